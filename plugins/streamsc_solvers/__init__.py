@@ -1,0 +1,1 @@
+"""The bundled solvers, each found through its entry point like any other plugin."""

@@ -1,0 +1,41 @@
+"""Names for the array layouts that pass between modules, and the few operations on both."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+# A C-ordered float32 or float64 array, or a SciPy CSR array (SciPy ships no types).
+Matrix: TypeAlias = Any
+
+
+def is_sparse(value: object) -> bool:
+    """Whether this is a SciPy sparse matrix, without importing SciPy to find out."""
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and hasattr(sparse, "issparse") and bool(sparse.issparse(value))
+
+
+def stack(parts: Sequence[Matrix]) -> Matrix:
+    """The rows of all parts as one float64 matrix, which is sparse if any part is."""
+    if any(is_sparse(part) for part in parts):
+        from scipy import sparse
+
+        return sparse.vstack([sparse.csr_array(p) for p in parts], "csr", np.float64)
+    return np.concatenate(parts, dtype=np.float64)
+
+
+def finite_rows(rows: Matrix) -> Bools:
+    """Which rows hold neither NaN nor infinity."""
+    finite = np.isfinite(rows.data if is_sparse(rows) else rows)
+    valid = np.ones(rows.shape[0], dtype=bool)
+    if finite.all():
+        return valid
+    if is_sparse(rows):
+        valid[np.searchsorted(rows.indptr, np.flatnonzero(~finite), side="right") - 1] = False
+        return valid
+    return np.asarray(finite.all(axis=1))

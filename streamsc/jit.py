@@ -1,0 +1,25 @@
+"""How Numba kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Full `fastmath` would also delete the checks for NaN.
+_SAFE_FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a serial function that releases the GIL, cached on disk where that is possible.
+
+    Numba's own parallel loops break forked children and concurrent callers, so kernels are serial
+    and `streamsc.threads` spreads them over the cores. A cached kernel does not notice a change in
+    another file: keep it in one file with the kernels that it calls.
+    """
+    options = {"nogil": True, "fastmath": _SAFE_FASTMATH, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the install nor the home folder can be written.
+        return cast(Function, numba.njit(**options)(function))

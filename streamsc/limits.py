@@ -1,0 +1,16 @@
+"""Sizes beyond which streamsc refuses at once, instead of running out of memory later."""
+
+# Dense features per row: a sample of 4,000 such rows takes 3.2 GB.
+MAX_WIDTH = 100_000
+# Columns of a sparse matrix. Only those that the sample uses cost memory.
+MAX_SPARSE_WIDTH = 2**31 - 1
+# Rows in a sample. Building a graph takes time in proportion to the square of this.
+MAX_SAMPLE = 200_000
+# Rows for a solver whose coefficients are dense: one p × p matrix of these takes 1.2 GB.
+MAX_DENSE_SAMPLE = 12_000
+# Bytes in one record of a text file.
+MAX_LINE_BYTES = 64 << 20
+# Levels of brackets in one JSON value.
+MAX_NESTING = 64
+# Unpacked bytes in a stored model or checkpoint.
+MAX_STORED_BYTES = 8 << 30
