@@ -1,0 +1,96 @@
+"""Files that appear whole or not at all."""
+
+import contextlib
+import os
+import stat
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from streamsc.errors import OutputError
+
+# Characters of the target's name kept in the temporary one, which must fit in 255 bytes.
+_NAME_CHARS = 48
+
+
+def output_error(target: object, error: OSError) -> OutputError:
+    """The error to show for a failed write. Raise it from `error`."""
+    if isinstance(error, BrokenPipeError):
+        return OutputError(f"Cannot write {target}: the program that read it closed the pipe.")
+    reason = error.strerror or str(error)
+    if isinstance(error, FileNotFoundError):
+        reason = "its folder does not exist; create the folder first"
+    return OutputError(f"Cannot write {target}: {reason}.")
+
+
+def is_special(path: str | os.PathLike[str]) -> bool:
+    """Whether this is a pipe or a device, which is written in place and never replaced."""
+    try:
+        mode = os.stat(path).st_mode
+    except OSError:
+        return False
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
+@contextlib.contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Give a binary file that takes the place of `path` when the block ends without an error.
+
+    The data goes to a hidden name in the same folder, and is synced and then renamed. A symbolic
+    link is followed, and a replaced file keeps its permissions. An `OSError` becomes an
+    `OutputError`.
+    """
+    if os.path.isdir(path) or os.fspath(path).endswith(os.sep):
+        raise OutputError(f"Cannot write {path}: it names a folder. Give a file name.")
+    try:
+        if is_special(path):
+            with _closing(open(path, "wb")) as file:
+                yield file
+        else:
+            with _replacing(os.path.realpath(path)) as file:
+                yield file
+    except OSError as error:
+        raise output_error(path, error) from error
+
+
+@contextlib.contextmanager
+def _replacing(path: str) -> Iterator[BinaryIO]:
+    folder, name = os.path.split(path)
+    temporary = os.path.join(folder, f".{name[:_NAME_CHARS]}.{os.urandom(6).hex()}.tmp")
+    try:
+        with _closing(open(temporary, "xb")) as file:
+            with contextlib.suppress(OSError):
+                os.chmod(temporary, stat.S_IMODE(os.stat(path).st_mode))
+            yield file
+            if not file.closed:
+                file.flush()
+                os.fsync(file.fileno())
+            else:
+                _sync(temporary, os.O_RDWR)
+        os.replace(temporary, path)
+    except BaseException:
+        with contextlib.suppress(OSError):
+            os.unlink(temporary)
+        raise
+    # Some systems cannot sync a folder; the file is in place either way.
+    with contextlib.suppress(OSError):
+        _sync(folder, os.O_RDONLY)
+
+
+@contextlib.contextmanager
+def _closing(file: BinaryIO) -> Iterator[BinaryIO]:
+    """Close the file, without letting a failed last flush hide an earlier error."""
+    try:
+        yield file
+    except BaseException:
+        with contextlib.suppress(OSError):
+            file.close()
+        raise
+    file.close()
+
+
+def _sync(path: str, flags: int) -> None:
+    descriptor = os.open(path, flags)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
