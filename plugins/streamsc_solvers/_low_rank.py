@@ -31,7 +31,7 @@ class ErrorNorm:
 NORMS = {
     "l21": ErrorNorm(lambda E: np.sqrt(np.einsum("ij,ij->i", E, E))[:, None], invariant=True),
     "l1": ErrorNorm(np.abs, invariant=False),
-    "fro": ErrorNorm(lambda E: np.linalg.norm(E, keepdims=True), invariant=True),
+    "fro": ErrorNorm(lambda E: np.sqrt((E**2).sum(keepdims=True)), invariant=True),
 }
 
 

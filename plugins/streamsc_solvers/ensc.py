@@ -29,12 +29,12 @@ class EnSC(streamsc.Solver):
     --------
     >>> import numpy as np
     >>> EnSC().represent(np.ones((3, 1))).toarray().round(2)[0]
-    array([0.  , 0.47, 0.47])
+    array([0.  , 0.48, 0.48])
     """
 
     name = "ensc"
     dense = False
-    alpha: float = 20.0
+    alpha: float = 30.0
     l1_ratio: float = 0.9
     max_iter: int = 200
 

@@ -47,7 +47,7 @@ class SSC(streamsc.Solver):
 
     name = "ssc"
     dense = False
-    alpha: float = 20.0
+    alpha: float = 30.0
     lam: float | None = None
     sparse_error: float | None = None
     affine: bool = False

@@ -34,7 +34,9 @@ def values(solver: Solver) -> dict[str, Any]:
 def defaults(kind: type[Solver]) -> dict[str, Any]:
     """The default of each parameter that has one."""
     found: dict[str, Any] = {}
-    for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
+    if not dataclasses.is_dataclass(kind):
+        return found
+    for field in dataclasses.fields(kind):
         if field.init and field.default is not dataclasses.MISSING:
             found[field.name] = field.default
         elif field.init and field.default_factory is not dataclasses.MISSING:
