@@ -52,12 +52,20 @@ def from_numpy(values: NDArray[Any], valid: Bools | None = None) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [validity, data])
 
 
-def from_strings(texts: Sequence[str]) -> pa.Array:
-    """Python strings as an Arrow array."""
+def from_strings(texts: Sequence[str], valid: Bools | None = None) -> pa.Array:
+    """Python strings as an Arrow array, null where `valid` is false."""
     encoded = [text.encode() for text in texts]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    validity = None if valid is None else _packed(valid)
+    buffers = [validity, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
     return pa.Array.from_buffers(pa.string(), len(texts), buffers)
+
+
+def string_bytes(cells: pa.Array) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
+    """The offsets of a string array's cells, and the bytes that they point into."""
+    _, offsets, data = cells.buffers()
+    starts = np.frombuffer(offsets, np.int32, len(cells) + 1, 4 * cells.offset)
+    return starts - starts[0], np.frombuffer(data or b"", np.uint8)[starts[0] : starts[-1]]
 
 
 def empty_batch(schema: pa.Schema) -> pa.RecordBatch:
@@ -71,13 +79,17 @@ def bounded(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
     if rows <= BATCH_ROWS and batch.get_total_buffer_size() <= 2 * BATCH_BYTES:
         yield batch
         return
-    try:
-        size = batch.nbytes
-    except pa.ArrowException:  # Not every pyarrow can measure a slice of a view type.
-        size = batch.get_total_buffer_size()
-    step = rows_per_batch(size / max(rows, 1))
+    step = rows_per_batch(size_of(batch) / max(rows, 1))
     for start in range(0, max(rows, 1), step):
         yield batch.slice(start, step)
+
+
+def size_of(batch: pa.RecordBatch) -> int:
+    """The bytes that the batch's own rows take."""
+    try:
+        return int(batch.nbytes)
+    except pa.ArrowException:  # Not every pyarrow can measure a slice of a view type.
+        return int(batch.get_total_buffer_size())
 
 
 def rows_per_batch(row_bytes: float) -> int:

@@ -124,7 +124,7 @@ def _read_text(stream: ByteStream, name: str, options: ReadOptions) -> Iterator[
 
     if options.format == "tsv" and options.delimiter is None:
         options = dataclasses.replace(options, delimiter="\t")
-    yield from read_delimited(text, options, name)
+    yield from read_delimited(text, options)
 
 
 def _starts_with(stream: ByteStream, magic: bytes) -> bool:

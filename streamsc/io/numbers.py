@@ -22,7 +22,7 @@ DOUBTFUL = "doubtful"
 _PADDING = " \t\r\n\"'\u00a0\u202f\u200b\ufeff"
 _EXPONENT = r"([eE][+-]?\d+)?"
 _PLAIN = rf"^[+-]?((\d+\.?\d*|\.\d+){_EXPONENT}|(?i:inf|infinity|nan))$"
-_MISSING = r"(?i)^(|na|n/a|n\.a\.|<na>|nan|null|none|nil|missing|\\N|\?|-+|–|—|\.|#[a-z/0]+[!?]?)$"
+MISSING = r"(?i)^(|na|n/a|n\.a\.|<na>|nan|null|none|nil|missing|\\N|\?|-+|–|—|\.|#[a-z/0]+[!?]?)$"
 _LEAD = r"^[+-]?[1-9]\d{0,2}"
 _EITHER = _LEAD + r"[.,]\d{3}$"
 _POINT_GROUPS = _LEAD + r"(,\d{2,3})*,\d{3}(\.\d*)?$"
@@ -44,7 +44,7 @@ def trimmed(cells: pa.Array) -> pa.Array:
 
 def missing(cells: pa.Array) -> Bools:
     """Which cells are null, empty or a spelling of "not available"."""
-    return matches(trimmed(cells), _MISSING) | ~present(cells)
+    return matches(trimmed(cells), MISSING) | ~present(cells)
 
 
 def decimal_evidence(cells: pa.Array) -> tuple[Bools, Bools]:

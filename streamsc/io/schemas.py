@@ -20,6 +20,12 @@ def keyed(schema: pa.Schema) -> dict[tuple[str, int], int]:
     return positions
 
 
+def check_unique(schema: pa.Schema) -> None:
+    """Raise `ValueError` if two columns share a name."""
+    if repeated := [name for name, earlier in keyed(schema) if earlier]:
+        raise ValueError(f"two columns are named {repeated[0]!r}")
+
+
 def widened(first: pa.Schema, second: pa.Schema) -> pa.Schema:
     """A schema with the columns of both, in types that can stand for both."""
     fields = {key: first.field(i) for key, i in keyed(first).items()}

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from streamsc.io.atomic import output_error
-from streamsc.io.buffers import BATCH_BYTES, BATCH_ROWS
+from streamsc.io.buffers import BATCH_BYTES, BATCH_ROWS, size_of
 
 # Batches joined at most, since each holds more memory than its few rows.
 _JOINED_BATCHES = 256
@@ -29,7 +29,7 @@ class Spool:
 
     def write(self, batch: pa.RecordBatch) -> None:
         """Add a batch. Small ones are joined."""
-        size = batch.get_total_buffer_size()
+        size = size_of(batch)
         if self._held and (
             self._held_bytes + size > BATCH_BYTES
             or self._held_rows + batch.num_rows > BATCH_ROWS

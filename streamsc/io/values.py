@@ -99,7 +99,7 @@ def vector_width(column: pa.Array, field: pa.Field) -> int:
     if pa.types.is_fixed_size_list(column.type):
         size = column.type.list_size
     else:
-        lengths = _lengths(column)[present(column)]
+        lengths = list_lengths(column)[present(column)]
         if not lengths.any():
             raise InputError(
                 f"Column {field.name!r} has no vector in its first {len(column):,} rows, so its "
@@ -120,7 +120,7 @@ def vectors(column: pa.Array, field: pa.Field, width: int) -> Floats:
     inner = 1
     if nested := is_list(column.type.value_type):
         inner = vector_width(column.flatten(), field)
-    lengths = _lengths(column) * inner
+    lengths = list_lengths(column) * inner
     if (wrong := valid & (lengths != width)).any():
         row = int(wrong.argmax())
         raise InputError(
@@ -179,7 +179,8 @@ def _as_lists(column: pa.Array, field: pa.Field) -> pa.Array:
     return column
 
 
-def _lengths(column: pa.Array) -> NDArray[np.int64]:
+def list_lengths(column: pa.Array) -> NDArray[np.int64]:
+    """The length of each list. Null slots hold anything."""
     if pa.types.is_fixed_size_list(column.type):
         return np.full(len(column), column.type.list_size, np.int64)
     if not len(column):
