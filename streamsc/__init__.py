@@ -6,13 +6,28 @@ from typing import TYPE_CHECKING, Any
 from streamsc.errors import StreamscError, StreamscWarning
 
 if TYPE_CHECKING:
+    from streamsc.fronts.batch import fit
+    from streamsc.fronts.clusterer import SubspaceClusterer
+    from streamsc.fronts.model import Model
     from streamsc.solvers.contract import Solver, hookimpl
     from streamsc.solvers.registry import register
 
-__all__ = ["Solver", "StreamscError", "StreamscWarning", "hookimpl", "register"]
+__all__ = [
+    "Model",
+    "Solver",
+    "StreamscError",
+    "StreamscWarning",
+    "SubspaceClusterer",
+    "fit",
+    "hookimpl",
+    "register",
+]
 
 # Each name loads on first use, so that importing the package costs nothing.
 _HOMES = {
+    "fit": "fronts.batch",
+    "Model": "fronts.model",
+    "SubspaceClusterer": "fronts.clusterer",
     "Solver": "solvers.contract",
     "hookimpl": "solvers.contract",
     "register": "solvers.registry",

@@ -6,6 +6,8 @@ MAX_WIDTH = 100_000
 MAX_SPARSE_WIDTH = 2**31 - 1
 # Rows in a sample. Building a graph takes time in proportion to the square of this.
 MAX_SAMPLE = 200_000
+# Clusters. The spectral step holds several p × k matrices.
+MAX_CLUSTERS = 2_000
 # Rows for a solver whose coefficients are dense: one p × p matrix of these takes 1.2 GB.
 MAX_DENSE_SAMPLE = 12_000
 # Bytes in one record of a text file.

@@ -34,3 +34,15 @@ class Solver(abc.ABC):
     def candidates(cls) -> Sequence[Self]:
         """The settings that a search without labels should try."""
         return ()
+
+    def sized_for(self, rows_per_cluster: float) -> Self:
+        """This solver, with any parameter that should follow the size of a cluster filled in."""
+        return self
+
+    @property
+    def local(self) -> bool:
+        """Whether the graph joins only near neighbours.
+
+        A cluster of such a graph can be a long thin chain, which a plain spectral cut would sever.
+        """
+        return False

@@ -50,14 +50,19 @@ def coefficients(solver: Solver, X: Floats) -> Matrix:
     """The checked result of `represent`, as a float64 ndarray or csr_array."""
     p = len(X)
     if solver.dense and p > limits.MAX_DENSE_SAMPLE:
-        raise SettingError(
-            f"a sample of {p:,} rows is too large for solver {describe(solver)}, which holds "
-            f"p × p numbers; set sample_size to at most {limits.MAX_DENSE_SAMPLE:,}, "
-            "or use a sparse solver such as 'ssc'"
-        )
+        refuse_dense(solver, p)
     rows = np.ascontiguousarray(X, dtype=np.float64).view()
     rows.flags.writeable = False
     return _call(solver, "represent", lambda X: solver.represent(X), rows, p)
+
+
+def refuse_dense(solver: Solver, p: int) -> None:
+    """Raise the error for a sample that is too large for a dense solver."""
+    raise SettingError(
+        f"a sample of {p:,} rows is too large for solver {describe(solver)}, which holds "
+        f"p × p numbers; set sample_size to at most {limits.MAX_DENSE_SAMPLE:,}, "
+        "or use a sparse solver such as 'ssc'"
+    )
 
 
 def describe(solver: Solver) -> str:

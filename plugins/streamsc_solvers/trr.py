@@ -1,0 +1,102 @@
+"""Thresholded ridge regression."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+import streamsc
+from streamsc.arrays import Floats, Matrix
+from streamsc.fitting.neighbours import nearest_directions
+from streamsc.model.projection import unit_rows
+from streamsc_solvers import _checks
+
+# Coefficients kept where nothing is known about the size of a cluster.
+DEFAULT_KEEP = 12
+
+
+@dataclasses.dataclass(frozen=True)
+class TRR(streamsc.Solver):
+    """Thresholded ridge regression: the largest few coefficients of each ridge code.
+
+    A row's ridge code is its row of H = X (XᵀX + λI)⁻¹ Xᵀ. Each Hᵢⱼ is divided by √(Hᵢᵢ Hⱼⱼ), so
+    that rows of high leverage do not appear in every code. A small λ whitens the data and finds
+    subspaces that differ only in weak directions; a large one finds nearest neighbours.
+
+    Parameters
+    ----------
+    lam
+        The ridge term, in units of the mean eigenvalue of XᵀX. None is the limit of a large one.
+    keep
+        Coefficients kept for each row. None follows the logarithm of a cluster's size.
+
+    Examples
+    --------
+    >>> TRR(keep=1).represent(np.array([[1.0, 0.0], [0.0, 1.0], [-1.0, 0.0]])).toarray()[0]
+    array([ 0.,  0., -1.])
+    """
+
+    name = "trr"
+    dense = False
+    lam: float | None = 0.02
+    keep: int | None = None
+
+    def __post_init__(self) -> None:
+        _checks.number(self, "lam", optional=True)
+        if self.keep is not None:
+            _checks.count(self, "keep")
+
+    @classmethod
+    def candidates(cls) -> Sequence[Self]:
+        return [cls(lam=None), cls(lam=1.0), cls(lam=0.02)]
+
+    def sized_for(self, rows_per_cluster: float) -> Self:
+        keep = min(math.log2(rows_per_cluster) + 6, 0.75 * rows_per_cluster)
+        return self if self.keep else dataclasses.replace(self, keep=max(2, int(keep)))
+
+    @property
+    def local(self) -> bool:
+        return self.lam is None or self.lam >= 1
+
+    def represent(self, X: Floats) -> Matrix:
+        p = len(X)
+        keep = min(self.keep or DEFAULT_KEEP, p - 1)
+        columns, cosines = nearest_directions(self._whitened(X), keep)
+        ends = np.arange(p + 1) * keep
+        C = sparse.csr_array((cosines.ravel().astype(float), columns.ravel(), ends), (p, p))
+        fitted = C @ X
+        best_scale = (fitted * X).sum(axis=1) / np.maximum((fitted**2).sum(axis=1), 1e-300)
+        C.data *= np.repeat(np.abs(best_scale), keep)
+        return C
+
+    def affinity(self, C: Matrix) -> Matrix:
+        """Weigh each coefficient by its excess over the smallest that was kept."""
+        weights = abs(sparse.csr_array(C))
+        weights.eliminate_zeros()
+        if not weights.nnz:
+            return weights
+        counts = np.diff(weights.indptr)
+        starts, counts = weights.indptr[:-1][counts > 0], counts[counts > 0]
+        low = np.repeat(np.minimum.reduceat(weights.data, starts), counts)
+        span = np.repeat(np.maximum.reduceat(weights.data, starts), counts) - low
+        # Equal coefficients share alike; otherwise the smallest stands for the first one dropped.
+        excess = weights.data - low + span / np.repeat(counts, counts) ** 2 + 1e-9 * low
+        weights.data = excess / np.repeat(np.sqrt(np.add.reduceat(excess**2, starts)), counts)
+        return weights + weights.T
+
+    def _whitened(self, X: Floats) -> Floats:
+        if self.lam is None or not X.any():
+            return X
+        p, m = X.shape
+        energy, axes = np.linalg.eigh(X.T @ X if m <= p else X @ X.T)
+        energy = np.maximum(energy, 0)
+        components = X @ axes if m <= p else axes * np.sqrt(energy)
+        return unit_rows(components / np.sqrt(energy + self.lam * energy.mean()))
+
+
+@streamsc.hookimpl
+def streamsc_register_solvers() -> list[type[streamsc.Solver]]:
+    return [TRR]

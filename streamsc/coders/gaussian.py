@@ -1,0 +1,128 @@
+"""The `subspace` coder: a Gaussian for each cluster, wide along a subspace and thin across it."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamsc.arrays import Floats, Ints
+from streamsc.coders.tables import GAUSSIAN, Tables, bounds_of
+
+# The most directions of a cluster that any caller models.
+MAX_RANK = 40
+# The least noise, as a share of the sample's variance. Below it float32 rounding would decide.
+NOISE_FLOOR = 4e-5
+# The other clusters' noise level counts as this many rows, which steadies small clusters.
+PRIOR_ROWS = 2
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Spread:
+    """How one cluster's rows vary around their mean."""
+
+    size: int
+    mean: Floats
+    #: All eigenvalues of the covariance, descending, and the leading axes as rows.
+    variances: Floats
+    axes: Floats
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Gaussian:
+    mean: Floats
+    axes: Floats
+    variances: Floats
+    noise: float
+
+    @property
+    def log_volume(self) -> float:
+        across = len(self.mean) - len(self.axes)
+        return float(np.log(self.variances).sum() + across * np.log(self.noise))
+
+    def cost(self, rows: Floats) -> Floats:
+        """Twice the negative log density, up to a constant."""
+        offsets = rows - self.mean
+        along = (offsets @ self.axes.T) ** 2
+        across = np.einsum("ij,ij->i", offsets, offsets) - along.sum(axis=1)
+        return np.asarray(across / self.noise + along @ (1 / self.variances) + self.log_volume)
+
+
+def principal_axes(rows: Floats, most: int) -> tuple[Floats, Floats]:
+    """All m eigenvalues of rowsᵀ rows / n, descending, and up to `most` axes that have energy."""
+    n, m = rows.shape
+    energy, vectors = np.linalg.eigh(rows.T @ rows if m <= n else rows @ rows.T)
+    energy, vectors = np.maximum(energy[::-1], 0), vectors[:, ::-1]
+    rank = min(most, np.count_nonzero(energy > 1e-12 * energy[0]))
+    axes = vectors[:, :rank].T
+    if m > n:
+        axes = axes @ rows / np.sqrt(energy[:rank, None])
+    return np.concatenate([energy, np.zeros(m - len(energy))]) / n, axes
+
+
+def signal_rank(variances: Floats, n: int, most: int) -> int:
+    """How many eigenvalues stand above what noise in n rows gives (the Marchenko–Pastur edge)."""
+    m = len(variances)
+    ranks = np.arange(1, min(most, m - 1) + 1)
+    rest = np.cumsum(variances[::-1])[::-1][ranks] / (m - ranks)
+    edge = 1.1 * (1 + np.sqrt((m - ranks) / n)) ** 2 * n / np.maximum(n - ranks, 1)
+    above = variances[ranks - 1] > np.maximum(edge * rest, 1e-10 * variances[0])
+    return int(ranks[above].max(initial=0))
+
+
+def measure(rows: Floats, labels: Ints, k: int) -> list[Spread]:
+    """The spread of each cluster, none of which may be empty."""
+    spreads = []
+    for j in range(k):
+        own = rows[labels == j]
+        mean = own.mean(axis=0)
+        spreads.append(Spread(len(own), mean, *principal_axes(own - mean, MAX_RANK)))
+    return spreads
+
+
+def gaussians(spreads: Sequence[Spread], most: int) -> list[Gaussian]:
+    """A Gaussian for each cluster, with at most `most` directions."""
+    m = len(spreads[0].mean)
+    ranks = [signal_rank(s.variances, s.size, min(most, s.size // 2, len(s.axes))) for s in spreads]
+    pairs = list(zip(spreads, ranks, strict=True))
+    scatter = np.array([s.variances[rank:].sum() * s.size / (m - rank) for s, rank in pairs])
+    freedom = np.array([s.size - rank - 1 for s, rank in pairs])
+    usual = np.median(scatter[freedom > 0] / freedom[freedom > 0]) if freedom.any() else 0.0
+    total = np.var([s.mean for s in spreads], axis=0).sum() + max(
+        s.variances.sum() for s in spreads
+    )
+    floor = NOISE_FLOOR * max(total, 1e-9) / m
+    noise = np.maximum((scatter + PRIOR_ROWS * usual) / (freedom + PRIOR_ROWS), floor)
+    return [
+        Gaussian(s.mean, s.axes[:rank], np.maximum(s.variances[:rank], level), float(level))
+        for (s, rank), level in zip(pairs, noise, strict=True)
+    ]
+
+
+def lowest_costs(rows: Floats, labels: Ints, probes: Floats, most: int = 10) -> Floats:
+    """How badly the best cluster of a partition explains each probe, for each dimension.
+
+    This measures partitions from different models and views on one scale.
+    """
+    names, labels = np.unique(labels, return_inverse=True)
+    fitted = gaussians(measure(rows, labels, len(names)), most)
+    return np.asarray(np.min([g.cost(probes) for g in fitted], axis=0) / rows.shape[1])
+
+
+def compile_gaussians(fitted: Sequence[Gaussian]) -> Tables:
+    """Tables for the squared Mahalanobis distance of z = y − origin from every cluster.
+
+    `weights` acts on (z, 1). A cluster's first row gives the part that is linear in z, and the
+    squares of its others are subtracted. `terms` holds 1 / noise and the log volume for each
+    cluster, then the origin, which keeps float32 from cancelling when all rows point one way.
+    """
+    origin = np.mean([g.mean for g in fitted], axis=0).astype(np.float32)
+    blocks = []
+    for g in fitted:
+        mean = g.mean - origin
+        axes = g.axes * np.sqrt(np.maximum(1 / g.noise - 1 / g.variances, 0))[:, None]
+        blocks.append(np.append(-2 * mean, mean @ mean)[None] / g.noise)
+        blocks.append(np.column_stack([axes, -axes @ mean]))
+    volumes = np.array([g.log_volume for g in fitted])
+    terms = np.concatenate([[1 / g.noise for g in fitted], volumes - volumes.min(), origin])
+    bounds = bounds_of([len(g.axes) + 1 for g in fitted])
+    return Tables(GAUSSIAN, np.vstack(blocks).astype(np.float32), bounds, terms.astype(np.float32))

@@ -1,0 +1,39 @@
+"""The layout in which coders hand their numbers to the kernels."""
+
+import dataclasses
+
+import numpy as np
+
+from streamsc.arrays import Floats, Ints
+
+# Rows per tile and table rows per panel: 6 × 16 running sums fill the registers of AVX2 and NEON.
+LANES = 16
+PANEL = 6
+
+# The forms that tables take.
+GAUSSIAN, PAIRWISE, FACTORED, SPARSE = range(4)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Tables:
+    """A compiled coder. The function that compiles each form describes its arrays."""
+
+    form: int
+    #: The matrix that every row is multiplied by, (outputs, inputs).
+    weights: Floats
+    #: Cluster j owns the positions from bounds[j] to bounds[j + 1].
+    bounds: Ints
+    terms: Floats
+
+
+def pack(matrix: Floats) -> Floats:
+    """Interleave a matrix's rows in panels, (n / PANEL, inputs, PANEL), to be read in one sweep."""
+    outputs, inputs = matrix.shape
+    panels = -(-outputs // PANEL)
+    padded = np.zeros((panels * PANEL, inputs), np.float32)
+    padded[:outputs] = matrix
+    return np.ascontiguousarray(padded.reshape(panels, PANEL, inputs).transpose(0, 2, 1))
+
+
+def bounds_of(sizes: list[int]) -> Ints:
+    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)

@@ -1,0 +1,1 @@
+"""The only mutable part: samples, the drift monitor, ids and the current model."""

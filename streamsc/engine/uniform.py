@@ -1,0 +1,80 @@
+"""A uniform sample of a finite input, in one pass."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamsc.arrays import Ints, Matrix, finite_rows, stack
+
+# Rows whose keys are computed at a time.
+_STEP = 1 << 16
+
+
+def random_keys(seed: int, numbers: Ints) -> NDArray[np.uint64]:
+    """64 random bits for each number, which depend on nothing but it and the seed (SplitMix64)."""
+    start = (seed * 0xD1342543DE82EF95 + 0x2545F4914F6CDD1D) % 2**64
+    keys = numbers.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(start)
+    keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return keys ^ (keys >> np.uint64(31))
+
+
+class UniformSample:
+    """Keeps the valid rows with the smallest keys.
+
+    A row's key follows from its position in the input. The sample therefore does not depend on
+    batch sizes, and samples of different parts merge into exactly the sample of the whole.
+    """
+
+    def __init__(self, size: int, seed: int) -> None:
+        self.size, self.seed = size, seed
+        self._numbers: list[Ints] = []
+        self._rows: list[Matrix] = []
+        self._held = 0
+        self._threshold = np.uint64(2**64 - 1)
+
+    def add(self, rows: Matrix, first: int) -> None:
+        """Offer rows, the first of which has this position in the input."""
+        for start in range(0, rows.shape[0], _STEP):
+            numbers = first + np.arange(start, min(start + _STEP, rows.shape[0]))
+            keys = random_keys(self.seed, numbers)
+            chosen = np.flatnonzero(keys <= self._threshold)
+            # In order of key, so that a huge batch is not copied only to be dropped.
+            chosen = chosen[np.argsort(keys[chosen])]
+            for at in range(0, len(chosen), self.size):
+                some = chosen[at : at + self.size]
+                if len(some := some[keys[some] <= self._threshold]):
+                    part = rows[start + some]
+                    valid = finite_rows(part)
+                    self._hold(numbers[some][valid], part[valid])
+
+    def merge(self, other: "UniformSample") -> None:
+        """Take in the sample of other rows of the same input, drawn with the same size and seed."""
+        for numbers, rows in zip(other._numbers, other._rows, strict=True):
+            self._hold(numbers, rows)
+
+    def rows(self) -> Matrix | None:
+        """The sample in the input's order, or None if no row was valid."""
+        if not self._held:
+            return None
+        self._shrink()
+        return self._rows[0]
+
+    def _hold(self, numbers: Ints, rows: Matrix) -> None:
+        self._numbers.append(numbers)
+        self._rows.append(rows)
+        self._held += len(numbers)
+        if self._held >= 1.5 * self.size:
+            self._shrink()
+
+    def _shrink(self) -> None:
+        numbers = np.concatenate(self._numbers)
+        keys = random_keys(self.seed, numbers)
+        kept = np.argsort(keys)[: self.size]
+        if len(kept) == self.size:
+            self._threshold = keys[kept[-1]]
+        kept = kept[np.argsort(numbers[kept])]
+        self._numbers, self._rows, self._held = (
+            [numbers[kept]],
+            [stack(self._rows)[kept]],
+            len(kept),
+        )

@@ -1,0 +1,85 @@
+"""Cutting a graph into k clusters: the spectral step of the paper's Algorithm 1."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from streamsc.arrays import Floats, Ints, Matrix, is_sparse
+from streamsc.fitting.layout import lay_out
+from streamsc.fitting.spectrum import smallest_eigenpairs
+from streamsc.model.projection import unit_rows
+
+# A piece of the graph below this share of an average cluster is a stray, not a cluster.
+STRAY_SHARE = 0.03
+# The share of its weight that an edge keeps when it is part of no triangle.
+LONE_EDGE = 0.1
+# Room for clusters to pass each other in a layout; more changed nothing.
+LAYOUT_DIMENSION = 8
+# Eigenvalues this many times apart mark a cut so clean that a layout could not change it.
+CLEAN_GAP = 10.0
+# Enough k-means restarts that the result seldom depends on the seed.
+RESTARTS = 8
+
+
+def cut_graph(
+    graph: Matrix, rows: Floats, k: int, rng: np.random.Generator, *, local: bool = False
+) -> Ints:
+    """A label from 0 to k − 1 for each row, or −1 for a stray that the graph says nothing about."""
+    labels = np.full(len(rows), -1)
+    kept, pieces = without_strays(graph, k)
+    if k == 1 or pieces.max() + 1 >= k:
+        labels[kept] = _joined(pieces, rows[kept], k)
+        return labels
+    graph = subgraph(graph, kept)
+    values, vectors = smallest_eigenpairs(graph, k + 1, tolerance=0.003)
+    points = unit_rows(vectors[:, :k])
+    if local and is_sparse(graph) and values[-1] < CLEAN_GAP * values[k - 1]:
+        points = lay_out(graph, points, LAYOUT_DIMENSION, rng)
+    labels[kept] = k_means(points, k, rng)
+    return labels
+
+
+def without_strays(graph: Matrix, k: int) -> tuple[Ints, Ints]:
+    """The rows in pieces that are large enough to count, and the piece of each."""
+    pieces = connected_components(graph if is_sparse(graph) else graph > 0, directed=False)[1]
+    large = np.bincount(pieces)[pieces] > max(1, STRAY_SHARE * len(pieces) / k)
+    # Strays are all there is to go by when they are most of the sample.
+    kept = np.flatnonzero(large | (large.sum() < max(k, len(pieces) / 2)))
+    return kept, np.unique(pieces[kept], return_inverse=True)[1]
+
+
+def subgraph(graph: Matrix, kept: Ints) -> Matrix:
+    return graph if len(kept) == graph.shape[0] else graph[kept][:, kept]
+
+
+def reinforced(graph: Matrix) -> Matrix:
+    """Weigh each edge by the triangles that it is part of. Edges between clusters have few."""
+    if not is_sparse(graph):
+        return graph
+    support = ((graph @ graph) * graph).sqrt()
+    return sparse.csr_array(support * (graph.sum() / (support.sum() or 1)) + LONE_EDGE * graph)
+
+
+def k_means(points: Floats, k: int, rng: np.random.Generator, restarts: int = RESTARTS) -> Ints:
+    from sklearn.cluster import KMeans
+
+    search = KMeans(k, n_init=restarts, random_state=int(rng.integers(2**31)))
+    return np.asarray(search.fit(points.astype(np.float32)).labels_)
+
+
+def _joined(pieces: Ints, rows: Floats, k: int) -> Ints:
+    """Join pieces with no edge between them until k are left, by the likeness of their spans."""
+    count = pieces.max() + 1
+    if k in (1, count):
+        return pieces if k > 1 else np.zeros_like(pieces)
+    from scipy.cluster import hierarchy
+
+    member = sparse.csr_array((np.ones(len(pieces)), (pieces, np.arange(len(pieces)))))
+    likeness = np.zeros((count, count))
+    for start in range(0, len(rows), 512):
+        part = slice(start, start + 512)
+        likeness += member[:, part] @ (member @ (rows @ rows[part].T) ** 2).T
+    own = np.sqrt(np.maximum(likeness.diagonal(), 1e-300))
+    distance = np.maximum(1 - likeness / own / own[:, None], 0)
+    tree = hierarchy.linkage(distance[np.triu_indices(count, 1)], "average")
+    return np.asarray(hierarchy.cut_tree(tree, k).ravel()[pieces])

@@ -1,0 +1,44 @@
+"""Each row's nearest directions, without holding p × p numbers."""
+
+import numpy as np
+
+from streamsc.arrays import Floats, Ints
+from streamsc.jit import kernel
+from streamsc.threads import for_blocks
+
+# Rows whose cosines are held at a time: enough for BLAS, and a few megabytes.
+BLOCK_ROWS = 256
+
+
+def nearest_directions(rows: Floats, count: int, first: int = 0) -> tuple[Ints, Floats]:
+    """For each unit row from `first` on, the other rows of the largest |cosine|, and the cosines."""
+    single = np.ascontiguousarray(rows, np.float32)
+    columns = np.zeros((len(rows) - first, count), np.int32)
+    cosines = np.zeros((len(rows) - first, count), np.float32)
+
+    def work(start: int, stop: int) -> None:
+        block = single[first + start : first + stop] @ single.T
+        _keep_largest(block, first + start, columns[start:stop], cosines[start:stop])
+
+    if count:
+        for_blocks(work, len(columns), BLOCK_ROWS)
+    return columns, cosines
+
+
+@kernel
+def _keep_largest(block: Floats, first: int, columns: Ints, values: Floats) -> None:
+    count = columns.shape[1]
+    for i in range(len(block)):
+        row, lowest, filled = block[i], np.float32(-1), 0
+        for j in range(len(row)):
+            size = abs(row[j])
+            if size > lowest and j != first + i:
+                place = min(filled, count - 1)
+                while place and abs(values[i, place - 1]) < size:
+                    values[i, place] = values[i, place - 1]
+                    columns[i, place] = columns[i, place - 1]
+                    place -= 1
+                values[i, place], columns[i, place] = row[j], j
+                filled += 1
+                if filled >= count:
+                    lowest = abs(values[i, count - 1])

@@ -1,0 +1,95 @@
+"""The smallest eigenvalues of a graph's normalised Laplacian, and their vectors.
+
+Lanczos solvers miss repeated eigenvalues, and a graph that falls neatly into clusters has exactly
+those. A block of vectors, filtered by Chebyshev polynomials, finds them all.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from streamsc.arrays import Floats, Ints, Matrix, is_sparse
+from streamsc.jit import kernel
+
+# Up to this many rows, or a few times the vectors wanted, a full decomposition is quicker.
+EXACT_ROWS = 200
+# Each round may amplify one vector over another by e to this power, well within float32.
+AMPLIFICATION = 7.0
+# Bounds on the work for a graph whose eigenvalues are nearly all equal.
+MAX_DEGREE, MAX_ROUNDS = 150, 12
+# Eigenvalues below this are zero in float32 arithmetic.
+RESOLUTION = 1e-7
+
+
+def smallest_eigenpairs(graph: Matrix, count: int, tolerance: float) -> tuple[Floats, Floats]:
+    """Ascending eigenvalues of I − D^-½ A D^-½, to a relative tolerance, and vectors as columns."""
+    p = graph.shape[0]
+    count = min(count, p)
+    degree = np.asarray(graph.sum(axis=1)).ravel()
+    scale = np.where(degree > 0, degree, np.inf) ** -0.5
+    if is_sparse(graph):
+        walk = sparse.csr_array(graph, copy=True)
+        walk.data *= np.repeat(scale, np.diff(walk.indptr)) * scale[walk.indices]
+    else:
+        walk = graph * scale * scale[:, None]
+    if p <= max(EXACT_ROWS, 4 * count):
+        values, vectors = np.linalg.eigh(walk.toarray() if is_sparse(walk) else walk)
+        return np.maximum(1 - values[::-1][:count], 0), vectors[:, ::-1][:, :count]
+
+    # Spare vectors speed up the last wanted ones; a multiple of 8 suits SIMD.
+    width = -(-(count + max(5, count // 4)) // 8) * 8
+    vectors = np.random.default_rng(0).standard_normal((p, width), np.float32)
+    single, edge, previous = walk.astype(np.float32), 0.85, np.inf
+    for _ in range(MAX_ROUNDS):
+        values, vectors = _rayleigh_ritz(walk, _filtered(single, vectors, edge))
+        edge = float(np.clip(1 - values[-1], -0.5, 1 - 1e-4))
+        if abs(previous - values[count - 1]) < tolerance * values[count - 1] + RESOLUTION:
+            break
+        previous = values[count - 1]
+    return np.maximum(values[:count], 0), vectors[:, :count].astype(np.float64)
+
+
+def _filtered(walk: Matrix, vectors: Floats, edge: float) -> Floats:
+    """Damp the part of the vectors whose eigenvalues lie in [−1, edge]."""
+    centre, radius = (edge - 1) / 2, (edge + 1) / 2
+    degree = int(np.clip(AMPLIFICATION / np.arccosh((1 - centre) / radius), 2, MAX_DEGREE))
+    if is_sparse(walk):
+        indptr, indices = walk.indptr.astype(np.int64), walk.indices.astype(np.int32)
+        return _chebyshev(indptr, indices, walk.data, vectors, centre, radius, degree)
+    before, now = vectors, (walk @ vectors - centre * vectors) / radius
+    for _ in range(degree - 1):
+        before, now = now, (walk @ now - centre * now) * (2 / radius) - before
+    return np.asarray(now)
+
+
+@kernel
+def _chebyshev(
+    indptr: Ints,
+    indices: Ints,
+    weights: Floats,
+    start: Floats,
+    centre: float,
+    radius: float,
+    degree: int,
+) -> Floats:
+    now, before = start.copy(), np.zeros(start.shape, np.float32)
+    p, width = now.shape
+    for step in range(degree):
+        gain = np.float32((2 if step else 1) / radius)
+        own = np.float32(-centre) * gain
+        for i in range(p):
+            for c in range(width):
+                before[i, c] = own * now[i, c] - before[i, c]
+            for edge in range(indptr[i], indptr[i + 1]):
+                j, weight = np.uint32(indices[edge]), gain * weights[edge]
+                for c in range(width):
+                    before[i, c] += weight * now[j, c]
+        now, before = before, now
+    return now
+
+
+def _rayleigh_ritz(walk: Matrix, vectors: Floats) -> tuple[Floats, Floats]:
+    block = vectors.astype(np.float64)
+    energy, axes = np.linalg.eigh(block.T @ block)
+    block = block @ (axes / np.sqrt(np.maximum(energy, energy[-1] * 1e-13)))
+    values, axes = np.linalg.eigh(block.T @ (walk @ block))
+    return 1 - values[::-1], np.ascontiguousarray(block @ axes[:, ::-1], np.float32)

@@ -1,0 +1,1 @@
+"""Thin fronts that join the input layer to the model and the engine."""

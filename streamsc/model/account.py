@@ -1,0 +1,27 @@
+"""A model's own account of what was chosen, in a few lines."""
+
+from streamsc.model.fitted import Fitted
+
+# Candidates named after the winner.
+_RIVALS = 3
+
+
+def account(fitted: Fitted) -> list[str]:
+    record, (p, m) = fitted.record, fitted.sample.shape
+    k = len(fitted.cluster_ids)
+    count = f"{k} cluster{'s' * (k != 1)}"
+    if record["counts"]:
+        others = ", ".join(str(count) for count, _ in record["counts"] if count != k)
+        count += f" (estimated; next best: {others})" if others else " (estimated)"
+    views = " and ".join(record["views"]) + " view" + "s" * (len(record["views"]) > 1)
+    lines = [
+        f"{count}, from a sample of {p:,} rows in {m} dimensions",
+        f"Solver: {record['solver']} on the {views}",
+    ]
+    if record["tried"]:
+        ranked = sorted(record["tried"], key=lambda trial: -trial["score"])[: _RIVALS + 1]
+        scores = ", ".join(f"{t['solver']} {t['view']} {t['score']:g}" for t in ranked)
+        lines.append(f"Best of {len(record['tried'])} candidates: {scores}")
+    agreement = fitted.calibration.agreement
+    lines.append(f"Coder: {record['coder']}; {agreement:.1%} of held-out rows keep their cluster")
+    return lines
