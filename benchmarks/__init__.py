@@ -1,0 +1,27 @@
+"""Measurements of the product. Run them from the repository's root:
+
+    python -m benchmarks --data FOLDER [NAME ...]
+
+A benchmark is a module named in `NAMES`. The first line of its docstring is its title, and its
+`main(data)` returns Markdown: a paragraph of method, then tables.
+"""
+
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "docs" / "results"
+
+NAMES = (
+    "reproduction",
+    "coders",
+    "lasso",
+    "quality",
+    "count",
+    "streams",
+    "endurance",
+    "speed",
+    "scaling",
+    "paper_tables",
+    "paper_curves",
+    "scale_out",
+)
