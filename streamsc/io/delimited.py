@@ -1,6 +1,7 @@
 """Read CSV and its kin. Every cell stays text, so no cell can change its column's type."""
 
 import re
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +11,7 @@ from pyarrow import csv
 
 from streamsc import limits
 from streamsc.arrays import Bools
-from streamsc.errors import InputError
+from streamsc.errors import InputError, StreamscWarning
 from streamsc.io import marks, numbers
 from streamsc.io.buffers import bounded, empty_batch, from_numpy, from_strings, to_numpy
 from streamsc.io.layout import Layout, find_layout
@@ -28,12 +29,16 @@ def read_delimited(text: Text, options: ReadOptions) -> Iterator[pa.RecordBatch]
     layout = _read_head(text, options)
     if layout is None:
         return
-    schema = None
+    schema, last = None, ""
     for data in text.chunks(layout.grammar.cut):
         columns = _parse(data, layout, text.line)
         if len(columns[0]):
             schema = schema or _schema(layout, _decimal_marks(columns, layout, options))
+            last = columns[0][-1].as_py().strip()
             yield from bounded(pa.RecordBatch.from_arrays(columns, schema=schema))
+    if re.fullmatch(r"(grand )?(totals?|sum|average|mean):?", last, re.IGNORECASE):
+        message = f"The last row, {last!r}, is read as data. If it sums up the others, remove it."
+        warnings.warn(message, StreamscWarning, stacklevel=2)
     if schema is None:
         yield empty_batch(_schema(layout, [numbers.UNKNOWN] * layout.width))
 

@@ -94,7 +94,9 @@ def _local(location: str) -> tuple[str | None, list[str]]:
     for match in glob.glob(location, recursive=True):
         if not _is_hidden(match, root) or os.path.basename(location).startswith(("_", ".")):
             paths += _data_files(match, _walk(match)) if os.path.isdir(match) else [match]
-    return root, list(set(paths))
+    paths = list(set(paths))
+    everything = not os.path.basename(location).strip("*")
+    return root, _data_files(root, paths) if everything else paths
 
 
 def _walk(folder: str) -> list[str]:

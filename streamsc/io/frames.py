@@ -133,7 +133,7 @@ def _labelled(labels: list[Any], columns: list[Any]) -> Iterator[pa.RecordBatch]
     if len(lengths := {len(array) for array in arrays}) > 1:
         raise InputError(f"The columns differ in length: {min(lengths):,} and {max(lengths):,}.")
     fields = [
-        pa.field(name, array.type, metadata=_key_mark(key))
+        pa.field(name, array.type, metadata=None if key == name else _key_mark(key))
         for key, name, array in zip(keys, key_names(keys), arrays, strict=True)
     ]
     yield from _batches(pa.Table.from_arrays(arrays, schema=pa.schema(fields)))
@@ -141,7 +141,7 @@ def _labelled(labels: list[Any], columns: list[Any]) -> Iterator[pa.RecordBatch]
 
 def _key_mark(key: Any) -> dict[bytes, str] | None:
     try:
-        return None if isinstance(key, str) else {marks.KEY: json.dumps(encode_key(key))}
+        return {marks.KEY: json.dumps(encode_key(key))}
     except InputError:  # A label such as a date goes by its name alone.
         return None
 

@@ -68,7 +68,8 @@ class _Reading:
                 break
         plain = [row for row in self.rows if not row.is_comment] or self.rows
         counts = Counter(len(row.cells) for row in plain)
-        self.width = max(counts, key=lambda width: width * counts[width] ** 2, default=0)
+        widths = [len(row.cells) for row in plain if row.numbers] or list(counts)
+        self.width = max(widths, key=lambda width: width * counts[width] ** 2, default=0)
         self.full = [row for row in plain if len(row.cells) == self.width]
         numeric = [row for row in self.full if row.numbers]
         self.body = numeric[len(numeric) // 2 :]
@@ -96,6 +97,8 @@ def find_layout(head: bytes, options: ReadOptions, final: bool, live: bool) -> L
     head = b"\n" * skipped + head[skipped:]
     given = options.delimiter or (declared[1].decode() if declared else None)
     candidates = [d for d in _DELIMITERS if d.encode() in head and d != options.decimal]
+    if b"[" in head and "\t" not in candidates:  # Each line may be one unquoted vector.
+        candidates.append("\t")
     readings = [_Reading(head, d) for d in ([given] if given else candidates or [","])]
     if not given and not any(r.width > 1 and r.body for r in readings):
         readings = [r for r in readings if r.grammar.delimiter != " "] or [_Reading(head, ",")]

@@ -28,6 +28,9 @@ _EITHER = _LEAD + r"[.,]\d{3}$"
 _POINT_GROUPS = _LEAD + r"(,\d{2,3})*,\d{3}(\.\d*)?$"
 _COMMA_GROUPS = _LEAD + r"(\.\d{3})+(,\d*)?$"
 _SPACE_GROUPS = _LEAD + "([ '’\u00a0\u202f]\\d{3})+([.,]\\d*)?$"
+_FULL_WIDTH = "[０-９]"
+# (1.5) and 1.5-. A comma in brackets is left to mean a pair.
+_LEDGER_MINUS = r"^\((\d+\.?\d*)\)$|^(\d[\d.,]*)-$"
 _POINT_FRACTION = rf"^[+-]?\d*\.\d+{_EXPONENT}$"
 _COMMA_FRACTION = rf"^[+-]?\d*,\d+{_EXPONENT}$"
 
@@ -78,7 +81,8 @@ def parse_numbers(cells: pa.Array, decimal: str = UNKNOWN) -> Floats:
 def looks_like_vectors(cells: pa.Array) -> Bools:
     """Which cells are numbers in brackets, such as "[0.1, 0.2]" or NumPy's "[0.1 0.2]"."""
     start = r"^(array\()?[\[({][\s\[]*(np\.\w+\()?\"?([+-]?\.?\d|(?i:nan|null|none|-?inf))"
-    return matches(trimmed(cells), start)
+    cells = trimmed(cells)
+    return matches(cells, start) & ~matches(cells, _LEDGER_MINUS)
 
 
 def parse_vectors(cells: pa.Array) -> pa.Array:
@@ -127,7 +131,11 @@ def _replace_where(cells: pa.Array, where: Bools, pattern: str, by: str) -> pa.A
 
 
 def _ungrouped(cells: pa.Array) -> pa.Array:
+    """The cells with plain digits, a leading minus, and no spaces between thousands."""
+    if (wide := matches(cells, _FULL_WIDTH)).any():
+        cells = pc.if_else(from_numpy(wide), pc.utf8_normalize(cells, "NFKC"), cells)
     cells = pc.replace_substring(cells, "−", "-")
+    cells = _replace_where(cells, matches(cells, _LEDGER_MINUS), _LEDGER_MINUS, r"-\1\2")
     return _replace_where(cells, matches(cells, _SPACE_GROUPS), r"[^\d.,+-]", "")
 
 
