@@ -122,7 +122,7 @@ def dense_rows(array: NDArray[Any]) -> Floats:
     if kind in "fiub":
         dtype = np.float32 if np.can_cast(data.dtype, np.float32) else np.float64
         with np.errstate(over="ignore"):
-            rows = np.require(data, dtype, "CA")
+            rows = np.require(data, dtype, ("C", "A"))
     elif kind in "OUST":
         rows = np.array([_number(cell) for cell in data.flat], float).reshape(data.shape)
     else:

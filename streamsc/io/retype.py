@@ -72,9 +72,9 @@ def _needed(cells: pa.Array, field: pa.Field, whole: bool) -> tuple[pa.DataType,
     offsets, data = string_bytes(cells)
     first, lengths = data[offsets[:-1]], np.diff(offsets)
     second = data[np.minimum(offsets[:-1] + 1, offsets[1:] - 1)]
-    # 007 and +4930 are codes, and "true" is a word.
+    # 007, +4930 and (030) are codes, and "true" is a word.
     coded = (first == ord("0")) & (lengths > 1) & (second >= ord("0")) & (second <= ord("9"))
-    if (coded | np.isin(first, list(b"+tTfF")) | (lengths > _FLOAT_CHARS)).any():
+    if (coded | np.isin(first, list(b"+(tTfF")) | (lengths > _FLOAT_CHARS)).any():
         return pa.string(), False
     extreme = cells.filter(from_numpy((floats == 0) | (np.abs(floats) >= 10.0**_EXACT_DIGITS)))
     lost = rf"^-?\d{{{_EXACT_DIGITS + 1},}}$|[eE][+-]?(30[89]|3[1-9]\d|[4-9]\d\d|\d{{4,}})$"

@@ -153,7 +153,7 @@ def matrix(batch: pa.RecordBatch, positions: Sequence[int], widths: Sequence[int
         for i, width in zip(positions, widths, strict=True)
     ]
     if len(blocks) == 1:
-        return np.require(blocks[0], requirements="CA")
+        return np.require(blocks[0], requirements=("C", "A"))
     dtype = np.result_type(*{block.dtype for block in blocks})
     if any(widths):
         return np.concatenate(blocks, axis=1, dtype=dtype)

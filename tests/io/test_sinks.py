@@ -166,6 +166,7 @@ def test_typed_cells_as_text(tmp_path):
         (["1" * 20, "1"], None),
         (["12", "007"], None),
         (["12", "+4930"], None),
+        (["12", "(030)"], None),
         (["12", "1e999"], None),
         (["1.50", "oops"], None),
     ],
