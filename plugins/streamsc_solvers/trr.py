@@ -10,8 +10,7 @@ from scipy import sparse
 
 import streamsc
 from streamsc.arrays import Floats, Matrix
-from streamsc.fitting.neighbours import nearest_directions
-from streamsc.model.projection import unit_rows
+from streamsc.fitting.neighbours import nearest_directions, whitened
 from streamsc_solvers import _checks
 
 # Coefficients kept where nothing is known about the size of a cluster.
@@ -64,7 +63,9 @@ class TRR(streamsc.Solver):
     def represent(self, X: Floats) -> Matrix:
         p = len(X)
         keep = min(self.keep or DEFAULT_KEEP, p - 1)
-        columns, cosines = nearest_directions(self._whitened(X), keep)
+        columns, cosines = nearest_directions(
+            X if self.lam is None else whitened(X, self.lam), keep
+        )
         ends = np.arange(p + 1) * keep
         C = sparse.csr_array((cosines.ravel().astype(float), columns.ravel(), ends), (p, p))
         fitted = C @ X
@@ -86,15 +87,6 @@ class TRR(streamsc.Solver):
         excess = weights.data - low + span / np.repeat(counts, counts) ** 2 + 1e-9 * low
         weights.data = excess / np.repeat(np.sqrt(np.add.reduceat(excess**2, starts)), counts)
         return weights + weights.T
-
-    def _whitened(self, X: Floats) -> Floats:
-        if self.lam is None or not X.any():
-            return X
-        p, m = X.shape
-        energy, axes = np.linalg.eigh(X.T @ X if m <= p else X @ X.T)
-        energy = np.maximum(energy, 0)
-        components = X @ axes if m <= p else axes * np.sqrt(energy)
-        return unit_rows(components / np.sqrt(energy + self.lam * energy.mean()))
 
 
 @streamsc.hookimpl

@@ -250,12 +250,14 @@ def assign_rows(
     index: Ints,
     residual: Floats,
     margin: Floats,
+    distances: Floats,
 ) -> None:
     """Project and assign rows: the cluster's index (-1 if invalid), residual and margin.
 
     `frame` holds each column's shift and gain, `basis` the packed PCA basis or no panel, and
     `shape` the form of the tables, m, whether rows are lifted, and whether eq. 9 is meant. A row
-    with no direction gets a negative margin, which marks it for the caller.
+    with no direction gets a negative margin, which marks it for the caller. Unless `distances`
+    is empty, it receives each row's distance from every cluster.
     """
     form, m, lifted, plain = shape[0], shape[1], shape[2], shape[3] != 0
     k = len(bounds) - 1
@@ -286,6 +288,9 @@ def assign_rows(
                 index[i], residual[i], margin[i] = -1, np.nan, np.nan
                 continue
             index[i] = j
+            for other in range(distances.shape[1]):
+                cost = max(costs[other, lane] + offsets[other], np.float32(0))
+                distances[i, other] = np.sqrt(cost / np.float32(m if form == GAUSSIAN else 1))
             distance = max(costs[j, lane], np.float32(0))
             if form == GAUSSIAN:
                 residual[i] = np.sqrt(distance / np.float32(m))

@@ -19,7 +19,7 @@ def compile_sparse(rows: Floats, labels: Ints, k: int) -> Tables:
 
 
 def assign_sparse(
-    tables: Tables, rows: Floats, index: Ints, residual: Floats, margin: Floats
+    tables: Tables, rows: Floats, index: Ints, residual: Floats, margin: Floats, distances: Floats
 ) -> None:
     """Fill in the results for projected rows, by the conventions of `kernels.assign_rows`."""
     owner = np.repeat(np.arange(len(tables.bounds) - 1), np.diff(tables.bounds))
@@ -27,6 +27,8 @@ def assign_sparse(
     valid = np.isfinite(rows[:, 0])
     atoms = np.require(tables.weights, np.float64, "CW")
     _class_residuals(atoms, owner, np.nan_to_num(rows), float(tables.terms[0]), misses)
+    if distances.size:
+        distances[valid] = misses[valid, :-1]
     best, second = np.sort(misses, axis=1)[:, :2].T
     index[:] = np.where(valid, misses.argmin(axis=1), -1)
     residual[:] = np.where(valid, best, np.nan)

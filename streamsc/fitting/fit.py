@@ -9,19 +9,18 @@ from typing import Any
 
 import numpy as np
 import sklearn.cluster  # noqa: F401  (Its thread pools must be loaded before they can be limited.)
-from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from streamsc import limits
-from streamsc.arrays import Floats, Ints, Matrix, is_sparse
+from streamsc.arrays import Ints, Matrix
 from streamsc.errors import SettingError
 from streamsc.fitting import cut, search
 from streamsc.fitting.calibration import RANKS, Option, compile_coders, fit_coder
 from streamsc.fitting.doubts import doubts
 from streamsc.fitting.sample import Sample
-from streamsc.fitting.spectrum import smallest_eigenpairs
+from streamsc.fitting.sketch import sketch
 from streamsc.model.assigner import Assigner
-from streamsc.model.fitted import Fitted, Sketch
+from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
 from streamsc.solvers import running
 from streamsc.threads import limit_threads
@@ -31,8 +30,8 @@ ROWS_PER_CLUSTER = 100
 FEWEST_ROWS, FEWEST_STREAM_ROWS, MOST_ROWS = 5_000, 2_000, 20_000
 # The same bounds for a solver that holds p × p numbers.
 FEWEST_DENSE_ROWS, MOST_DENSE_ROWS = 2_000, 4_000
-# Edges of each row, eigenvalues beyond the k-th and other counts that a model keeps to be shown.
-SKETCH_EDGES, SKETCH_EIGENVALUES, RUNNERS_UP = 10, 5, 3
+# Other counts that are reported beside an estimated one.
+RUNNERS_UP = 3
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -83,6 +82,7 @@ def partition(sample: Sample, settings: Settings, k: int | None) -> Partition:
     labels = cut.cut_graph(graph, views[best.view], choice.k, rng, local=best.solver.local)
     record = {
         "solver": running.describe(best.solver),
+        "local": best.solver.local,
         "views": [trial.view for trial in choice.chosen],
         "tried": [trial.to_json() for trial in choice.tried] if len(choice.tried) > 1 else [],
         "agreement": choice.agreement,
@@ -118,7 +118,7 @@ def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:
         float(settings.gamma),
         coding.tables,
         coding.calibration,
-        _sketch(found.graph, np.flatnonzero(sample.distinct), len(rows), len(ids)),
+        sketch(found.graph, np.flatnonzero(sample.distinct), len(rows), len(ids)),
         found.record | {"coder": str(coding.option), "coders": coding.tried},
     )
     fitted.record["warnings"] = doubts(fitted, sample.rows, settings)
@@ -146,22 +146,3 @@ def fitting_context(settings: Settings) -> Iterator[None]:
         with _blas_lock:
             if (limiter := _blas_users.pop()) is not None:
                 limiter.restore_original_limits()
-
-
-def _sketch(graph: Matrix, places: Ints, p: int, k: int) -> Sketch:
-    neighbours = np.zeros((p, SKETCH_EDGES), np.int32)
-    weights: Floats = np.zeros((p, SKETCH_EDGES), np.float32)
-    edges = sparse.coo_array(graph if is_sparse(graph) else _thinned(graph))
-    order = np.argsort(edges.row - edges.data / (2 * edges.data.max(initial=0) or 1), kind="stable")
-    row, column, weight = edges.row[order], edges.col[order], edges.data[order]
-    rank = np.arange(len(row)) - np.searchsorted(row, row)
-    top = rank < SKETCH_EDGES
-    neighbours[places[row[top]], rank[top]] = places[column[top]]
-    weights[places[row[top]], rank[top]] = weight[top]
-    values = smallest_eigenpairs(graph, k + SKETCH_EIGENVALUES, tolerance=0.1)[0]
-    return Sketch(neighbours, weights, values)
-
-
-def _thinned(graph: Floats) -> Floats:
-    place = max(len(graph) - SKETCH_EDGES, 0)
-    return np.where(graph >= np.partition(graph, place, axis=1)[:, place, None], graph, 0)

@@ -4,14 +4,26 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints
 from streamsc.jit import kernel
+from streamsc.model.projection import unit_rows
 from streamsc.threads import for_blocks
 
 # Rows whose cosines are held at a time: enough for BLAS, and a few megabytes.
 BLOCK_ROWS = 256
 
 
+def whitened(rows: Floats, ridge: float = 0.1) -> Floats:
+    """Unit rows at the angles of X (XᵀX + λI)⁻¹ Xᵀ, with λ = ridge × the mean eigenvalue."""
+    if not rows.any():
+        return rows
+    p, m = rows.shape
+    energy, axes = np.linalg.eigh(rows.T @ rows if m <= p else rows @ rows.T)
+    energy = np.maximum(energy, 0)
+    components = rows @ axes if m <= p else axes * np.sqrt(energy)
+    return unit_rows(components / np.sqrt(energy + ridge * energy.mean()))
+
+
 def nearest_directions(rows: Floats, count: int, first: int = 0) -> tuple[Ints, Floats]:
-    """For each unit row from `first` on, the other rows of the largest |cosine|, and the cosines."""
+    """For each unit row from `first` on, the others of the largest |cosine|, and the cosines."""
     single = np.ascontiguousarray(rows, np.float32)
     columns = np.zeros((len(rows) - first, count), np.int32)
     cosines = np.zeros((len(rows) - first, count), np.float32)

@@ -25,8 +25,8 @@ class Sample:
     distinct: Bools
 
     @classmethod
-    def prepare(cls, rows: Matrix, settings: Settings) -> Self:
-        projections = fit_views(rows, settings)
+    def prepare(cls, rows: Matrix, settings: Settings, order: Ints | None = None) -> Self:
+        projections = fit_views(rows, settings, order)
         starts = range(0, rows.shape[0], _BLOCK_ROWS)
         views = {
             name: np.vstack([projection.apply(rows[i : i + _BLOCK_ROWS]) for i in starts])

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from streamsc.arrays import Floats, Matrix, is_sparse
+from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.errors import SettingError
 from streamsc.model.projection import Projection, unit_rows, used_columns
 from streamsc.settings import Settings
@@ -22,14 +22,19 @@ FARTHEST = 10.0
 LIFT = 2.0
 
 
-def fit_views(rows: Matrix, settings: Settings) -> dict[str, Projection]:
-    """The projection that `center` asks for or, for "auto", a linear and an affine one."""
+def fit_views(rows: Matrix, settings: Settings, order: Ints | None = None) -> dict[str, Projection]:
+    """The projection that `center` asks for or, for "auto", a linear and an affine one.
+
+    `order` rearranges dense columns first, so that rounding does not depend on how they arrived.
+    """
     width, columns = rows.shape[1], None
     if is_sparse(rows) and width <= AUTO_COMPONENTS:
         rows = rows.toarray()
     elif is_sparse(rows):
         columns = np.union1d(rows.indices, [0]).astype(np.int64)
         rows = used_columns(rows, columns)
+    elif order is not None:
+        columns, rows = order, used_columns(rows, order)
     tame, magnitude = _tamed(rows)
     mean = np.asarray(tame.mean(axis=0)).ravel()
     variance = _variances(tame, mean)

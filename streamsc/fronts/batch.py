@@ -49,13 +49,20 @@ def batch_settings(**settings: Any) -> Settings:
 
 def fit_matrices(matrices: Iterable[tuple[FeatureSpec, Matrix]], settings: Settings) -> Model:
     """Fit on what `read_matrices` yields."""
+    return fit_drawn(*draw_sample(matrices, settings), settings)
+
+
+def draw_sample(
+    matrices: Iterable[tuple[FeatureSpec, Matrix]], settings: Settings
+) -> tuple[UniformSample, FeatureSpec | None, int]:
+    """The sample, its features, and the number of rows that it was drawn from."""
     sample = UniformSample(sample_size(settings), settings.seed)
     features, done = None, 0
     for features, rows in matrices:  # noqa: B007
         check_rows(rows, done, settings.on_invalid)
         sample.add(rows, done)
         done += rows.shape[0]
-    return fit_drawn(sample, features, done, settings)
+    return sample, features, done
 
 
 def fit_drawn(

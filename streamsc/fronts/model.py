@@ -106,12 +106,7 @@ class Model:
         with read_archive(path) as tree:
             if tree["model"] is None and "engine" in tree:
                 raise InputError(f"The checkpoint {path} was saved before its first model.")
-            features = FeatureSpec.from_json(tree["features"])
-            fitted = stored.from_tree(tree["model"])
-            stored.require(fitted.projection.width == features.width, "features")
-            stored.require(tree["on_invalid"] in ("skip", "raise"), "on_invalid")
-            account(fitted)  # Whatever opens can also be shown.
-            return cls(fitted, features, tree["on_invalid"])
+            return model_from_tree(tree)
 
     def __repr__(self) -> str:
         return "\n  ".join(["streamsc.Model", *account(self._fitted)])
@@ -136,3 +131,11 @@ def model_tree(
         "features": features and features.to_json(),
         "on_invalid": on_invalid,
     }
+
+
+def model_from_tree(tree: dict[str, Any]) -> Model:
+    features, fitted = FeatureSpec.from_json(tree["features"]), stored.from_tree(tree["model"])
+    stored.require(fitted.projection.width == features.width, "features")
+    stored.require(tree["on_invalid"] in ("skip", "raise"), "on_invalid")
+    account(fitted)  # Whatever opens can also be shown.
+    return Model(fitted, features, tree["on_invalid"])

@@ -1,5 +1,7 @@
 """A projection and a coder, packed for the kernels and spread over the cores."""
 
+from typing import Any
+
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix
@@ -16,6 +18,7 @@ _ROW_WORK = 2_000
 _BLOCK_VALUES = 1 << 21
 # Rows in one turn of the `src` coder, which takes milliseconds for each.
 _SPARSE_ROWS = 64
+_NO_DISTANCES = np.zeros((0, 0), np.float32)
 
 
 class Assigner:
@@ -24,14 +27,17 @@ class Assigner:
     def __init__(self, tables: Tables, plain: bool, m: int, projection: Projection | None = None):
         """Without a projection, rows are taken to be projected already."""
         self._tables, self._projection, self._m = tables, projection, m
+        self._raw: tuple[Any, ...] | None = None
+        self._block = _SPARSE_ROWS
         if tables.form == SPARSE:
             return
         coder = pack(tables.weights), np.array(tables.bounds), np.array(tables.terms)
         frame, nothing = np.stack([np.zeros(m), np.ones(m)]), pack(np.zeros((0, m)))
         self._projected = (frame, nothing, np.array([tables.form, m, 0, plain]), *coder)
-        self._raw = self._projected if projection is None else None
         work = _ROW_WORK + tables.weights.size
-        if projection is not None and projection.columns is None:
+        if projection is None:
+            self._raw = self._projected
+        elif len(projection.shift) == projection.width:
             basis = nothing if projection.basis is None else pack(_with_lift(projection))
             shape = np.array([tables.form, m, projection.lifted, plain])
             self._raw = (np.stack([projection.shift, projection.gain]), basis, shape, *coder)
@@ -40,33 +46,47 @@ class Assigner:
 
     def __call__(self, rows: Matrix, n_threads: int | None = None) -> tuple[Ints, Floats, Floats]:
         """See `kernels.assign_rows` for the results."""
+        return self._run(rows, n_threads, _NO_DISTANCES)
+
+    def distances(self, rows: Matrix) -> Floats:
+        """The distance of each row from each cluster, the least of which decides."""
+        distances = np.full((rows.shape[0], len(self._tables.bounds) - 1), np.nan, np.float32)
+        self._run(rows, None, distances)
+        return distances
+
+    def _run(
+        self, rows: Matrix, n_threads: int | None, distances: Floats
+    ) -> tuple[Ints, Floats, Floats]:
         n = rows.shape[0]
-        index = np.empty(n, np.int32)
-        residual, margin = np.empty(n, np.float32), np.empty(n, np.float32)
-        direct = self._tables.form != SPARSE and type(rows) is np.ndarray and self._raw
+        results = np.empty(n, np.int32), np.empty(n, np.float32), np.empty(n, np.float32)
+        direct = self._raw is not None and type(rows) is np.ndarray
         if direct and n <= self._block:
-            assign_rows(_frozen(rows), *direct, index, residual, margin)
-            return index, residual, margin
+            self._assign_raw(rows, *results, distances)
+            return results
 
         def work(start: int, stop: int) -> None:
-            part = rows[start:stop]
-            results = index[start:stop], residual[start:stop], margin[start:stop]
-            if direct:
-                assign_rows(_frozen(part), *direct, *results)
-                return
-            part = part if self._projection is None else self._projection.apply(part)
-            if self._tables.form == SPARSE:
-                from streamsc.coders.sparse import assign_sparse
+            part = slice(start, stop)
+            assign = self._assign_raw if direct else self._project_and_assign
+            assign(rows[part], *(result[part] for result in (*results, distances)))
 
-                assign_sparse(self._tables, part, *results)
-            else:
-                assign_rows(_frozen(part), *self._projected, *results)
+        block = self._block if direct else min(self._block, _BLOCK_VALUES // self._m + 1)
+        for_blocks(work, n, block, n_threads)
+        return results
 
-        block = _SPARSE_ROWS if self._tables.form == SPARSE else self._block
-        for_blocks(
-            work, n, block if direct else min(block, _BLOCK_VALUES // self._m + 1), n_threads
-        )
-        return index, residual, margin
+    def _assign_raw(self, rows: Floats, *results: Any) -> None:
+        assert self._raw is not None
+        if self._projection is not None and self._projection.columns is not None:
+            rows = rows.take(self._projection.columns, axis=1)
+        assign_rows(_frozen(rows), *self._raw, *results)
+
+    def _project_and_assign(self, rows: Matrix, *results: Any) -> None:
+        rows = rows if self._projection is None else self._projection.apply(rows)
+        if self._tables.form == SPARSE:
+            from streamsc.coders.sparse import assign_sparse
+
+            assign_sparse(self._tables, rows, *results)
+        else:
+            assign_rows(_frozen(rows), *self._projected, *results)
 
 
 def _frozen(rows: Floats) -> Floats:

@@ -87,6 +87,9 @@ class Fitted:
     def predict(self, rows: Matrix, n_threads: int | None = None) -> Ints:
         return self._ids.take(self.assigner(rows, n_threads)[0])
 
+    def predict_row(self, row: Floats) -> int:
+        return int(self._ids[self.assigner(row, 1)[0][0]])
+
     def assign(self, rows: Matrix, n_threads: int | None = None) -> Assignment:
         index, residual, margin = self.assigner(rows, n_threads)
         score = residual / self.calibration.limits.take(index)

@@ -21,7 +21,8 @@ class Projection:
     #: Orthonormal rows, (components, columns), or None to keep every column.
     basis: Floats | None
     lifted: bool
-    #: Of a sparse input, the only columns that `shift`, `gain` and `basis` cover.
+    #: The columns that `shift`, `gain` and `basis` cover: those that a sparse sample used, or all
+    #: in another order. None is all as they come.
     columns: Ints | None = None
 
     @property
@@ -62,10 +63,11 @@ class Projection:
 
 
 def used_columns(rows: Matrix, columns: Ints) -> Matrix:
-    """`rows[:, columns]` for sorted columns, at a cost that is free of a sparse matrix's width."""
+    """`rows[:, columns]`, at a cost that is free of a sparse matrix's width."""
     if not is_sparse(rows):
-        return rows[:, columns]
-    places = np.minimum(np.searchsorted(columns, rows.indices), len(columns) - 1)
+        return rows.take(columns, axis=1)
+    order = np.argsort(columns)
+    places = order.take(np.searchsorted(columns, rows.indices, sorter=order), mode="clip")
     kept = columns[places] == rows.indices
     ends = np.concatenate([[0], np.cumsum(kept)])[rows.indptr]
     return type(rows)((rows.data[kept], places[kept], ends), shape=(rows.shape[0], len(columns)))

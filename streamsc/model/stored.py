@@ -18,6 +18,7 @@ _FORMS = {
 }
 _RECORD = {
     "solver": str,
+    "local": bool,
     "coder": str,
     "coders": dict,
     "views": list,
@@ -107,7 +108,7 @@ def _projection(tree: dict[str, Any]) -> Projection:
     columns = basis = None
     if tree["columns"] is not None:
         columns = array(tree, "columns", "i8", (None,), low=0, high=width - 1)
-        require(len(columns) and (np.diff(columns) > 0).all(), "columns")
+        require(len(columns) and len(np.unique(columns)) == len(columns), "columns")
     used = width if columns is None else len(columns)
     if tree["basis"] is not None:
         basis = array(tree, "basis", "f8", (None, used))

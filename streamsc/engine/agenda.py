@@ -1,0 +1,82 @@
+"""Deciding when to recluster."""
+
+import dataclasses
+
+from streamsc.engine.roster import ROWS_PER_CLUSTER
+from streamsc.settings import Settings
+
+# Rows for the first model, and twice as many if the count has to be estimated from them.
+FIRST_ROWS = 256
+# Until the sample is full, it is fitted again each time that it has grown by this factor.
+GROWTH = 3
+# Rows after the onset of a drift at which to look. The first look refits; the later ones search
+# for a new cluster that was still too small to see.
+LOOKS = (384, 1024, 2048)
+# Gross outliers are searched for a rare new cluster when STRAYS have come, or FEWEST_STRAYS have
+# and STRAY_ROWS rows have passed.
+STRAYS, FEWEST_STRAYS, STRAY_ROWS = 256, 24, 10_000
+# Rows to wait after a failure, doubled with each further one up to the second figure.
+PAUSE, LONGEST_PAUSE = 256, 65_536
+
+
+@dataclasses.dataclass
+class Agenda:
+    """Counters, in rows of the stream unless they say otherwise."""
+
+    #: When the present model's sample was drawn, and the size of that sample.
+    fitted_at: int = 0
+    fitted_rows: int = 0
+    #: Whether a full sample has ever been fitted.
+    mature: bool = False
+    #: Where the present drift began, or −1, and how many of LOOKS it has had.
+    onset: int = -1
+    looks: int = 0
+    #: The number of gross outliers so far, and at the last search.
+    strays: int = 0
+    strays_searched: int = 0
+    searched_at: int = 0
+    scheduled_at: int = 0
+    failures: int = 0
+    paused_until: int = 0
+
+    def due(self, row: int, held: int, capacity: int, silent: bool, settings: Settings) -> str:
+        """The reason to recluster now that `held` sample rows exist, or the empty string."""
+        if row < self.paused_until:
+            return ""
+        if not self.fitted_rows:
+            k = settings.n_clusters
+            first = max(FIRST_ROWS, ROWS_PER_CLUSTER * k) if k else 2 * FIRST_ROWS
+            # A few invalid rows should not cost a block, nor many repeated ones the model.
+            enough = held >= 0.9 * min(first, capacity) or (held >= (k or 1) and row >= 4 * first)
+            return "growth" if enough else ""
+        if self.onset >= 0 and row >= self.onset + LOOKS[self.looks]:
+            return "search" if self.looks else "drift"
+        if self.onset >= 0 and not self.looks:
+            return ""
+        if self.fitted_rows < capacity and held >= min(GROWTH * self.fitted_rows, capacity):
+            return "growth"
+        if isinstance(settings.refresh, int) and row >= self.scheduled_at + settings.refresh:
+            return "schedule"
+        if settings.refresh == "never" or not settings.count_may_change:
+            return ""
+        fresh = self.strays - self.strays_searched
+        if fresh >= STRAYS or (fresh >= FEWEST_STRAYS and row >= self.searched_at + STRAY_ROWS):
+            return "search"
+        return "silence" if silent else ""
+
+    def begin(self, reason: str, row: int, settings: Settings) -> None:
+        self.strays_searched, self.searched_at = self.strays, row
+        if isinstance(settings.refresh, int) and reason == "schedule":
+            self.scheduled_at = row - row % settings.refresh
+        if self.onset >= 0:
+            self.looks = max(self.looks + 1, sum(self.onset + look <= row for look in LOOKS))
+            if self.looks >= len(LOOKS) or not settings.count_may_change:
+                self.onset, self.looks = -1, 0
+
+    def succeed(self, row: int, rows: int, capacity: int) -> None:
+        self.fitted_at, self.fitted_rows, self.failures, self.paused_until = row, rows, 0, 0
+        self.mature |= rows >= capacity
+
+    def fail(self, row: int) -> None:
+        self.paused_until = row + min(PAUSE << min(self.failures, 32), LONGEST_PAUSE)
+        self.failures += 1

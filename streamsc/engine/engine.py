@@ -1,0 +1,236 @@
+"""The Engine: learns a stream in fixed blocks, and swaps in a new model when one is due."""
+
+import collections
+
+import numpy as np
+
+from streamsc.arrays import Floats, Ints, Matrix, finite_rows
+from streamsc.engine.agenda import STRAYS, Agenda
+from streamsc.engine.history import Event, History, Window
+from streamsc.engine.job import Job, Outcome, Rows
+from streamsc.engine.monitor import Monitor, surprise
+from streamsc.engine.recluster import recluster
+from streamsc.engine.reservoir import Reservoir
+from streamsc.engine.screen import informative
+from streamsc.engine.slots import Slots
+from streamsc.engine.worker import Worker
+from streamsc.fitting.calibration import GROSS
+from streamsc.model.fitted import Fitted
+from streamsc.settings import Settings
+
+# Rows are learned in blocks that end at multiples of these, whatever the caller's batches are: the
+# short one for the first CALM_AFTER rows and during a drift, else the long one, which costs less.
+BLOCK, LONG_BLOCK, CALM_AFTER = 256, 1024, 16_384
+# Rows that count as recent when no drift has given an onset.
+LATEST = 512
+# A cluster is seen when a row fits it with less surprise than this, as nine in ten of its own do.
+FITS = 0.45
+# Retired clusters that can be revived, and the rows kept to know each by.
+REMEMBERED, REMEMBERED_ROWS = 64, 100
+# In the history, one wild row counts as at most this many times the outlier limit.
+SCORE_CAP = 10.0
+
+
+class Engine:
+    """All the state of a stream. `order` is the order in which fits see the columns."""
+
+    def __init__(
+        self, settings: Settings, capacity: int, width: int, sparse: bool, order: Ints | None
+    ) -> None:
+        self.settings, self.order = settings, order
+        self.fitted: Fitted | None = None
+        #: Rows received, and how many of them have been learned; the others wait in `recent`.
+        self.n_seen = self.n_learned = self.learned_invalid = 0
+        self.reservoir = Reservoir(capacity, width, sparse, settings.seed)
+        self.recent = Slots(-(-capacity // LONG_BLOCK) * LONG_BLOCK, width, sparse)
+        self.usable = np.zeros(len(self.recent), bool)
+        self.strays = Slots(STRAYS, width, sparse)
+        self.monitor, self.agenda, self.history = Monitor(), Agenda(), History()
+        self.next_id = 0
+        #: For each present cluster, the row at which it appeared and at which it was last seen.
+        self.born_at = self.last_seen = np.zeros(0, np.int64)
+        self.retired: dict[int, Matrix] = {}
+        self.block_end = BLOCK
+        self._worker: Worker | None = None
+
+    @property
+    def n_invalid(self) -> int:
+        return self.learned_invalid + int((~finite_rows(self.recent.take(self._waiting()))).sum())
+
+    @property
+    def busy(self) -> bool:
+        return self._worker is not None
+
+    def learn(self, rows: Matrix) -> None:
+        done, n = 0, rows.shape[0]
+        while done < n:
+            count, place = min(n - done, self.block_end - self.n_seen), self._place(self.n_seen)
+            part = rows if count == n else rows[done : done + count]
+            numbers = self.n_seen if count == 1 else np.arange(self.n_seen, self.n_seen + count)
+            self.recent.put(slice(place, place + count), part, numbers)
+            self.n_seen += count
+            done += count
+            if self.n_seen == self.block_end:
+                self._learn_waiting()
+                self._act()
+        if self._worker is not None and self._worker.done:
+            self.settle()
+
+    def recluster(self) -> bool:
+        """Fit now, on all rows received. Returns whether that gave a new model."""
+        self.settle()
+        self._learn_waiting()
+        before, job = self.fitted, self._job("request" if self.agenda.mature else "growth")
+        if len(job.sample):
+            self._adopt(job, recluster(job))
+        return self.fitted is not before
+
+    def settle(self) -> None:
+        """Wait for a recluster in the background, and take its result."""
+        if self._worker is not None:
+            job, outcome = self._worker.job, self._worker.result()
+            self._worker = None
+            self._adopt(job, outcome)
+
+    def start_from(self, fitted: Fitted, rows: Matrix) -> None:
+        """Begin with a model that was fitted on these rows, as if they had been the stream."""
+        n = self.n_seen = self.n_learned = rows.shape[0]
+        self.block_end = (n // BLOCK + 1) * BLOCK
+        self._adopt(
+            self._job("growth"), Outcome([], fitted, Rows(rows, np.arange(n), np.zeros(n, int)))
+        )
+
+    def _place(self, number: int) -> int:
+        return number % len(self.usable)
+
+    def _waiting(self) -> slice:
+        place = self._place(self.n_learned)
+        return slice(place, place + self.n_seen - self.n_learned)
+
+    def _learn_waiting(self) -> None:
+        places = self._waiting()
+        rows, numbers = self.recent.take(places), self.recent.numbers[places]
+        usable = self.usable[places] = informative(rows)
+        if not usable.all():
+            self.learned_invalid += int((~finite_rows(rows)).sum())
+            rows, numbers = rows[usable], numbers[usable]
+        if self.fitted is None:
+            self.reservoir.offer(rows, numbers, np.zeros(len(numbers), int))
+        elif len(numbers):
+            self._observe(self.fitted, rows, numbers)
+        self.n_learned = self.n_seen
+
+    def _observe(self, fitted: Fitted, rows: Matrix, numbers: Ints) -> None:
+        index, residual, _ = fitted.assigner(rows, self.settings.n_threads)
+        scores: Floats = np.minimum(residual / fitted.calibration.limits.take(index), SCORE_CAP)
+        gross = scores > GROSS
+        self.reservoir.offer(rows, numbers, np.where(gross, -1, index))
+        if len(wild := np.flatnonzero(gross)[-STRAYS:]):
+            places = (self.agenda.strays + np.arange(len(wild))) % STRAYS
+            self.strays.put(places, rows[wild], numbers[wild])
+            self.agenda.strays += len(wild)
+
+        values = surprise(fitted.calibration, index, residual)
+        fits = values < FITS
+        np.maximum.at(self.last_seen, index[fits], numbers[fits])
+        sizes = np.bincount(index, minlength=len(fitted.cluster_ids)).tolist()
+        counts = collections.Counter(dict(zip(fitted.cluster_ids.tolist(), sizes, strict=True)))
+        outliers = int(np.count_nonzero(scores > 1))
+        self.history.record(
+            Window(self.n_learned, self.n_seen, float(scores.sum()), outliers, counts)
+        )
+        if (
+            self.settings.refresh == "never"
+            or (onset := self.monitor.update(values, numbers)) is None
+        ):
+            return
+        if self.agenda.onset < 0 or self.agenda.looks:
+            self.agenda.onset, self.agenda.looks = onset, 0
+            detail = f"residuals have risen since row {onset:,}"
+            self.history.announce([Event("drift", self.n_seen, detail=detail)])
+
+    def _act(self) -> None:
+        """Start a recluster if one is due, and choose where the next block ends."""
+        if self._worker is not None and self._worker.done:
+            self.settle()
+        row, settings, owners = self.n_seen, self.settings, self.reservoir.owners
+        silent = len(self.last_seen) > 1 and self.last_seen.min() <= row - settings.retire_after
+        held = len(owners) if owners[-1] >= 0 else len(self.reservoir.filled)
+        if not self.busy and (reason := self.agenda.due(row, held, len(owners), silent, settings)):
+            job = self._job(reason)
+            # Without a model there is nothing to answer with meanwhile.
+            if settings.background and self.fitted is not None:
+                self._worker = Worker(recluster, job)
+            else:
+                self._adopt(job, recluster(job))
+        often = isinstance(settings.refresh, int) and settings.refresh < 4 * LONG_BLOCK
+        block = BLOCK if row < CALM_AFTER or self.agenda.onset >= 0 or often else LONG_BLOCK
+        self.block_end = (row // block + 1) * block
+
+    def _job(self, reason: str) -> Job:
+        agenda, row = self.agenda, self.n_learned
+        since = agenda.onset if agenda.onset >= 0 else max(row - LATEST, agenda.fitted_at)
+        agenda.begin(reason, row, self.settings)
+        ids = [] if self.fitted is None else self.fitted.cluster_ids.tolist()
+        return Job(
+            reason,
+            self.settings,
+            self.order,
+            len(self.reservoir.owners),
+            row,
+            self._sample(),
+            _rows(self.recent, np.flatnonzero(self.usable & (self.recent.numbers >= since))),
+            _rows(self.strays, np.flatnonzero(self.strays.numbers >= 0)),
+            self.fitted,
+            agenda.fitted_at,
+            self.settings.n_clusters is None and not agenda.mature,
+            self.next_id,
+            dict(zip(ids, self.born_at.tolist(), strict=True)),
+            dict(zip(ids, self.last_seen.tolist(), strict=True)),
+            dict(self.retired),
+        )
+
+    def _sample(self) -> Rows:
+        filled = self.reservoir.filled
+        ids = np.zeros(1, int) if self.fitted is None else self.fitted.cluster_ids
+        return _rows(self.reservoir.slots, filled, ids[self.reservoir.owners[filled]])
+
+    def _adopt(self, job: Job, outcome: Outcome) -> None:
+        events = [Event(e.kind, self.n_seen, e.cluster, e.detail) for e in outcome.events]
+        self.history.announce(events)
+        fitted, used = outcome.fitted, outcome.sample
+        if fitted is None or used is None:
+            if events:
+                self.agenda.fail(self.n_seen)
+            return
+        ids = fitted.cluster_ids.tolist()
+        for cluster in ids:
+            self.retired.pop(cluster, None)
+        for cluster in sorted(set(job.last_seen) - set(ids)):
+            if len(kept := job.sample[job.sample.labels == cluster][-REMEMBERED_ROWS:]):
+                self.retired[cluster] = kept.values
+        self.retired = dict(list(self.retired.items())[-REMEMBERED:])
+        seen = dict(zip(job.last_seen, self.last_seen.tolist(), strict=True))
+        first = job.current is None
+        self.born_at = np.array([job.born_at.get(c, 0 if first else self.n_seen) for c in ids])
+        self.last_seen = np.array([seen.get(cluster, self.n_seen) for cluster in ids])
+        self.next_id = max(self.next_id, ids[-1] + 1)
+
+        later = self._sample()  # What was sampled while a worker was fitting.
+        later = later[later.numbers >= job.row]
+        self.reservoir.reset(len(ids))
+        self.reservoir.offer(used.values, used.numbers, fitted.labels)
+        self.reservoir.offer(later.values, later.numbers, fitted.assigner(later.values, 1)[0])
+        explained = fitted.assign(self.strays.take(slice(None)), 1).score <= GROSS
+        self.strays.numbers[explained] = -1
+        held = fitted.calibration
+        self.monitor = Monitor(float(surprise(held, fitted.labels, held.residuals).mean()))
+        self.agenda.succeed(job.row, len(used), job.capacity)
+        self.fitted = fitted
+
+
+def _rows(slots: Slots, places: Ints, labels: Ints | None = None) -> Rows:
+    """A copy of some slots, in the stream's order."""
+    order = np.argsort(slots.numbers[places])
+    labels = np.full(len(places), -1) if labels is None else labels[order]
+    return Rows(slots.take(places[order]), slots.numbers[places[order]], labels)

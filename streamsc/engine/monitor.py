@@ -1,0 +1,85 @@
+"""Watching calibrated residuals for a rise."""
+
+from typing import Any
+
+import numpy as np
+
+from streamsc.arrays import Floats, Ints
+from streamsc.model import stored
+from streamsc.model.fitted import Calibration
+
+# Rows averaged into one reading, whose standard deviation is then about 0.06.
+GROUP = 32
+# The rise that is ignored, and the evidence beyond it that makes an alarm. By Page's formula a
+# steady stream gives a false one about once in a hundred million rows.
+SLACK, THRESHOLD = 0.06, 0.7
+# The expected level counts as this many readings.
+PRIOR_READINGS = 64
+# The detector starts afresh after this many, so that its mean cannot follow a slow rise, and so
+# that a checkpoint can hold its readings instead of river's private state.
+LIFETIME = 512
+
+
+def surprise(calibration: Calibration, index: Ints, residual: Floats) -> Floats:
+    """0 at a cluster's median residual and 1 at its outlier limit, clipped to [−1, 1].
+
+    The clip keeps one wild row from counting for more than any other outlier.
+    """
+    typical = calibration.typical
+    reach = np.log(np.maximum(calibration.limits / typical, 1.01))
+    logs = np.log(np.maximum(residual, np.float32(1e-3)) / typical.take(index))
+    return np.asarray((logs / reach.take(index)).clip(-1, 1))
+
+
+class Monitor:
+    """River's Page-Hinkley test, started at the level that held-out rows showed."""
+
+    def __init__(self, level: float = 0.0) -> None:
+        self.level = level
+        self._readings: list[float] = []
+        self._starts: list[int] = []
+        self._detector: Any = None
+
+    def update(self, values: Floats, numbers: Ints) -> int | None:
+        """Take in a block's surprises. On an alarm, return the row at which the rise began."""
+        if len(values) < GROUP // 2:
+            return None
+        groups = max(1, len(values) // GROUP)
+        size = len(values) // groups
+        readings = values[: groups * size].reshape(groups, size).mean(axis=1).tolist()
+        if len(self._readings) >= LIFETIME:
+            self._readings, self._starts, self._detector = [], [], None
+        detector = self._detector or self._replayed()
+        self._starts += numbers[: groups * size : size].tolist()
+        self._readings += readings
+        for reading in readings:
+            detector.update(reading)
+            if detector.drift_detected:
+                return self._raise_alarm()
+        return None
+
+    def to_tree(self) -> dict[str, Any]:
+        readings, starts = np.array(self._readings, float), np.array(self._starts, np.int64)
+        return {"level": self.level, "readings": readings, "starts": starts}
+
+    def restore(self, tree: dict[str, Any]) -> None:
+        self.level = float(tree["level"])
+        self._readings = stored.array(tree, "readings", "f8", (None,)).tolist()
+        self._starts = stored.array(tree, "starts", "i8", (len(self._readings),)).tolist()
+
+    def _replayed(self) -> Any:
+        from river.drift import PageHinkley
+
+        self._detector = PageHinkley(1, SLACK, THRESHOLD, alpha=1.0, mode="up")
+        for reading in [self.level] * PRIOR_READINGS + self._readings:
+            self._detector.update(reading)
+        return self._detector
+
+    def _raise_alarm(self) -> int:
+        """Find the onset, and take the new level as normal until a new model brings its own."""
+        readings = np.array(self._readings)
+        excess = np.cumsum((readings - self.level - SLACK)[::-1])[::-1]
+        first = int(excess.argmax())
+        onset, self.level = self._starts[first], float(readings[first:].mean())
+        self._readings, self._starts, self._detector = [], [], None
+        return onset

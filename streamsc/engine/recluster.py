@@ -1,0 +1,180 @@
+"""The pure function from a Job to the next model.
+
+Clustering from scratch can redraw borders that were fine, and ids would lose their meaning. So the
+old labels, carried along the new sample's graph, are one proposal, and fresh partitions are others.
+Held-out recent rows decide between them and the present model.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linear_sum_assignment
+
+from streamsc.arrays import Floats, Ints
+from streamsc.coders.gaussian import lowest_costs
+from streamsc.engine import roster
+from streamsc.engine.history import Event
+from streamsc.engine.job import Job, Outcome, Rows
+from streamsc.errors import StreamscError
+from streamsc.fitting import cut, search
+from streamsc.fitting.calibration import GROSS
+from streamsc.fitting.fit import Partition, finish, fitting_context, partition
+from streamsc.fitting.sample import Sample
+from streamsc.fitting.sketch import strongest_edges
+from streamsc.model.fitted import Fitted
+from streamsc.solvers.running import describe
+
+# One recent row in this many is held out to judge by, and fewer than FEWEST_PROBES cannot judge.
+PROBE_EVERY, FEWEST_PROBES = 4, 16
+# Gains are in log variance for each dimension. Samples of one stream differ by about NOISE, and a
+# partition from scratch must gain CLEAR to be worth the change.
+NOISE, CLEAR = 0.02, 0.1
+# Rounds in which each row takes the label of most of its neighbours.
+VOTES = 2
+
+
+def recluster(job: Job) -> Outcome:
+    """Never raises: whatever goes wrong becomes a `failed` event."""
+    try:
+        with fitting_context(job.settings):
+            return _first(job) if job.current is None else _next(job, job.current)
+    except Exception as error:
+        kind = "" if isinstance(error, StreamscError) else f"{type(error).__name__}: "
+        return Outcome([Event("failed", job.row, detail=f"{kind}{error}")])
+
+
+def _first(job: Job) -> Outcome:
+    sample = Sample.prepare(job.sample.values, job.settings, job.order)
+    fitted = finish(sample, partition(sample, job.settings, job.settings.n_clusters), job.settings)
+    detail = f"{len(fitted.cluster_ids)} clusters from {len(job.sample):,} rows"
+    return Outcome([Event("ready", job.row, detail=detail)], fitted, job.sample)
+
+
+def _next(job: Job, current: Fitted) -> Outcome:
+    rows, changed = roster.relabelled(job, current)
+    if job.reason == "search" and not changed:
+        return Outcome([])
+    rows = _thinned(rows, job.capacity)
+    judge = _Judge(job, current)
+    best, lowest = None, judge.present
+    for fitted, used in _proposals(job, current, rows, changed):
+        costs = judge.costs(fitted, used)
+        if judge.beats(costs, lowest, -NOISE if best is None else CLEAR):
+            best, lowest = (fitted, used), costs
+            if job.reason == "growth" or (job.reason == "drift" and judge.is_usual(costs)):
+                break
+    if best is None:
+        detail = f"{job.reason}: kept the present model, which fits recent rows better"
+        return Outcome([Event("failed", job.row, detail=detail)])
+    events = [Event("reclustered", job.row, detail=job.reason), *roster.changes(job, best[0])]
+    return Outcome(events, *best)
+
+
+def _proposals(
+    job: Job, current: Fitted, rows: Rows, changed: bool
+) -> Iterator[tuple[Fitted, Rows]]:
+    """Models in order of preference, each with its sample."""
+    settings = job.settings
+    sample = Sample.prepare(rows.values, settings, job.order)
+    ids = np.unique(rows.labels[rows.labels >= 0])
+    k = None if job.open_count else len(ids) if settings.count_may_change else settings.n_clusters
+
+    def afresh(sample: Sample, rows: Rows) -> tuple[Fitted, Rows]:
+        found = partition(sample, settings, k)
+        labels = _matched(found.labels, rows.labels[sample.distinct], ids, job)
+        return finish(sample, dataclasses.replace(found, labels=labels), settings), rows
+
+    if job.reason == "growth" and not changed:
+        yield afresh(sample, rows)
+    yield finish(sample, _carried(sample, rows.labels, job, current), settings), rows
+    drifted = job.reason == "drift" and not settings.count_may_change
+    if drifted or (job.reason in ("schedule", "request") and not changed):
+        yield afresh(sample, rows)
+    if drifted and len(recent := job.recent[-job.capacity :]) >= roster.ROWS_PER_CLUSTER * len(ids):
+        yield afresh(Sample.prepare(recent.values, settings, job.order), recent)
+
+
+def _carried(sample: Sample, labels: Ints, job: Job, current: Fitted) -> Partition:
+    """The present labels, smoothed over the graph of the present solver and view."""
+    solvers, record = search.solvers_to_try(job.settings), current.record
+    solver = next((s for s in solvers if describe(s) == record["solver"]), solvers[0])
+    view, labels = record["views"][0], labels[sample.distinct]
+    ids = np.unique(labels[labels >= 0])
+    graph = search.graph_of(solver, sample.views[view][sample.distinct], len(labels) / len(ids))
+    graph = cut.reinforced(graph)
+    edges = strongest_edges(graph)
+    for _ in range(VOTES):
+        votes = edges @ (labels[:, None] == ids).astype(float)
+        voted = np.where(votes.any(axis=1), ids[votes.argmax(axis=1)], labels)
+        if len(np.setdiff1d(ids, voted)):
+            break
+        labels = voted
+    return Partition(labels, view, graph, record | {"asked": len(ids), "counts": []})
+
+
+def _matched(found: Ints, before: Ints, ids: Ints, job: Job) -> Ints:
+    """Give each new cluster the id that it overlaps most, and any left over an unused id."""
+    if not job.settings.count_may_change:
+        ids = np.arange(job.settings.n_clusters or 0)
+    both = (found >= 0) & (before >= 0)
+    cells = (found[both], np.searchsorted(ids, before[both]))
+    overlap = sparse.coo_array((np.ones(both.sum()), cells), (found.max() + 1, len(ids))).toarray()
+    new, old = linear_sum_assignment(overlap, maximize=True)
+    names = np.full(len(overlap) + 1, -1)
+    names[new] = ids[old]
+    spare = np.flatnonzero(names[:-1] < 0)
+    names[spare] = job.next_id + np.arange(len(spare))
+    return names[found]
+
+
+def _thinned(rows: Rows, capacity: int) -> Rows:
+    """At most `capacity` rows: the largest clusters give up their oldest."""
+    order = np.lexsort((-rows.numbers, rows.labels))
+    age = np.arange(len(rows)) - np.searchsorted(rows.labels[order], rows.labels[order])
+    return rows[np.sort(order[np.argsort(age, kind="stable")[:capacity]])]
+
+
+class _Judge:
+    """Scores models by how well Gaussians of their clusters explain held-out recent rows.
+
+    Models differ in projection and coder, so each is redrawn in the present model's projection.
+    """
+
+    def __init__(self, job: Job, current: Fitted) -> None:
+        self._current = current
+        self._probes = job.recent[job.recent.numbers >= job.fitted_at][::PROBE_EVERY]
+        self._points = current.projection.apply(self._probes.values)
+        self._own = _inliers(current)
+        self.present = self._present_costs(self._points)
+
+    def costs(self, fitted: Fitted, rows: Rows) -> Floats:
+        kept = _inliers(fitted) & ~np.isin(rows.numbers, self._probes.numbers)
+        if len(self._probes) < FEWEST_PROBES or not kept.any():
+            return self.present
+        points = self._current.projection.apply(rows.values[kept])
+        return lowest_costs(points, fitted.labels[kept], self._points)
+
+    def beats(self, costs: Floats, rival: Floats, margin: float) -> bool:
+        """Whether the gain passes the margin, with two standard errors of doubt against change."""
+        if len(self._probes) < FEWEST_PROBES:
+            return margin < 0
+        gains = np.clip(rival - costs, -2, 2)
+        doubt = 2 * gains.std() / np.sqrt(len(gains))
+        return bool(gains.mean() > margin + np.copysign(doubt, margin))
+
+    def is_usual(self, costs: Floats) -> bool:
+        """Whether recent rows are explained about as well as the present model's own."""
+        own = self._present_costs(self._current.sample[self._own][::PROBE_EVERY])
+        return bool(len(costs) == 0 or np.quantile(costs, 0.9) < np.quantile(own, 0.9) + CLEAR)
+
+    def _present_costs(self, points: Floats) -> Floats:
+        return lowest_costs(
+            self._current.sample[self._own], self._current.labels[self._own], points
+        )
+
+
+def _inliers(fitted: Fitted) -> Ints:
+    held = fitted.calibration
+    return np.asarray(held.residuals <= GROSS * held.limits[fitted.labels])

@@ -1,0 +1,33 @@
+"""What a model keeps of its graph."""
+
+import numpy as np
+from scipy import sparse
+
+from streamsc.arrays import Ints, Matrix, is_sparse
+from streamsc.fitting.spectrum import smallest_eigenpairs
+from streamsc.model.fitted import Sketch
+
+# Edges of each row, and eigenvalues beyond the k-th.
+EDGES, EIGENVALUES = 10, 5
+
+
+def sketch(graph: Matrix, places: Ints, p: int, k: int) -> Sketch:
+    """`places` are the positions of the graph's rows in a sample of p."""
+    edges = strongest_edges(graph).tocoo()
+    rank = np.arange(edges.nnz) - np.searchsorted(edges.row, edges.row)
+    neighbours, weights = np.zeros((p, EDGES), np.int32), np.zeros((p, EDGES), np.float32)
+    neighbours[places[edges.row], rank] = places[edges.col]
+    weights[places[edges.row], rank] = edges.data
+    return Sketch(neighbours, weights, smallest_eigenpairs(graph, k + EIGENVALUES, 0.1)[0])
+
+
+def strongest_edges(graph: Matrix) -> Matrix:
+    """Each row's strongest few edges, as a sparse matrix that is not symmetric."""
+    if not is_sparse(graph):
+        place = max(len(graph) - EDGES, 0)
+        graph = np.where(graph >= np.partition(graph, place, axis=1)[:, place, None], graph, 0)
+    edges = sparse.coo_array(graph)
+    order = np.argsort(edges.row - edges.data / (2 * edges.data.max(initial=0) or 1), kind="stable")
+    row = edges.row[order]
+    top = order[np.arange(len(row)) - np.searchsorted(row, row) < EDGES]
+    return sparse.csr_array((edges.data[top], (edges.row[top], edges.col[top])), graph.shape)

@@ -1,0 +1,176 @@
+"""The scikit-learn front."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    ClusterMixin,
+    TransformerMixin,
+)
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from streamsc.arrays import Floats, Ints, is_sparse
+from streamsc.fronts.batch import draw_sample, fit_drawn
+from streamsc.fronts.clusterer import SubspaceClusterer
+from streamsc.fronts.model import Model
+from streamsc.io.matrices import as_array, read_matrices
+from streamsc.settings import Settings
+
+__all__ = ["SubspaceClustering"]
+
+
+class SubspaceClustering(
+    ClassNamePrefixFeaturesOutMixin,  # type: ignore[misc]
+    TransformerMixin,  # type: ignore[misc]
+    ClusterMixin,  # type: ignore[misc]
+    BaseEstimator,  # type: ignore[misc]
+):
+    """Clusters rows by the subspaces they lie in, all at once or batch by batch.
+
+    The parameters are those of `streamsc.SubspaceClusterer`, with `random_state` for `seed`.
+
+    Attributes
+    ----------
+    labels_
+        The cluster of each row given to the last `fit` or `partial_fit`.
+    model_
+        The current `streamsc.Model`, or None while `partial_fit` has had too few rows.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_blobs
+    >>> X, _ = make_blobs(90, centers=[[0, 0], [9, 0], [0, 9]], random_state=0)
+    >>> np.bincount(SubspaceClustering(n_clusters=3).fit(X).labels_)
+    array([30, 30, 30])
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | None = None,
+        *,
+        solver: Any = "auto",
+        solver_params: Mapping[str, Any] | None = None,
+        coder: str = "auto",
+        gamma: float = 1e-6,
+        sample_size: int | None = None,
+        n_components: int | float | str | None = "auto",
+        center: bool | str = "auto",
+        scale: bool = False,
+        features: Any = None,
+        exclude: Any = None,
+        on_invalid: str = "skip",
+        n_threads: int | None = None,
+        random_state: Any = 0,
+        max_clusters: int | None = None,
+        refresh: int | str = "drift",
+        retire_after: int = 50_000,
+        background: bool = False,
+    ) -> None:
+        vars(self).update({name: value for name, value in locals().items() if name != "self"})
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Sample the rows, cluster the sample and label them all."""
+        settings = self._settings()
+        X = self._validated(X, reset=True, fewest=1)
+        matrices = read_matrices(X, features=settings.features, exclude=settings.exclude)
+        if not hasattr(X, "shape"):  # It may be a stream, which cannot be read again.
+            matrices = iter(parts := list(matrices))
+        sample, features, n_rows = draw_sample(matrices, settings)
+        model = fit_drawn(sample, features, n_rows, settings)
+        if hasattr(X, "shape"):
+            self.labels_ = model.predict(X)
+        else:
+            self.labels_ = np.concatenate([model.predict(rows) for _, rows in parts])
+        self._sample, self._clusterer = sample.rows(), None
+        self._take(model, X)
+        return self
+
+    def partial_fit(self, X: Any, y: Any = None) -> Self:
+        """Learn a batch, going on from any earlier call, and set `labels_` for that batch."""
+        model, clusterer = getattr(self, "model_", None), getattr(self, "_clusterer", None)
+        X = self._validated(X, reset=model is None and clusterer is None)
+        if clusterer is None:
+            clusterer = SubspaceClusterer(**vars(self._settings()))
+            if model is not None:
+                engine = clusterer._start(model._features, is_sparse(self._sample))
+                engine.start_from(model._fitted, self._sample)
+        if not hasattr(X, "shape"):
+            import pyarrow as pa
+
+            from streamsc.io.sources import open_source
+
+            X = pa.Table.from_batches(open_source(X).batches())
+        clusterer.learn_many(X)
+        # Callers such as BERTopic need labels from the first batch on.
+        if clusterer.model is None and clusterer.n_seen >= (clusterer._settings.n_clusters or 1):
+            clusterer.recluster()
+        self.labels_ = np.asarray(clusterer.predict_many(X))
+        self._sample, self._clusterer = None, clusterer
+        self._take(clusterer.model, X)
+        return self
+
+    def predict(self, X: Any) -> Ints:
+        """The cluster id of each row, or −1 for an invalid row."""
+        check_is_fitted(self)
+        X = self._validated(X, reset=False)
+        if self.model_ is None and self._clusterer is not None:
+            return np.asarray(self._clusterer.predict_many(X))
+        return self._model().predict(X)
+
+    def transform(self, X: Any) -> Floats:
+        """Each row's distance from each cluster, in the order of `model_.cluster_ids`."""
+        model = self._model()
+        parts = model._read(self._validated(X, reset=False))
+        return np.concatenate(
+            [model._fitted.assigner.distances(rows) for rows in parts], dtype=float
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.on_invalid == "skip"
+        tags.transformer_tags.preserves_dtype = ["float64"]
+        return tags
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self._model().cluster_ids)
+
+    def _model(self) -> Model:
+        if getattr(self, "model_", None) is None:
+            raise NotFittedError("There is no model yet; call fit, or partial_fit with more rows.")
+        assert self.model_ is not None
+        return self.model_
+
+    def _settings(self) -> Settings:
+        seed = self.random_state
+        if not isinstance(seed, int | np.integer):
+            seed = check_random_state(seed).randint(2**31 - 1)
+        return Settings.from_attributes(self, seed=seed)
+
+    def _validated(self, X: Any, *, reset: bool, fewest: int = 0) -> Any:
+        """Bare arrays get scikit-learn's own checks. Tables are matched by name instead."""
+        if not is_sparse(X) and as_array(X) is None:
+            return X
+        if isinstance(X, np.ma.MaskedArray):
+            X = X.astype(float).filled(np.nan)
+        return validate_data(
+            self,
+            X,
+            reset=reset,
+            accept_sparse="csr",
+            ensure_all_finite=False,
+            ensure_min_samples=fewest,
+        )
+
+    def _take(self, model: Model | None, X: Any) -> None:
+        self.model_ = model
+        if not hasattr(X, "columns") or not all(isinstance(name, str) for name in X.columns):
+            return
+        self.n_features_in_ = len(X.columns)
+        self.feature_names_in_ = np.array(X.columns, dtype=object)
