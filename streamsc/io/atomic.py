@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import stat
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -39,8 +40,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     link is followed, and a replaced file keeps its permissions. An `OSError` becomes an
     `OutputError`.
     """
-    if os.path.isdir(path) or os.fspath(path).endswith(os.sep):
-        raise OutputError(f"Cannot write {path}: it names a folder. Give a file name.")
+    _check_not_folder(path)
     try:
         if is_special(path):
             with _closing(open(path, "wb")) as file:
@@ -52,10 +52,48 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise output_error(path, error) from error
 
 
+def check_writable(path: str) -> None:
+    """Raise now what `atomic_write` would raise on opening, and leave nothing behind."""
+    _check_not_folder(path)
+    if is_special(path):
+        return
+    try:
+        with contextlib.suppress(FileNotFoundError):
+            os.stat(path)  # Refuses a name that is too long.
+        with open(probe := _temporary(os.path.realpath(path)), "xb"):
+            os.unlink(probe)
+    except OSError as error:
+        raise output_error(path, error) from error
+
+
+def sweep(path: str) -> None:
+    """Remove the temporary files that killed writers of `path` have left."""
+    folder, name = os.path.split(os.path.realpath(path))
+    left = re.compile(rf"\.{re.escape(name[:_NAME_CHARS])}\.[0-9a-f]{{12}}\.tmp")
+    with contextlib.suppress(OSError):
+        for found in filter(left.fullmatch, os.listdir(folder)):
+            os.unlink(os.path.join(folder, found))
+
+
+def sync_folder(folder: str) -> None:
+    """Make renames last through a power cut. Some systems cannot; the files are there anyway."""
+    with contextlib.suppress(OSError):
+        _sync(folder, os.O_RDONLY)
+
+
+def _check_not_folder(path: str | os.PathLike[str]) -> None:
+    if os.path.isdir(path) or os.fspath(path).endswith(os.sep):
+        raise OutputError(f"Cannot write {path}: it names a folder. Give a file name.")
+
+
+def _temporary(path: str) -> str:
+    folder, name = os.path.split(path)
+    return os.path.join(folder, f".{name[:_NAME_CHARS]}.{os.urandom(6).hex()}.tmp")
+
+
 @contextlib.contextmanager
 def _replacing(path: str) -> Iterator[BinaryIO]:
-    folder, name = os.path.split(path)
-    temporary = os.path.join(folder, f".{name[:_NAME_CHARS]}.{os.urandom(6).hex()}.tmp")
+    temporary = _temporary(path)
     try:
         with _closing(open(temporary, "xb")) as file:
             with contextlib.suppress(OSError):
@@ -71,9 +109,7 @@ def _replacing(path: str) -> Iterator[BinaryIO]:
         with contextlib.suppress(OSError):
             os.unlink(temporary)
         raise
-    # Some systems cannot sync a folder; the file is in place either way.
-    with contextlib.suppress(OSError):
-        _sync(folder, os.O_RDONLY)
+    sync_folder(os.path.dirname(path))
 
 
 @contextlib.contextmanager

@@ -1,11 +1,10 @@
 """The entry for Python callers: any input as feature matrices, and answers in the input's kind."""
 
-import itertools
 import math
 import os
 import sys
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +15,9 @@ from streamsc.io.columns import Selection
 from streamsc.io.features import peek_features, select_positions
 from streamsc.io.options import ReadOptions
 from streamsc.io.spec import FeatureSpec, check_width
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 # Values converted at a time, which is 4 MB of float64.
 _CONVERTED_VALUES = 1 << 19
@@ -57,6 +59,31 @@ def read_matrices(
     step = max(1, _CONVERTED_VALUES // width)
     for start in range(0, max(len(array), 1), step):
         yield spec, spec.take(dense_rows(array[start : start + step]))
+
+
+def with_matrices(
+    batches: "Iterable[pa.RecordBatch]", spec: FeatureSpec, skip: int = 0
+) -> "Iterator[tuple[pa.RecordBatch, Matrix]]":
+    """Each batch with its features, after the first `skip` rows."""
+    from streamsc.io import marks
+
+    reader, end = None, 0
+    for batch in batches:
+        # A positional spec settles on names once, so that later batches may come in any order.
+        if reader is None:
+            reader = spec if marks.mark(batch.schema, marks.BARE) else spec.for_table(batch)
+        start, end = end, end + batch.num_rows
+        if start < skip:
+            if end <= skip:
+                continue
+            batch, start = batch.slice(skip - start), skip
+        try:
+            rows = reader.matrix(batch)
+        except InputError as error:
+            if not start:
+                raise
+            raise InputError(f"In the batch that starts at row {start:,}: {error}") from None
+        yield batch, rows if reader.width == spec.width else spec.take(rows)
 
 
 def answer_in_kind(X: Any, values: NDArray[Any], name: str) -> Any:
@@ -162,7 +189,6 @@ def _table_matrices(
     exclude: Selection | None,
     options: ReadOptions | None,
 ) -> Iterator[tuple[FeatureSpec, Matrix]]:
-    from streamsc.io import marks
     from streamsc.io.sources import open_source
 
     opened = open_source(source, options)
@@ -172,18 +198,5 @@ def _table_matrices(
         # Only Parquet saves work by reading fewer columns, and so repays a second start.
         if spec.columns and spec.left and opened.pieces() is not None:
             batches = opened.batches(spec.columns)
-    first = next(batches, None)
-    if first is None:
-        return
-    # A positional spec settles on names once, so that later batches may come in any order.
-    reader = spec if marks.mark(first.schema, marks.BARE) else spec.for_table(first)
-    done = 0
-    for batch in itertools.chain([first], batches):
-        try:
-            rows = reader.matrix(batch)
-        except InputError as error:
-            if not done:
-                raise
-            raise InputError(f"In the batch that starts at row {done:,}: {error}") from None
-        done += len(rows)
-        yield spec, rows if reader.width == spec.width else spec.take(rows)
+    for _, rows in with_matrices(batches, spec):
+        yield spec, rows

@@ -1,0 +1,112 @@
+"""What the user reads. Text is never markup, and only `show` writes to standard output."""
+
+import contextlib
+import re
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol
+
+from streamsc.errors import StreamscWarning
+
+# Names and values come from the data, and must not steer the terminal.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class Advance(Protocol):
+    """Tells a progress bar of more rows, and of the text to show beside it."""
+
+    def __call__(self, rows: int, note: str = "") -> None: ...
+
+
+def say(*lines: str) -> None:
+    """Write lines to standard error. A command goes on even if nobody is listening."""
+    if sys.stderr is not None:
+        with contextlib.suppress(OSError):
+            sys.stderr.write(_printable(lines))
+            sys.stderr.flush()
+
+
+def show(*lines: str) -> None:
+    """Write a command's result to standard output."""
+    from streamsc.io.outlet import open_outlet
+
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    with open_outlet("-") as outlet:
+        outlet.write(_printable(lines).encode(encoding, "backslashreplace"))
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"
+
+
+@contextlib.contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each different warning once, as a line without a file name or code."""
+    shown = set()
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        if (text := str(message)) not in shown:
+            shown.add(text)
+            say(f"Warning: {text}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", StreamscWarning)
+        warnings.showwarning = show_warning
+        yield
+
+
+@contextlib.contextmanager
+def compile_notice() -> Iterator[None]:
+    """Explain the wait, once, if Numba has to compile."""
+    from numba.core import event
+
+    told = False
+
+    def on_start(*_: object) -> None:
+        nonlocal told
+        if not told:
+            told = True
+            say("Compiling for this machine. Later runs reuse the result and start sooner.")
+
+    methods: dict[str, Callable[..., None]] = {"on_start": on_start, "on_end": lambda *_: None}
+    with event.install_listener("numba:compile", type("Notice", (event.Listener,), methods)()):
+        yield
+
+
+@contextlib.contextmanager
+def progress(title: str, total: int | None = None, output: str = "") -> Iterator[Advance]:
+    """A bar, on a terminal that `output` is not writing rows to."""
+    if not is_terminal(sys.stderr) or (output == "-" and is_terminal(sys.stdout)):
+        yield lambda rows, note="": None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+    from rich.table import Column
+
+    with bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(bar_width=12),
+        bars.TextColumn("{task.fields[text]}", markup=False, table_column=Column(ratio=1)),
+        console=Console(stderr=True, markup=False, highlight=False),
+        transient=True,
+        redirect_stdout=False,
+        expand=True,
+    ) as bar:
+        identity = bar.add_task(title, total=total, text="")
+        task = bar.tasks[0]
+
+        def advance(rows: int, note: str = "") -> None:
+            bar.advance(identity, rows)
+            parts = [counted(int(task.completed), "row"), f"{task.speed or 0:,.0f}/s", note]
+            bar.update(identity, text=_printable((", ".join(filter(None, parts)),)).strip())
+
+        yield advance
+
+
+def is_terminal(stream: Any) -> bool:
+    return stream is not None and not stream.closed and bool(stream.isatty())
+
+
+def _printable(lines: tuple[str, ...]) -> str:
+    return _CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", "\n".join(lines)) + "\n"

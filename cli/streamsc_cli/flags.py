@@ -1,0 +1,207 @@
+"""The flags that commands share, each declared once.
+
+A command takes a whole group by naming its class as the type of a parameter.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import typing
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from streamsc.errors import SettingError
+
+if TYPE_CHECKING:
+    from streamsc.io.sources import Source
+
+Inputs = Annotated[
+    list[str],
+    Argument(metavar="IN...", help="Files, a folder, a glob, a URI, or - for standard input."),
+]
+Dask = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="Work on this Dask scheduler, or on 'local' processes."),
+]
+_WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None}
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """How to read what a file leaves ambiguous."""
+
+    input_format: Annotated[
+        str | None, _option("NAME", "parquet, ipc, csv, tsv, jsonl or npy. Found by default.")
+    ] = None
+    delimiter: Annotated[str | None, _option("CHAR", "Between the cells of a text input.")] = None
+    decimal: Annotated[str | None, _option("CHAR", "The decimal mark of a text input.")] = None
+    encoding: Annotated[str | None, _option("NAME", "The encoding of a text input.")] = None
+    header: Annotated[
+        bool | None, Option("--header/--no-header", help="Whether a text input names its columns.")
+    ] = None
+
+    def open(self, inputs: list[str]) -> "Source":
+        from streamsc.io.atomic import is_special
+        from streamsc.io.sources import ReadOptions, open_source
+
+        if len(inputs) > 1 and any(name == "-" or is_special(name) for name in inputs):
+            raise SettingError(f"A pipe must be the only input, but got {' '.join(inputs)}.")
+        options = ReadOptions(
+            self.input_format, self.delimiter, self.decimal, self.encoding, self.header
+        )
+        return open_source(inputs if len(inputs) > 1 else inputs[0], options)
+
+
+@dataclasses.dataclass(frozen=True)
+class Writing:
+    """Where labelled rows go, and with which columns."""
+
+    output: Annotated[
+        str | None,
+        _option(
+            "OUT", "A file, a folder DIR/ for parts, or - (standard output).", "-o", "--output"
+        ),
+    ] = None
+    format: Annotated[
+        str | None, _option("NAME", "parquet, ipc, csv, tsv or jsonl. Default: OUT's extension.")
+    ] = None
+    keep: Annotated[
+        list[str] | None, _option("COLUMNS", "Input columns to pass on; '' for none. Default: all.")
+    ] = None
+    prefix: Annotated[str, _option("TEXT", "Put before the names of the result columns.")] = ""
+
+    @property
+    def target(self) -> str:
+        return "-" if self.output is None else self.output
+
+    @property
+    def kept(self) -> str | None:
+        return _joined(self.keep)
+
+
+@dataclasses.dataclass(frozen=True)
+class Running:
+    """The settings that also apply to a finished Model. None leaves a setting at its default."""
+
+    on_invalid: Annotated[
+        str | None,
+        _option("skip|raise", "A row with a missing value gets cluster -1 (skip) or is an error."),
+    ] = None
+    n_threads: Annotated[int | None, _option("N", "Threads to use. Default: all cores.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        """The settings that were given, as Python takes them."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        for name in given.keys() & {"n_components", "center", "refresh"}:
+            given[name] = _value(given[name])
+        for name in given.keys() & {"features", "exclude"}:
+            given[name] = _joined(given[name])
+        if pairs := given.pop("solver_param", None):
+            given["solver_params"] = dict(map(_pair, pairs))
+        return given
+
+
+@dataclasses.dataclass(frozen=True)
+class Fitting(Running):
+    """The settings of a fit."""
+
+    n_clusters: Annotated[
+        int | None,
+        _option("K", "The number of clusters. Default: estimated.", "-k", "--n-clusters"),
+    ] = None
+    features: Annotated[
+        list[str] | None, _option("COLUMNS", "Names, patterns or positions, between commas.")
+    ] = None
+    exclude: Annotated[list[str] | None, _option("COLUMNS", "Columns that are no features.")] = None
+    solver: Annotated[
+        str | None, _option("NAME", "auto (default), or a name from `streamsc plugins`.")
+    ] = None
+    solver_param: Annotated[
+        list[str] | None, _option("NAME=VALUE", "A parameter of the solver. May be repeated.")
+    ] = None
+    coder: Annotated[
+        str | None, _option("NAME", "auto (default), subspace, crc, crc-plain or src.")
+    ] = None
+    gamma: Annotated[float | None, _option("X", "The ridge term of the crc coders.")] = None
+    sample_size: Annotated[
+        int | None, _option("ROWS", "Rows in the sample. Default: follows the cluster count.")
+    ] = None
+    n_components: Annotated[
+        str | None, _option("N", "PCA: a count, a share of the energy, auto (default) or none.")
+    ] = None
+    center: Annotated[
+        str | None, _option("auto|true|false", "Whether to subtract the mean. Default: auto.")
+    ] = None
+    scale: Annotated[
+        bool | None, Option("--scale/--no-scale", help="Standardise columns of mixed units.")
+    ] = None
+    seed: Annotated[int | None, _option("N", "The same seed gives the same result.")] = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Streaming(Fitting):
+    """The settings of a stream."""
+
+    max_clusters: Annotated[
+        int | None, _option("N", "Above -k: let clusters come and go, up to this many.")
+    ] = None
+    refresh: Annotated[
+        str | None, _option("WHEN", "Recluster on drift (default), never, or also every N rows.")
+    ] = None
+    retire_after: Annotated[
+        int | None, _option("ROWS", "Retire a cluster that is silent for this long.")
+    ] = None
+    background: Annotated[
+        bool | None, Option("--background", help="Recluster while the old Model answers.")
+    ] = None
+
+
+def expanded(run: Callable[..., None]) -> Callable[..., None]:
+    """The command with each group of flags spelled out in its signature, which typer reads."""
+    hints = typing.get_type_hints(run, include_extras=True)
+    groups: dict[str, Any] = {
+        n: hint for n, hint in hints.items() if dataclasses.is_dataclass(hint)
+    }
+    parameters: list[inspect.Parameter] = []
+    for name, own in inspect.signature(run).parameters.items():
+        if name in groups:
+            parameters += inspect.signature(groups[name]).parameters.values()
+        else:
+            parameters.append(own.replace(annotation=hints[name]))
+
+    @functools.wraps(run)
+    def command(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{f.name: given.pop(f.name) for f in dataclasses.fields(group)})
+        run(**given)
+
+    named = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
+    vars(command)["__signature__"] = inspect.Signature(named)
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in named}
+    return command
+
+
+def _joined(selections: list[str] | None) -> str | None:
+    return None if selections is None else ",".join(selections)
+
+
+def _value(text: str) -> Any:
+    """A number or a word. `Settings` judges whether it suits."""
+    for number in (int, float):
+        with contextlib.suppress(ValueError):
+            return number(text)
+    return _WORDS.get(text.lower(), text.lower())
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise SettingError(f"--solver-param {text!r} has no value. Write it as lam=0.1.")
+    return name.strip(), value
