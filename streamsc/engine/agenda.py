@@ -16,7 +16,9 @@ LOOKS = (384, 1024, 2048)
 # and STRAY_ROWS rows have passed.
 STRAYS, FEWEST_STRAYS, STRAY_ROWS = 256, 24, 10_000
 # Rows to wait after a failure, doubled with each further one up to the second figure.
-PAUSE, LONGEST_PAUSE = 256, 65_536
+PAUSE, LONGEST_PAUSE = 256, 16_384
+# Alarms in a row, each right after a new model, before such pauses apply to them too.
+RELAPSES = 3
 
 
 @dataclasses.dataclass
@@ -28,8 +30,10 @@ class Agenda:
     fitted_rows: int = 0
     #: Whether a full sample has ever been fitted.
     mature: bool = False
-    #: Where the present drift began, or −1, and how many of LOOKS it has had.
+    #: Where the present change began, or −1, and how many of LOOKS it has had.
     onset: int = -1
+    #: Whether residuals rose. If only the clusters' shares moved, every look is a search.
+    alarmed: bool = False
     looks: int = 0
     #: The number of gross outliers so far, and at the last search.
     strays: int = 0
@@ -37,6 +41,7 @@ class Agenda:
     searched_at: int = 0
     scheduled_at: int = 0
     failures: int = 0
+    relapses: int = 0
     paused_until: int = 0
 
     def due(self, row: int, held: int, capacity: int, silent: bool, settings: Settings) -> str:
@@ -50,7 +55,7 @@ class Agenda:
             enough = held >= 0.9 * min(first, capacity) or (held >= (k or 1) and row >= 4 * first)
             return "growth" if enough else ""
         if self.onset >= 0 and row >= self.onset + LOOKS[self.looks]:
-            return "search" if self.looks else "drift"
+            return "drift" if self.alarmed and not self.looks else "search"
         if self.onset >= 0 and not self.looks:
             return ""
         if self.fitted_rows < capacity and held >= min(GROWTH * self.fitted_rows, capacity):
@@ -73,10 +78,31 @@ class Agenda:
             if self.looks >= len(LOOKS) or not settings.count_may_change:
                 self.onset, self.looks = -1, 0
 
+    def alarm(self, onset: int) -> bool:
+        """Note a rise of the residuals. False if it is the one that is already being awaited."""
+        awaited = self.onset >= 0 and not self.looks
+        if awaited and self.alarmed:
+            return False
+        self.onset, self.looks, self.alarmed = min(onset, self.onset) if awaited else onset, 0, True
+        # An alarm right after every new model means that reclustering does not help.
+        self.relapses = self.relapses + 1 if onset < self.fitted_at + LOOKS[0] else 0
+        if self.relapses > RELAPSES:
+            self.paused_until = onset + _pause(self.relapses - RELAPSES)
+        return True
+
+    def suspect(self, onset: int) -> None:
+        """Note that some cluster's share has jumped, as it does when it takes in a new one."""
+        if self.onset < 0:
+            self.onset, self.looks, self.alarmed = onset, 0, False
+
     def succeed(self, row: int, rows: int, capacity: int) -> None:
-        self.fitted_at, self.fitted_rows, self.failures, self.paused_until = row, rows, 0, 0
+        self.fitted_at, self.fitted_rows, self.failures = row, rows, 0
         self.mature |= rows >= capacity
 
     def fail(self, row: int) -> None:
-        self.paused_until = row + min(PAUSE << min(self.failures, 32), LONGEST_PAUSE)
+        self.paused_until = row + _pause(self.failures)
         self.failures += 1
+
+
+def _pause(times: int) -> int:
+    return min(PAUSE << min(times, 32), LONGEST_PAUSE)

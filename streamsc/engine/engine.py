@@ -1,14 +1,12 @@
 """The Engine: learns a stream in fixed blocks, and swaps in a new model when one is due."""
 
-import collections
-
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, finite_rows
 from streamsc.engine.agenda import STRAYS, Agenda
 from streamsc.engine.history import Event, History, Window
 from streamsc.engine.job import Job, Outcome, Rows
-from streamsc.engine.monitor import Monitor, surprise
+from streamsc.engine.monitor import Monitor, share_jumped, surprise
 from streamsc.engine.recluster import recluster
 from streamsc.engine.reservoir import Reservoir
 from streamsc.engine.screen import informative
@@ -49,6 +47,7 @@ class Engine:
         self.next_id = 0
         #: For each present cluster, the row at which it appeared and at which it was last seen.
         self.born_at = self.last_seen = np.zeros(0, np.int64)
+        self.shares = np.zeros(0)
         self.retired: dict[int, Matrix] = {}
         self.block_end = BLOCK
         self._worker: Worker | None = None
@@ -133,21 +132,19 @@ class Engine:
         values = surprise(fitted.calibration, index, residual)
         fits = values < FITS
         np.maximum.at(self.last_seen, index[fits], numbers[fits])
-        sizes = np.bincount(index, minlength=len(fitted.cluster_ids)).tolist()
-        counts = collections.Counter(dict(zip(fitted.cluster_ids.tolist(), sizes, strict=True)))
+        sizes = np.bincount(index, minlength=len(fitted.cluster_ids))
+        counts = dict(zip(fitted.cluster_ids.tolist(), sizes.tolist(), strict=True))
         outliers = int(np.count_nonzero(scores > 1))
         self.history.record(
             Window(self.n_learned, self.n_seen, float(scores.sum()), outliers, counts)
         )
-        if (
-            self.settings.refresh == "never"
-            or (onset := self.monitor.update(values, numbers)) is None
-        ):
+        if self.settings.refresh == "never":
             return
-        if self.agenda.onset < 0 or self.agenda.looks:
-            self.agenda.onset, self.agenda.looks = onset, 0
+        if (onset := self.monitor.update(values, numbers)) is not None and self.agenda.alarm(onset):
             detail = f"residuals have risen since row {onset:,}"
             self.history.announce([Event("drift", self.n_seen, detail=detail)])
+        if self.settings.count_may_change and share_jumped(self.shares, sizes):
+            self.agenda.suspect(max(self.n_learned - BLOCK // 2, 0))
 
     def _act(self) -> None:
         """Start a recluster if one is due, and choose where the next block ends."""
@@ -211,6 +208,8 @@ class Engine:
                 self.retired[cluster] = kept.values
         self.retired = dict(list(self.retired.items())[-REMEMBERED:])
         seen = dict(zip(job.last_seen, self.last_seen.tolist(), strict=True))
+        shares = dict(zip(job.last_seen, self.shares.tolist(), strict=True))
+        self.shares = np.array([shares.get(cluster, 0.0) for cluster in ids])
         first = job.current is None
         self.born_at = np.array([job.born_at.get(c, 0 if first else self.n_seen) for c in ids])
         self.last_seen = np.array([seen.get(cluster, self.n_seen) for cluster in ids])

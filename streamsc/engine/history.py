@@ -32,13 +32,14 @@ class Window:
     #: The sum of residuals over their outlier limits, each at most `engine.SCORE_CAP`.
     scores: float
     outliers: int
-    counts: collections.Counter[int]
+    counts: dict[int, int]
 
     def absorb(self, later: "Window") -> None:
         self.stop = later.stop
         self.scores += later.scores
         self.outliers += later.outliers
-        self.counts.update(later.counts)
+        for cluster, count in later.counts.items():
+            self.counts[cluster] = self.counts.get(cluster, 0) + count
 
 
 class History:
@@ -82,5 +83,5 @@ class History:
         self.events.extend(Event(**event) for event in tree["events"])
         self.n_events, self._span = int(tree["n_events"]), int(tree["span"])
         for start, stop, scores, outliers, pairs in tree["windows"]:
-            counts = collections.Counter({int(cluster): int(n) for cluster, n in pairs})
+            counts = {int(cluster): int(n) for cluster, n in pairs}
             self.windows.append(Window(int(start), int(stop), float(scores), int(outliers), counts))

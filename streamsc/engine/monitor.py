@@ -1,4 +1,4 @@
-"""Watching calibrated residuals for a rise."""
+"""Watching calibrated residuals for a rise, and the clusters' shares for a jump."""
 
 from typing import Any
 
@@ -18,6 +18,10 @@ PRIOR_READINGS = 64
 # The detector starts afresh after this many, so that its mean cannot follow a slow rise, and so
 # that a checkpoint can hold its readings instead of river's private state.
 LIFETIME = 512
+# Standard deviations by which a cluster's share of a block must rise to count as a jump.
+JUMP = 3.5
+# The share of past counts that is kept with each block.
+RETAINED = 0.8
 
 
 def surprise(calibration: Calibration, index: Ints, residual: Floats) -> Floats:
@@ -29,6 +33,19 @@ def surprise(calibration: Calibration, index: Ints, residual: Floats) -> Floats:
     reach = np.log(np.maximum(calibration.limits / typical, 1.01))
     logs = np.log(np.maximum(residual, np.float32(1e-3)) / typical.take(index))
     return np.asarray((logs / reach.take(index)).clip(-1, 1))
+
+
+def share_jumped(past: Floats, counts: Ints) -> bool:
+    """Whether a cluster has far more of a block than of the past, which this then updates.
+
+    A new class that resembles an old one hardly raises residuals, but it does swell that cluster.
+    """
+    before, now = float(past.sum()), int(counts.sum())
+    # Square roots of counts have a standard deviation of one half, however small they are.
+    rise = 2 * (np.sqrt(counts) - np.sqrt(past * (now / max(before, 1))))
+    past *= RETAINED
+    past += counts
+    return before > 0 and bool(rise.max() > JUMP * (1 + now / before) ** 0.5)
 
 
 class Monitor:

@@ -7,7 +7,7 @@ import numpy as np
 from streamsc import limits
 from streamsc.engine.history import Event
 from streamsc.engine.job import Job, Rows
-from streamsc.engine.novelty import Group, find_groups
+from streamsc.engine.novelty import find_groups
 from streamsc.model.fitted import Fitted
 
 # The fewest sample rows that a cluster can be fitted on.
@@ -21,10 +21,9 @@ def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
     if not job.settings.count_may_change:
         return rows, False
     onset = int(recent.numbers[0]) if len(recent) else job.row
-    old = job.sample[job.sample.numbers < onset]
-    strays = dataclasses.replace(job.strays, labels=current.predict(job.strays.values))
-    # At most a third of the graph is recent, or chance alone would make groups.
-    suspects = Rows.union(recent[-(len(old) // 2 + 1) :], strays)[-(len(old) // 2 + 1) :]
+    young = [cluster for cluster, row in job.born_at.items() if row > onset]
+    old = job.sample[(job.sample.numbers < onset) | np.isin(job.sample.labels, young)]
+    suspects = _suspects(Rows.union(recent, job.strays), old, current)
     project = current.projection.apply
     groups = find_groups(
         project(old.values),
@@ -40,7 +39,7 @@ def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
     alive = alive or {max(job.last_seen, key=job.last_seen.__getitem__)}
     next_id = job.next_id
     for group in groups:
-        cluster = _known_as(group, suspects, job)
+        cluster = group.cluster
         if cluster not in alive and not _make_room(alive, job, onset):
             continue
         if cluster is None:
@@ -62,12 +61,18 @@ def changes(job: Job, fitted: Fitted) -> list[Event]:
     return events
 
 
-def _known_as(group: Group, suspects: Rows, job: Job) -> int | None:
-    """A group is also no news if a cluster that is younger than its rows already holds it."""
-    labels = suspects.labels[group.members]
-    parent = int(np.bincount(labels).argmax())
-    young = job.born_at[parent] > suspects.numbers[group.members].min()
-    return parent if young and (labels == parent).mean() > 0.5 else group.cluster
+def _suspects(recent: Rows, old: Rows, current: Fitted) -> Rows:
+    """The latest rows, thinned so that chance alone cannot make groups of them.
+
+    They are at most a third of the graph, and so are those that fit a cluster within that cluster.
+    """
+    recent = recent[~np.isin(recent.numbers, old.numbers)]
+    results = current.assign(recent.values)
+    kept = results.outlier.copy()
+    for cluster in current.cluster_ids:
+        fitting = np.flatnonzero((results.cluster == cluster) & ~results.outlier)
+        kept[fitting[::-1][: np.count_nonzero(old.labels == cluster) // 2]] = True
+    return dataclasses.replace(recent, labels=results.cluster)[kept][-(len(old) // 2 + 1) :]
 
 
 def _make_room(alive: set[int], job: Job, onset: int) -> bool:

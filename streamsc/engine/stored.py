@@ -14,6 +14,7 @@ from streamsc.model.stored import array, require, whole
 from streamsc.settings import Settings
 
 _COUNTERS = ("n_seen", "n_learned", "learned_invalid", "next_id", "block_end")
+_ARRAYS = ("usable", "born_at", "last_seen", "shares")
 _PARTS = ("recent", "strays", "monitor", "history")
 
 
@@ -21,7 +22,7 @@ def to_tree(engine: Engine) -> dict[str, Any]:
     """Everything but the settings and the model. A recluster in the background is waited for."""
     engine.settle()
     return {
-        **{name: getattr(engine, name) for name in (*_COUNTERS, "usable", "born_at", "last_seen")},
+        **{name: getattr(engine, name) for name in (*_COUNTERS, *_ARRAYS)},
         **{name: getattr(engine, name).to_tree() for name in (*_PARTS, "reservoir")},
         "sparse": engine.recent.sparse,
         "agenda": dataclasses.asdict(engine.agenda),
@@ -50,6 +51,7 @@ def from_tree(
     engine.usable = array(tree, "usable", "?", engine.usable.shape).copy()
     engine.born_at = array(tree, "born_at", "i8", (k,)).copy()
     engine.last_seen = array(tree, "last_seen", "i8", (k,)).copy()
+    engine.shares = array(tree, "shares", "f8", (k,), low=0).copy()
     engine.agenda = Agenda(**tree["agenda"])
     require(all(isinstance(value, int) for value in tree["agenda"].values()), "agenda")
     require(0 <= engine.agenda.looks < len(LOOKS) and engine.agenda.failures >= 0, "agenda")

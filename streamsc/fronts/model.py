@@ -111,6 +111,11 @@ class Model:
     def __repr__(self) -> str:
         return "\n  ".join(["streamsc.Model", *account(self._fitted)])
 
+    def _repr_html_(self) -> str:
+        from streamsc.report.notebook import summary_html
+
+        return summary_html(self._fitted, self._features)
+
     def _threads(self, n_threads: int | None) -> int | None:
         return self._n_threads if n_threads is None else Settings(n_threads=n_threads).n_threads
 
