@@ -11,15 +11,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _SAFE_FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, *, exact: bool = False) -> Function:
     """Compile a serial function that releases the GIL, cached on disk where that is possible.
 
     Numba's own parallel loops break forked children and concurrent callers, so kernels are serial
     and `streamsc.threads` spreads them over the cores. A cached kernel does not notice a change in
     another file: keep it in one file with the kernels that it calls.
     """
-    options = {"nogil": True, "fastmath": _SAFE_FASTMATH, "error_model": "numpy"}
+    options = {"nogil": True, "fastmath": not exact and _SAFE_FASTMATH, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the install nor the home folder can be written.
         return cast(Function, numba.njit(**options)(function))
+
+
+def exact_kernel(function: Function) -> Function:
+    """A kernel whose arithmetic the compiler may not regroup."""
+    return kernel(function, exact=True)
