@@ -5,7 +5,6 @@ inside that function, raises `StreamscError` for a mistake and speaks through `c
 """
 
 import importlib
-import importlib.util
 import os
 import sys
 from collections.abc import Sequence
@@ -60,8 +59,7 @@ def _app() -> typer.Typer:
     )
     app.callback()(_program)
     for name in COMMANDS:
-        if importlib.util.find_spec(f"streamsc_cli.{name}"):
-            app.command(name)(flags.expanded(importlib.import_module(f"streamsc_cli.{name}").run))
+        app.command(name)(flags.expanded(importlib.import_module(f"streamsc_cli.{name}").run))
     return app
 
 

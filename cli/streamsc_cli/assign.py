@@ -32,7 +32,7 @@ def run(
     )
     source = reading.open(inputs)
     outputs.check_outputs(writing, {}, [model, *inputs, *source.files])
-    if is_folder(writing.target):
+    if is_folder(writing.target) and not dask:
         check_empty(writing.target)
     with console.compile_notice():
         if dask:

@@ -42,7 +42,7 @@ def run(
     source = reading.open(inputs)
     rows_out = None if model is not None and writing.output is None else writing
     outputs.check_outputs(rows_out, {"--model": model}, [*inputs, *source.files])
-    if is_folder(writing.target):
+    if is_folder(writing.target) and not dask:
         check_empty(writing.target)
     with contextlib.ExitStack() as stack:
         stack.enter_context(console.compile_notice())

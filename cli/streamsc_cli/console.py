@@ -21,7 +21,7 @@ class Advance(Protocol):
 
 def say(*lines: str) -> None:
     """Write lines to standard error. A command goes on even if nobody is listening."""
-    if sys.stderr is not None:
+    if lines and sys.stderr is not None:
         with contextlib.suppress(OSError):
             sys.stderr.write(_printable(lines))
             sys.stderr.flush()

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 Inputs = Annotated[
     list[str],
-    Argument(metavar="IN...", help="Files, a folder, a glob, a URI, or - for standard input."),
+    Argument(metavar="IN", help="Files, a folder, a glob, a URI, or - for standard input."),
 ]
 Dask = Annotated[
     str | None,

@@ -6,15 +6,17 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
+from streamsc.errors import InputError
 from streamsc.fronts.model import Model
 from streamsc.fronts.rows import check_rows, result_batch, unassigned
 from streamsc.io.matrices import with_matrices
 from streamsc.io.parts import Parts
 from streamsc.io.results import with_results
+from streamsc.io.sinks import Sink
 from streamsc.io.sources import Source
 from streamsc.model.fitted import Assignment
 from streamsc_cli import console, signals
-from streamsc_cli.ahead import read_ahead
+from streamsc_cli.ahead import Item, read_ahead
 from streamsc_cli.flags import Writing
 from streamsc_cli.outputs import PART_ROWS, open_output
 from streamsc_cli.summary import Tally
@@ -32,7 +34,7 @@ def label_rows(model: Model, source: Source, writing: Writing, total: int | None
         console.progress("Assigning", total, writing.target) as advance,
         contextlib.closing(read_ahead(_assigned(model, source), stop)) as items,
     ):
-        for item in items:
+        for item in _keeping_rows(items, output) if source.live else items:
             if item is not None:
                 batch, results = item
                 output.write(labelled(batch, results, writing))
@@ -54,6 +56,17 @@ def labelled(batch: pa.RecordBatch, results: Assignment, writing: Writing) -> pa
 def check_columns(batch: pa.RecordBatch, writing: Writing) -> None:
     """Refuse a wrong --keep or a clash with the results' names, before any rows are labelled."""
     labelled(batch.slice(0, 0), unassigned(0), writing)
+
+
+def _keeping_rows(items: Iterator[Item], output: Sink | Parts) -> Iterator[Item]:
+    """A pipe's good rows cannot be read again, so their part appears before an error does."""
+    try:
+        yield from items
+    except InputError:
+        if isinstance(output, Parts):
+            output.seal()
+            output.publish()
+        raise
 
 
 def _assigned(model: Model, source: Source) -> Iterator[tuple[pa.RecordBatch, Assignment]]:

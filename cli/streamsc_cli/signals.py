@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 class Stopped(BaseException):
     """Raised in the main thread by a signal, so that temporary files are removed on the way out."""
 
-    def __init__(self, number: int) -> None:
-        self.status = 128 + number
+    def __init__(self, status: int) -> None:
+        self.status = status
 
 
 @dataclasses.dataclass
@@ -24,8 +24,8 @@ class Request:
 def raising() -> contextlib.AbstractContextManager[None]:
     """In this block a signal raises `Stopped`."""
 
-    def stop(number: int) -> None:
-        raise Stopped(number)
+    def stop(status: int) -> None:
+        raise Stopped(status)
 
     return _handled(stop)
 
@@ -35,10 +35,10 @@ def deferred() -> Iterator[Request]:
     """In this block the first signal is only noted, and a second one raises `Stopped`."""
     request = Request()
 
-    def note(number: int) -> None:
+    def note(status: int) -> None:
         if request.status:
-            raise Stopped(number)
-        request.status = Stopped(number).status
+            raise Stopped(status)
+        request.status = status
 
     with _handled(note):
         yield request
@@ -46,9 +46,10 @@ def deferred() -> Iterator[Request]:
 
 @contextlib.contextmanager
 def _handled(handler: Callable[[int], None]) -> Iterator[None]:
+    """Call `handler` with the exit status that a shell would report for the signal."""
     with contextlib.ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
-                before = signal.signal(number, lambda received, _: handler(received))
+                before = signal.signal(number, lambda received, _: handler(128 + received))
                 stack.callback(signal.signal, number, before)
         yield

@@ -41,7 +41,7 @@ class Parts:
     def write(self, batch: pa.RecordBatch) -> None:
         """Add rows to the open part, or to a new one."""
         if self._sink is None:
-            if self._names and not batch.num_rows:
+            if (self._names or self.n_rows) and not batch.num_rows:
                 return
             extension = "arrow" if self._kind == "ipc" else self._kind
             self._names.append(f"part-{self.n_rows:0{_DIGITS}}.{extension}")
@@ -104,11 +104,12 @@ def is_folder(target: str) -> bool:
     return target != "-" and (target.endswith(("/", os.sep)) or os.path.isdir(target))
 
 
-def check_empty(folder: str) -> None:
-    """Refuse a folder with files that a reader would take for more rows."""
+def check_empty(folder: str, n_rows: int = 0) -> None:
+    """Refuse a folder in which a reader would find more than the first `n_rows` rows."""
     with _changing(folder):
         names = os.listdir(folder) if os.path.lexists(folder.rstrip("/")) else []
-    if seen := sorted(name for name in names if not name.startswith((".", "_"))):
+    visible = (name for name in names if not name.startswith((".", "_")))
+    if seen := sorted(name for name in visible if not _is_among(name, n_rows)):
         raise OutputError(
             f"Cannot write {folder}: it already holds {seen[0]}, and old rows would mix with new "
             "ones. Empty the folder, or name a new one."
@@ -119,8 +120,7 @@ def count_parts(folder: str, n_rows: int) -> int:
     """The number of parts, hidden or not, that hold a folder's first `n_rows` rows."""
     with _changing(folder):
         names = os.listdir(folder) if os.path.isdir(folder) else []
-    found = (re.fullmatch(rf"\.?{_PART}", name) for name in names)
-    return sum(1 for part in found if part and (int(part[1]) < n_rows or part[0][0] != "."))
+    return sum(_is_among(name.removeprefix("."), n_rows) for name in names)
 
 
 @contextlib.contextmanager
@@ -134,8 +134,7 @@ def open_parts(folder: str, format: str | None = None, n_rows: int = 0) -> Itera
         with _changing(folder):
             os.makedirs(folder, exist_ok=True)
             _lock(folder, stack)
-            if not n_rows:
-                check_empty(folder)
+            check_empty(folder, n_rows)
             parts = Parts(folder, kind, n_rows, stack)
         yield parts
         parts.seal()
@@ -151,11 +150,17 @@ def discard_hidden(folder: str) -> None:
 def _recovered(folder: str, n_rows: int) -> list[str]:
     """The parts, after showing the hidden ones among the first `n_rows` and removing the rest."""
     for name in sorted(os.listdir(folder)):
-        if (sealed := re.fullmatch(rf"\.{_PART}", name)) and int(sealed[1]) < n_rows:
+        if name.startswith(".") and _is_among(name[1:], n_rows):
             _show(folder, name[1:])
-        elif sealed or re.fullmatch(rf"\.\.?{_PART}\.[0-9a-f]+\.tmp", name):
+        elif re.fullmatch(rf"\.\.?{_PART}(\.[0-9a-f]+\.tmp)?", name):
             os.unlink(os.path.join(folder, name))
     return sorted(name for name in os.listdir(folder) if re.fullmatch(_PART, name))
+
+
+def _is_among(name: str, n_rows: int) -> bool:
+    """Whether this is the name of a part that starts within the first `n_rows` rows."""
+    part = re.fullmatch(_PART, name)
+    return part is not None and int(part[1]) < n_rows
 
 
 def _show(folder: str, name: str) -> None:
