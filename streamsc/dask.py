@@ -10,6 +10,7 @@ import functools
 import os
 from typing import TYPE_CHECKING, Any
 
+from streamsc.engine.uniform import UniformSample
 from streamsc.fronts import parts, pieces, scheduler
 from streamsc.fronts.labeller import Labeller, Tally
 from streamsc.fronts.scheduler import connect
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from streamsc.fronts.model import Model
     from streamsc.io.columns import Selection
     from streamsc.io.parquet import ParquetPiece
+    from streamsc.io.spec import FeatureSpec
     from streamsc.settings import Settings
 
 __all__ = ["Tally", "assign", "connect", "fit"]
@@ -108,17 +110,23 @@ def assign(
 
 
 def _fit_pieces(planned: list[ParquetPiece], settings: Settings, client: Client) -> Model:
-    from streamsc.engine.uniform import UniformSample
-    from streamsc.fitting.fit import sample_size
     from streamsc.fronts.batch import fit_drawn
+
+    return fit_drawn(*_draw_sample(planned, settings, client), settings)
+
+
+def _draw_sample(
+    planned: list[ParquetPiece], settings: Settings, client: Client
+) -> tuple[UniformSample, FeatureSpec | None, int]:
+    from streamsc.fitting.fit import sample_size
 
     size, seed = sample_size(settings), settings.seed
     if not planned:
-        return fit_drawn(UniformSample(size, seed), None, 0, settings)
+        return UniformSample(size, seed), None, 0
     choose = functools.partial(
         pieces.choose_features, pieces.opening(planned), settings.features, settings.exclude
     )
     features = scheduler.run(client, choose)
     draw = functools.partial(pieces.sample_piece, features, size, seed, settings.on_invalid)
     sample = scheduler.map_reduce(client, draw, pieces.merged, planned)
-    return fit_drawn(sample, features, sum(piece.n_rows for piece in planned), settings)
+    return sample, features, sum(piece.n_rows for piece in planned)

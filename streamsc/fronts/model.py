@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from streamsc.settings import Settings
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+    from streamsc.io.columns import Selection
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +55,26 @@ class Model:
         """The unit-length rows that solver and coder see. An invalid row is all NaN."""
         parts = [self._fitted.projection.apply(rows) for rows in self._read(X)]
         return np.concatenate([self.sample[:0], *parts])
+
+    def map_in_arrow(
+        self, keep: Selection | None = None, prefix: str = ""
+    ) -> Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]:
+        """A function for Spark: `df.mapInArrow(model.map_in_arrow(), model.spark_schema(df))`.
+
+        It gives the input's columns, or those in `keep`, and the results with `prefix` before
+        their names.
+        """
+        from streamsc.fronts.labeller import Labeller
+        from streamsc.fronts.spark import label_batches
+
+        return functools.partial(label_batches, Labeller.of(self, keep, prefix))
+
+    def spark_schema(self, frame: Any, keep: Selection | None = None, prefix: str = "") -> Any:
+        """The schema of `map_in_arrow(keep, prefix)` on a Spark data frame, or on its schema."""
+        from streamsc.fronts.labeller import Labeller
+        from streamsc.fronts.spark import output_schema
+
+        return output_schema(Labeller.of(self, keep, prefix), frame)
 
     @property
     def sample(self) -> Floats:
