@@ -21,7 +21,7 @@ from streamsc.io.sources import open_source
 from tests.synthetic import draw, random_bases
 
 # Rows, features, clusters, and the dimension of each cluster.
-CASES = ((8_000_000, 16, 10, 3), (400_000, 384, 77, 8))
+CASES = ((6_000_000, 16, 10, 3), (320_000, 384, 77, 8))
 FILES, REPEATS = 8, 2
 # Tasks of a few rows each, whose cost is all overhead.
 TINY_TASKS = 400
@@ -169,7 +169,8 @@ def main(data: Path) -> str:
     header = ["input", "on", "sample, s", "assign, s", "speed against no Dask", "against 1 worker"]
     projection = (
         f"## A billion rows on {WORKERS} workers\n\nWorked out, not measured. A worker has one "
-        "thread, and its cost for each row is that of the run on two workers. A task takes "
+        "thread, and its cost for each row is that of the run on two workers, which errs high: "
+        "that run's fixed costs are spread over few rows. A task takes "
         f"{dask.ROWS_PER_TASK:,} rows, and cost scheduler and client {per_task * 1e3:.1f} ms of "
         f"processor time in passes of {TINY_TASKS} tiny tasks. Footers and the fit come first or "
         "between the passes; workers, scheduler and storage overlap, so the slowest of them "

@@ -4,7 +4,9 @@ import dataclasses
 import os
 import signal
 import socket
+import subprocess
 import sys
+import sysconfig
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -309,6 +311,16 @@ def test_a_scheduler_by_its_address(client, rows, model, tmp_path):
     assert len(client.nthreads()) == 2
     with pytest.raises(SettingError, match="closed"):
         dask.fit(rows, client=second)
+
+
+def test_the_assign_command_on_a_scheduler(client, rows, model, tmp_path):
+    model.save(tmp_path / "model")
+    command = Path(sysconfig.get_path("scripts"), "streamsc")
+    call = [command, "assign", "model", rows, "-o", "out/", "--dask", client.scheduler.address]
+    done = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    assert "6,000" in done.stderr
+    np.testing.assert_array_equal(written(tmp_path / "out")["cluster"], model.predict(rows))
 
 
 def test_the_local_cluster_listens_on_loopback_only(client):
