@@ -1,0 +1,59 @@
+"""streamsc inspect"""
+
+import io
+import json
+import shutil
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from streamsc_cli import console
+
+# The latest events that are listed; --json has all that the checkpoint remembers.
+LISTED_EVENTS = 15
+# Narrower than this the table would cut numbers, and wider lines of prose are hard to read.
+LEAST_WIDTH, MOST_WIDTH = 80, 120
+
+
+def run(
+    model: Annotated[str, Argument(metavar="MODEL", help="A saved Model or a checkpoint.")],
+    *,
+    as_json: Annotated[bool, Option("--json", help="Give every fact, as JSON.")] = False,
+) -> None:
+    """Describe the clusters of a saved Model, and what happened to a checkpoint's stream."""
+    from streamsc.report.facts import describe
+    from streamsc.report.subject import Subject
+
+    facts = describe(Subject.load(model))
+    console.show(*([json.dumps(facts, indent=2)] if as_json else _lines(facts)))
+
+
+def _lines(facts: dict[str, Any]) -> list[str]:
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    from streamsc.report import wording
+
+    text, model, stream = io.StringIO(), facts["model"], facts["stream"]
+    width = min(max(shutil.get_terminal_size((100, 0)).columns, LEAST_WIDTH), MOST_WIDTH)
+    page = Console(file=text, width=width, color_system=None, markup=False, emoji=False)
+    notes = Table.grid(Column(no_wrap=True), Column(overflow="fold"), padding=(0, 2))
+    for warning in model["warnings"] if model else ():
+        notes.add_row("Warning", wording.printable(warning))
+    for topic, words in facts["summary"]["topics"].items():
+        notes.add_row(topic, wording.printable(words))
+    page.print(facts["summary"]["headline"], "", notes, sep="\n")
+    if model:
+        *numbers, names = wording.COLUMNS
+        columns = [Column(title, justify="right", no_wrap=True) for title in numbers]
+        clusters = Table(*columns, Column(names, overflow="fold"), box=None, pad_edge=False)
+        for cluster in model["clusters"]:
+            clusters.add_row(*wording.table_row(cluster))
+        page.print("", clusters, "", wording.LEGEND, sep="\n")
+    if stream and stream["events"]:
+        row = Column("Row", justify="right", no_wrap=True)
+        events = Table(row, Column("Latest events", overflow="fold"), box=None, pad_edge=False)
+        for event in stream["events"][-LISTED_EVENTS:]:
+            events.add_row(f"{event['row']:,}", wording.happening(event))
+        page.print("", events)
+    return [line.rstrip() for line in text.getvalue().rstrip().split("\n")]

@@ -1,0 +1,1 @@
+"""Looking at a model: its facts, and the page and summaries that show them."""

@@ -1,0 +1,138 @@
+"""What there is to say about a model, as JSON values. Every view of it starts from these."""
+
+from typing import Any
+
+import numpy as np
+
+from streamsc.arrays import Floats
+from streamsc.io.spec import FeatureSpec
+from streamsc.model.fitted import Fitted
+from streamsc.model.geometry import cluster_basis
+from streamsc.report import wording
+from streamsc.report.profiles import defining_features
+from streamsc.report.subject import Subject
+
+# Typical rows and outliers named for each cluster.
+TYPICAL_ROWS, WORST_ROWS = 6, 3
+# Well separated: nearly all held-out rows return, and the spectrum jumps by this factor after k.
+# Slices of one even cloud keep their rows too, and jump by up to 4 (a line cut in two).
+CLEAR_KEPT, CLEAR_GAP = 0.95, 5.0
+# Below this share of held-out rows returning, clusters overlap.
+FAIR_KEPT = 0.8
+# Eigenvalues below this come from single edges, so a ratio between them means nothing.
+EIGENVALUE_FLOOR = 1e-4
+
+
+def describe(subject: Subject) -> dict[str, Any]:
+    """The facts of a model or a checkpoint, and a summary of them in plain words."""
+    model = subject.model
+    facts = {
+        "model": None if model is None else model_facts(model._fitted, model._features),
+        "stream": subject.stream,
+    }
+    return {"summary": wording.summary(facts["model"], facts["stream"]), **facts}
+
+
+def model_facts(fitted: Fitted, features: FeatureSpec) -> dict[str, Any]:
+    k = len(fitted.cluster_ids)
+    bases = [cluster_basis(fitted, index) for index in range(k)]
+    defining = defining_features(fitted, features, bases)
+    nearest = _nearest(fitted, bases)
+    return {
+        "n_clusters": k,
+        "n_features": features.width,
+        "sample_size": len(fitted.sample),
+        "projected_dimension": fitted.projection.dimension,
+        "separation": _separation(fitted),
+        "warnings": [str(warning) for warning in fitted.record["warnings"]],
+        "choices": {key: value for key, value in fitted.record.items() if key != "warnings"},
+        "eigenvalues": fitted.sketch.eigenvalues.tolist(),
+        "clusters": [
+            _cluster(fitted, index)
+            | {"dimension": len(basis), "features": defining[index], "nearest": nearest[index]}
+            for index, basis in enumerate(bases)
+        ],
+    }
+
+
+def sample_scores(fitted: Fitted) -> Floats:
+    """Each sample row's held-out residual over its cluster's outlier limit."""
+    return np.asarray(fitted.calibration.residuals / fitted.calibration.limits[fitted.labels])
+
+
+def _separation(fitted: Fitted) -> dict[str, Any]:
+    k, kept, sketch = len(fitted.cluster_ids), fitted.calibration.agreement, fitted.sketch
+    values = sketch.eigenvalues.clip(0) + EIGENVALUE_FLOOR
+    gap = float(values[k] / values[k - 1]) if 1 < k < len(values) else None
+    inside = fitted.labels[sketch.neighbours] == fitted.labels[:, None]
+    total = sketch.weights.sum(dtype=float)
+    if k == 1:
+        verdict = "single"
+    elif kept < FAIR_KEPT:
+        verdict = "overlapping"
+    elif kept >= CLEAR_KEPT and (gap or 0) >= CLEAR_GAP:
+        verdict = "well separated"
+    else:
+        verdict = "touching"
+    return {
+        "verdict": verdict,
+        "kept": kept,
+        "links_inside": float(sketch.weights[inside].sum(dtype=float) / total) if total else None,
+        "eigengap": gap,
+    }
+
+
+def _cluster(fitted: Fitted, index: int) -> dict[str, Any]:
+    held = fitted.calibration
+    members = np.flatnonzero(fitted.labels == index)
+    members = members[np.argsort(held.residuals[members], kind="stable")]
+    outliers = members[held.residuals[members] > held.limits[index]]
+    went = held.confusion[index].copy()
+    counted, kept = max(int(went.sum()), 1), int(went[index])
+    went[index] = 0
+    rival = int(went.argmax())
+    loses = {"cluster": int(fitted.cluster_ids[rival]), "share": int(went[rival]) / counted}
+    return {
+        "id": int(fitted.cluster_ids[index]),
+        "size": len(members),
+        "share": len(members) / len(fitted.labels),
+        "median_residual": float(held.typical[index]),
+        "outlier_limit": float(held.limits[index]),
+        "outlier_share": len(outliers) / len(members),
+        "kept": kept / counted,
+        "loses_most_to": loses if went.any() else None,
+        "typical_sample_rows": members[: len(members) - len(outliers)][:TYPICAL_ROWS].tolist(),
+        "worst_sample_rows": outliers[::-1][:WORST_ROWS].tolist(),
+    }
+
+
+def _nearest(fitted: Fitted, bases: list[Floats]) -> list[dict[str, Any] | None]:
+    """Each cluster's neighbour, by the mean squared cosine of all their principal angles.
+
+    The smallest angle alone would not do: clusters that share a mean have one near zero.
+    """
+    sizes = np.array([len(basis) for basis in bases])
+    axes, owners = np.concatenate(bases), np.repeat(np.arange(len(bases)), sizes)
+    counts = fitted.calibration.confusion
+    totals = counts.sum(axis=1)
+    found: list[dict[str, Any] | None] = []
+    for index, basis in enumerate(bases):
+        others = np.flatnonzero((sizes > 0) & (np.arange(len(bases)) != index))
+        if not len(basis) or not len(others):
+            found.append(None)
+            continue
+        shared = np.bincount(owners, ((basis @ axes.T) ** 2).sum(axis=0), len(bases))[others]
+        overlap = (shared / np.minimum(sizes[others], len(basis))).clip(0, 1)
+        confusion = (counts[index] + counts[:, index]) / np.maximum(totals[index] + totals, 1)
+        # In few dimensions all subspaces coincide, and confusion settles the tie.
+        best = np.lexsort((confusion[others], overlap.round(9)))[-1]
+        cosine = float(np.linalg.norm(basis @ bases[others[best]].T, 2))
+        found.append(
+            {
+                "cluster": int(fitted.cluster_ids[others[best]]),
+                "angle": float(np.degrees(np.arccos(np.sqrt(overlap[best])))),
+                "smallest_angle": float(np.degrees(np.arccos(min(cosine, 1)))),
+                "confusion": float(confusion[others[best]]),
+            }
+        )
+    return found

@@ -1,0 +1,98 @@
+"""From the projected space back to the input's columns."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from streamsc.arrays import Floats
+from streamsc.io.spec import FeatureSpec
+from streamsc.model.fitted import Fitted
+from streamsc.model.projection import Projection
+
+# Features named for each cluster.
+DEFINING = 5
+# A feature is high or low when its mean is off the sample's by this part of its magnitude.
+ONE_SIDED = 0.25
+# A smaller excess in a feature's share is rounding.
+_NOTHING = 1e-9
+
+
+def defining_features(
+    fitted: Fitted, features: FeatureSpec, bases: list[Floats]
+) -> list[list[dict[str, Any]]]:
+    """For each cluster, the features whose share of its energy most exceeds that in the sample.
+
+    Only the columns that the model uses are held, and for one cluster at a time.
+    """
+    columns, used = fitted.projection.columns, _over_used_columns(fitted.projection)
+
+    def moments(index: int) -> tuple[Floats, Floats, Floats]:
+        """Each column's mean, mean square and share of the energy, within the subspace."""
+        along = fitted.sample[fitted.labels == index] @ bases[index].T
+        axes = used.restore(bases[index])
+        energy = (along**2).mean(axis=0) @ axes**2
+        return along.mean(axis=0) @ axes, energy, energy / (energy.sum() or 1)
+
+    usual_mean, usual_share = np.zeros((2, len(used.shift)))
+    if len(bases) > 1:
+        for index, weight in enumerate(np.bincount(fitted.labels) / len(fitted.labels)):
+            mean, _, share = moments(index)
+            usual_mean += weight * mean
+            usual_share += weight * share
+    found = []
+    for index in range(len(bases)):
+        mean, energy, share = moments(index)
+        excess, offset = share - usual_share, mean - usual_mean
+        top = np.argsort(-excess, kind="stable")[:DEFINING]
+        top = top[excess[top] > _NOTHING]
+        found.append(
+            [
+                {
+                    "name": _name(features, position),
+                    "position": position,
+                    "share": float(share[i]),
+                    "tendency": _tendency(float(offset[i] / np.sqrt(energy[i]))),
+                }
+                for i, position in zip(
+                    top, (top if columns is None else columns[top]).tolist(), strict=True
+                )
+            ]
+        )
+    return found
+
+
+def input_directions(projection: Projection, directions: Floats) -> Floats:
+    """Projected directions in the units of the input's columns."""
+    flat = _over_used_columns(projection).restore(directions)
+    return _widened(projection, flat / np.where(projection.gain > 0, projection.gain, np.inf))
+
+
+def input_rows(projection: Projection, rows: Floats) -> Floats:
+    """Input rows that project to these. Only a lifted row still knows its length."""
+    from streamsc.fitting.views import LIFT
+
+    lengths = np.maximum(rows[:, -1:], 1e-12) if projection.lifted else LIFT
+    centre = _widened(projection, projection.shift[None])
+    return np.asarray(centre + input_directions(projection, rows / lengths))
+
+
+def _over_used_columns(projection: Projection) -> Projection:
+    return dataclasses.replace(projection, width=len(projection.shift), columns=None)
+
+
+def _widened(projection: Projection, flat: Floats) -> Floats:
+    if projection.columns is None:
+        return flat
+    whole = np.zeros((len(flat), projection.width))
+    whole[:, projection.columns] = flat
+    return whole
+
+
+def _name(features: FeatureSpec, position: int) -> str:
+    # `names` would spell out every column of a sparse matrix.
+    return features.names[position] if features.columns or features.positions else f"x{position}"
+
+
+def _tendency(offset: float) -> str:
+    return "varies" if abs(offset) < ONE_SIDED else "high" if offset > 0 else "low"

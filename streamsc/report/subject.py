@@ -1,0 +1,56 @@
+"""Opening a model or a checkpoint to look at it, without the solver that fitted it."""
+
+import dataclasses
+from typing import Any
+
+from streamsc.engine.history import History
+from streamsc.fronts.model import Model, model_from_tree
+from streamsc.io.archive import Path, read_archive
+from streamsc.model.stored import require, whole
+
+
+@dataclasses.dataclass(frozen=True)
+class Subject:
+    """`model` is None in a checkpoint saved before its first; `stream` is None in a plain model."""
+
+    model: Model | None
+    stream: dict[str, Any] | None
+
+    @classmethod
+    def load(cls, path: Path) -> "Subject":
+        with read_archive(path) as tree:
+            if "engine" not in tree:
+                return cls(model_from_tree(tree), None)
+            model = None if tree["model"] is None else model_from_tree(tree)
+            history = History()
+            if tree["engine"] is None:
+                n_seen = len(tree["waiting"]) + whole(tree, "blank")
+            else:
+                n_seen = whole(tree["engine"], "n_seen")
+                history.restore(tree["engine"]["history"])
+            return cls(model, stream_facts(history, n_seen))
+
+
+def stream_facts(history: History, n_seen: int) -> dict[str, Any]:
+    """What a stream remembers, as JSON values."""
+    events = [dataclasses.asdict(event) for event in history.events]
+    for event in events:
+        require(isinstance(event["kind"], str) and isinstance(event["detail"], str), "events")
+        whole(event, "row")
+        if event["cluster"] is not None:
+            whole(event, "cluster")
+    windows = []
+    for window in history.windows:
+        if (judged := sum(window.counts.values())) > 0:
+            require(0 <= window.scores < float("inf"), "windows")
+            counts = sorted(window.counts.items())
+            windows.append(
+                {
+                    "start": window.start,
+                    "stop": window.stop,
+                    "score": window.scores / judged,
+                    "outlier_share": window.outliers / judged,
+                    "shares": {str(cluster): n / judged for cluster, n in counts if n},
+                }
+            )
+    return {"n_seen": n_seen, "n_events": history.n_events, "events": events, "windows": windows}

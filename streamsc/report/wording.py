@@ -1,0 +1,162 @@
+"""The facts in plain words, the same on the page, in the terminal and in a notebook."""
+
+import collections
+import re
+from typing import Any
+
+# Control characters, lone surrogates, and the marks that reverse the text around them.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
+_HEADLINES = {
+    "single": "{clusters}",
+    "well separated": "{clusters}, well separated",
+    "touching": "{clusters} that touch",
+    "overlapping": "{clusters} that overlap",
+}
+_MEANINGS = {
+    "single": "There is no other cluster to tell it from.",
+    "well separated": "The data falls apart into these groups by itself.",
+    "touching": "Most rows have a clear home, but nothing singles out this count: some borders "
+    "may cut through one continuous group.",
+    "overlapping": "Many rows could as well belong elsewhere, so take the borders as arbitrary.",
+}
+_VIEWS = {
+    "linear": "subspaces through the origin",
+    "affine": "subspaces with a centre of their own",
+    "centred": "subspaces through the mean",
+}
+_EVENTS = {
+    "drift": "drift alarm",
+    "reclustered": "reclustering",
+    "born": "birth",
+    "retired": "retirement",
+    "revived": "revival",
+    "failed": "failed fit",
+}
+COLUMNS = ("Cluster", "Rows", "Share", "Dim", "Kept", "Outliers", "Nearest", "Defined by")
+LEGEND = (
+    "Rows are those of the sample. Dim counts the directions they lie in. Kept is the share that "
+    "returns when held out. Nearest gives the mean principal angle; 90° is nothing in common."
+)
+# Features, and characters of each name, in a row of the table.
+_TABLE_FEATURES, _NAME_CHARS = 3, 40
+
+
+def printable(value: object, most: int | None = None) -> str:
+    """Text from a file, with anything that could steer a display spelled out, and cut short."""
+    text = str(value)
+    if most is not None and len(text) > most:
+        text = text[: most - 1] + "…"
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"
+
+
+def percent(share: float) -> str:
+    """A share that reads as none or all only if it is."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "<0.1%" if share < 0.5 else ">99.9%"
+    return f"{share:.0%}" if share in (0, 1) else f"{share:.1%}"
+
+
+def summary(model: dict[str, Any] | None, stream: dict[str, Any] | None) -> dict[str, Any]:
+    """A headline, and a few sentences for each topic."""
+    if model is None:
+        headline = "No clusters yet"
+        topics = {"Model": "This checkpoint was saved before its first model. Feed it more rows."}
+    else:
+        clusters = counted(model["n_clusters"], "cluster")
+        headline = _HEADLINES[model["separation"]["verdict"]].format(clusters=clusters)
+        topics = {
+            "Separation": _separation(model),
+            "Count": _count(model),
+            "Method": _method(model),
+        }
+    if stream is not None:
+        topics["Stream"] = _stream(stream)
+    return {"headline": headline, "topics": topics}
+
+
+def table_row(cluster: dict[str, Any]) -> list[str]:
+    """A cell for each of `COLUMNS`."""
+    nearest = cluster["nearest"]
+    names = (printable(feature["name"], _NAME_CHARS) for feature in cluster["features"])
+    return [
+        str(cluster["id"]),
+        f"{cluster['size']:,}",
+        percent(cluster["share"]),
+        str(cluster["dimension"]),
+        percent(cluster["kept"]),
+        percent(cluster["outlier_share"]),
+        f"{nearest['cluster']} at {nearest['angle']:.0f}°" if nearest else "none",
+        ", ".join(list(names)[:_TABLE_FEATURES]),
+    ]
+
+
+def happening(event: dict[str, Any]) -> str:
+    """An event without its row."""
+    what = event["kind"]
+    if event["cluster"] is not None:
+        what = f"cluster {event['cluster']} {what}"
+    return printable(f"{what}: {event['detail']}" if event["detail"] else what)
+
+
+def _separation(model: dict[str, Any]) -> str:
+    separation = model["separation"]
+    text = _MEANINGS[separation["verdict"]]
+    if model["n_clusters"] == 1:
+        return text
+    text += f" Held out of the model, {percent(separation['kept'])} of rows return to their cluster"
+    if separation["links_inside"] is not None:
+        text += f", and {percent(separation['links_inside'])} of the links stay inside a cluster"
+    weakest = min(model["clusters"], key=lambda cluster: cluster["kept"])
+    if weakest["kept"] < 1:
+        text += f". The weakest is cluster {weakest['id']}, which keeps {percent(weakest['kept'])}"
+    return text + "."
+
+
+def _count(model: dict[str, Any]) -> str:
+    counts, k = [count for count, _ in model["choices"]["counts"]], model["n_clusters"]
+    shares = [cluster["share"] for cluster in model["clusters"]]
+    text = ""
+    if k in counts:
+        others = ", ".join(str(count) for count in counts if count != k)
+        text = f"Estimated from the data{f' (next best: {others})' if others else ''}. "
+    text += (
+        f"The sample has {counted(model['sample_size'], 'row')} of "
+        f"{counted(model['n_features'], 'feature')}"
+    )
+    if k > 1:
+        least, most = percent(min(shares)), percent(max(shares))
+        text += f", and a cluster holds {least if least == most else f'{least} to {most}'} of it"
+    return text + "."
+
+
+def _method(model: dict[str, Any]) -> str:
+    choices = model["choices"]
+    views = " and ".join(_VIEWS.get(view, view) for view in choices["views"])
+    solver = choices["solver"]
+    if choices["tried"]:
+        solver += f", picked automatically from {len(choices['tried'])} candidates,"
+    coder = choices["coder"]
+    if len(choices["coders"]) > 1:
+        coder += f", the cheapest good one of {len(choices['coders'])} tried"
+    return (
+        f"The solver {solver} looked for {views}, in "
+        f"{counted(model['projected_dimension'], 'dimension')}. New rows go to the coder {coder}."
+    )
+
+
+def _stream(stream: dict[str, Any]) -> str:
+    kinds = collections.Counter(event["kind"] for event in stream["events"])
+    tally = ", ".join(counted(kinds[kind], noun) for kind, noun in _EVENTS.items() if kinds[kind])
+    text = f"{counted(stream['n_seen'], 'row')} seen"
+    if stream["n_events"] > len(stream["events"]):
+        text += f". The latest {len(stream['events']):,} of {stream['n_events']:,} events: {tally}."
+    else:
+        text += f", with {tally or 'no drift'}."
+    if stream["windows"]:
+        last = stream["windows"][-1]
+        text += f" Since row {last['start']:,}, {percent(last['outlier_share'])} were outliers."
+    return text

@@ -1,0 +1,47 @@
+import warnings
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import streamsc
+from synthetic import draw, random_bases
+
+
+@pytest.fixture(scope="session")
+def hostile():
+    """Text that would act in HTML, in a template, in mathtext and in a terminal."""
+    return "<img src=x onerror=alert(1)>{{7*7}}$\\x$\x1b[2J"
+
+
+@pytest.fixture(scope="session")
+def table(hostile):
+    """Three planes, each in two columns of its own, with a text column and two far rows."""
+    rng = np.random.default_rng(0)
+    truth = np.arange(360) % 3
+    rows = draw(np.eye(12)[:6].reshape(3, 2, 12), truth, rng)
+    rows[[100, 200]] = rng.standard_normal((2, 12))
+    columns = {hostile if i == 0 else f"c{i}": rows[:, i] for i in range(12)}
+    return pa.table(columns | {"note": [f"#{i} of {j} {hostile}" for i, j in enumerate(truth)]})
+
+
+@pytest.fixture(scope="session")
+def model(table):
+    return streamsc.fit(table, 3, solver="trr", center=False)
+
+
+@pytest.fixture(scope="session")
+def folder(tmp_path_factory, table, model):
+    """rows.parquet, its model, and the checkpoint of a stream in which a cluster is born."""
+    folder = tmp_path_factory.mktemp("report")
+    pq.write_table(table, folder / "rows.parquet")
+    model.save(folder / "model")
+    rng = np.random.default_rng(0)
+    bases = random_bases(4, 20, 3, rng)
+    clusterer = streamsc.SubspaceClusterer(3, max_clusters=5, sample_size=400, solver="trr")
+    with warnings.catch_warnings(action="ignore", category=streamsc.StreamscWarning):
+        for k in (3, 4):
+            clusterer.learn_many(draw(bases, rng.integers(k, size=4096), rng))
+    clusterer.save(folder / "checkpoint")
+    return folder

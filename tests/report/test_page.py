@@ -1,0 +1,102 @@
+import os
+import shutil
+
+import numpy as np
+import pytest
+
+import streamsc
+from streamsc.io.archive import read_archive, write_archive
+from streamsc.io.sources import open_source
+from streamsc.report.page import write_report
+
+pytestmark = pytest.mark.filterwarnings("ignore::streamsc.StreamscWarning")
+
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="module")
+def visit():
+    """Opens a file, and checks that it is quiet, offline and whole."""
+    if (chromium := shutil.which("chromium")) is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
+    from playwright.sync_api import sync_playwright
+
+    def visit(path):
+        page, noise, requests = browser.new_page(), [], []
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda what: noise.append(what))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(path.as_uri())
+        assert noise == []
+        assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        return page
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        yield visit
+        browser.close()
+
+
+def test_names_and_cells_stay_text_in_a_browser(visit, folder, tmp_path, hostile):
+    source = open_source(folder / "rows.parquet")
+    write_report(folder / "model", tmp_path / "r.html", source, show="note")
+    page, shown = visit(tmp_path / "r.html"), hostile.replace("\x1b", "\\x1b")
+    assert page.inner_text("h1") == "3 clusters, well separated"
+    assert page.locator("img").count() == page.locator("article svg").count() == 3
+    assert shown in page.locator(".features bdi").all_inner_texts()
+    assert f"#100 of 1 {shown}" in page.locator(".examples bdi").all_inner_texts()
+    page.click("table a[href='#cluster-2']")
+    assert page.inner_text("article:target h3").startswith("Cluster 2")
+
+
+def test_a_stream_with_pictures_in_a_browser(visit, folder, tmp_path):
+    write_report(folder / "checkpoint", tmp_path / "r.html", image_shape="4x5")
+    page = visit(tmp_path / "r.html")
+    assert page.locator("#stream img").count() == 1
+    assert "cluster 3 born" in page.text_content("#stream table")
+    assert page.locator("#cluster-3 img[alt^=Direction]").count() == 3
+    assert page.locator("#cluster-3 img[alt^=Row]").count() >= 6
+
+
+def test_a_long_history_of_many_clusters(folder, tmp_path):
+    with read_archive(folder / "checkpoint") as tree:
+        history = tree["engine"]["history"]
+    history["n_events"] = 5000
+    history["events"] = [{"kind": "born", "row": 8 * i, "cluster": i} for i in range(1000)]
+    for i, window in enumerate(history["windows"]):
+        window[4] = [[cluster, 2] for cluster in range(i, i + 100)]
+    write_archive(tmp_path / "checkpoint", tree)
+    write_report(tmp_path / "checkpoint", tmp_path / "r.html")
+    html = (tmp_path / "r.html").read_text()
+    assert "The latest 1,000 of 5,000 events: 1,000 births." in html
+    assert "cluster 999 born" in html
+
+
+@pytest.mark.parametrize(
+    ("rows", "k"),
+    [(np.ones((5, 4)), 1), (np.eye(4)[:3], 3), (np.random.default_rng(0).normal(size=(40, 1)), 1)],
+    ids=["one distinct row", "a row each", "one column"],
+)
+def test_the_smallest_models(rows, k, tmp_path):
+    streamsc.fit(rows, k).save(tmp_path / "model")
+    shape = f"1x{rows.shape[1]}"
+    write_report(tmp_path / "model", tmp_path / "r.html", open_source(rows), image_shape=shape)
+    assert (tmp_path / "r.html").read_text().count("<article") == k
+
+
+def test_warnings_come_before_the_figures(tmp_path):
+    model = streamsc.fit(np.random.default_rng(0).normal(size=(300, 30)), 5, solver="trr")
+    model.save(tmp_path / "model")
+    write_report(tmp_path / "model", tmp_path / "r.html")
+    header = (tmp_path / "r.html").read_text().partition("</header>")[0]
+    assert "5 clusters that overlap" in header
+    assert model.choices["warnings"][0] in header
