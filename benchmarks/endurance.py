@@ -156,13 +156,14 @@ def kills(folder: Path, n_kills: int = KILLS, n: int = KILLED_ROWS) -> str:
         ["rows lost", lost],
         ["rows doubled", doubled],
         [
-            "jobs whose parts and events equal an unbroken run's, byte for byte",
+            "jobs with the same bytes in parts and events as an unbroken run",
             f"{identical} of {jobs}",
         ],
     ]
     return (
         f"## Kills\n\n`stream` over {n:,} rows in which a cluster is born, with `-o DIR/`, "
         f"`--events` and a checkpoint every {CHECKPOINT_ROWS:,} rows. Each run gets SIGKILL at a "
-        f"random moment within {KILL_INTERVALS} checkpoint intervals of opening its first part, and "
-        "the same command is run again until the job is done.\n\n" + table(["", "result"], lines)
+        f"random moment within {KILL_INTERVALS} checkpoint intervals of opening its first part, "
+        "and the same command is run again until the job is done.\n\n"
+        + table(["", "result"], lines)
     )

@@ -78,8 +78,9 @@ def scores(pairs: Pairs) -> Scores:
         float(matched / n),
         _nmi(table),
         _ari(table),
-        n,
-        *assigned.shape,
+        rows=n,
+        classes=len(classes),
+        clusters=len(clusters) - 1,
         unassigned=int(table[:, 0].sum()),
         without_truth=sum(pairs.values()) - n,
     )

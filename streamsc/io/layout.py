@@ -84,7 +84,9 @@ class _Reading:
         if not self.body:
             return False, self.width > 1 and 2 * len(self.full) > len(self.rows), False, 0
         below = [row for row in self.rows if row.start >= self.full[0].start]
-        regular = 2 * len(self.full) > len(below)
+        # Lines that are not split at all agree on their width, which proves nothing.
+        alike = self.full if self.width > 1 else [row for row in self.full if row.numbers]
+        regular = 2 * len(alike) > len(below)
         headed = self.full[0] is self.rows[0] or not self.full[0].numbers
         share = sum(row.numbers for row in self.body) / sum(row.filled for row in self.body)
         return not self.splits_vectors(), regular, headed, share

@@ -74,6 +74,8 @@ class _Run:
         self.last_event = "warming up" if clusterer.model is None else "resumed"
         self.opened = stack.enter_context(contextlib.ExitStack())
         resume_at = self.first_row if checkpoint else None
+        if checkpoint and job.appears_at_end:
+            sweep(job.writing.target)
         self.output = self.opened.enter_context(outputs.open_output(job.writing, resume_at))
         _sweep(job)
         self.log = EventLog(job.events, position if self.first_row else None, stack)
@@ -208,5 +210,5 @@ def _confirm_finished(job: Job, clusterer: SubspaceClusterer) -> None:
 
 def _sweep(job: Job) -> None:
     if job.checkpoint is not None:
-        for path in filter(None, (job.checkpoint, job.model, job.events, job.writing.output)):
+        for path in filter(None, (job.checkpoint, job.model, job.events)):
             sweep(path)
