@@ -20,8 +20,8 @@ SMALL, LARGE, WIDTH, K, DIMENSION = 400_000, 4_000_000, 64, 10, 4
 GROUP_ROWS = 50_000
 MOST_MEMORY, MOST_TIME = 1.15, 11
 KILLS, KILLED_ROWS, CHECKPOINT_ROWS = 50, 600_000, 20_000
-# A kill comes within this many checkpoint intervals of the moment at which the run starts work.
-KILL_INTERVALS = 4
+# A run adds up to this many parts, and is then killed within as many checkpoint intervals.
+KILL_INTERVALS = 2
 COMMAND = [sys.executable, "-m", "streamsc_cli"]
 # A child's peak memory starts at its parent's, so a small process stands between the two.
 METER = """
@@ -101,11 +101,14 @@ class Job:
         self.command += ["-o", f"{self.parts}/", "--events", self.events]
         self.command += ["--checkpoint", folder / "c.ssc", f"--checkpoint-every={CHECKPOINT_ROWS}"]
 
-    def start(self) -> subprocess.Popen:
-        """Start a run, and wait until it has opened its first part, or has ended."""
+    def start(self, parts: int) -> subprocess.Popen:
+        """Start a run, and wait until it is writing and has added these parts, or has ended."""
         stale = set(self.parts.glob(".*.tmp"))
+        parts += len(list(self.parts.glob("part-*")))
         child = subprocess.Popen(self.command, stderr=subprocess.DEVNULL)
-        while child.poll() is None and set(self.parts.glob(".*.tmp")) <= stale:
+        while child.poll() is None and (
+            set(self.parts.glob(".*.tmp")) <= stale or len(list(self.parts.glob("part-*"))) < parts
+        ):
             time.sleep(0.002)
         return child
 
@@ -127,8 +130,7 @@ def kills(folder: Path, n_kills: int = KILLS, n: int = KILLED_ROWS) -> str:
     source, rng = folder / "drifting.parquet", np.random.default_rng(0)
     write_rows(source, n, GROUP_ROWS, newcomers=1)
     unbroken = Job(folder / "unbroken", source)
-    if unbroken.start().wait():
-        raise RuntimeError("the unbroken run failed")
+    unbroken.finish()
     times = sorted(os.path.getmtime(part) for part in unbroken.parts.iterdir())
     interval, expected = (times[-1] - times[0]) / (len(times) - 1), unbroken.files()
     stops, jobs, readable, identical, lost, doubled = [], 0, 0, 0, 0, 0
@@ -136,7 +138,7 @@ def kills(folder: Path, n_kills: int = KILLS, n: int = KILLED_ROWS) -> str:
         jobs += 1
         job, written = Job(folder / f"job{jobs}", source), 0
         while len(stops) < n_kills and written < n:
-            with job.start() as child:
+            with job.start(rng.integers(KILL_INTERVALS + 1)) as child:
                 time.sleep(rng.uniform(0, KILL_INTERVALS * interval))
                 child.kill()
             if child.returncode not in (0, -signal.SIGKILL):
@@ -149,7 +151,9 @@ def kills(folder: Path, n_kills: int = KILLS, n: int = KILLED_ROWS) -> str:
         counts = np.bincount(job.ids(), minlength=n)
         lost, doubled = lost + (counts == 0).sum(), doubled + (counts > 1).sum()
         identical += job.files() == expected
+    born = unbroken.events.read_text().count('"born"')
     lines = [
+        ["clusters born in the unbroken run", born],
         ["kills while rows were still to be written", len(stops)],
         ["different checkpoints at which they fell", len(set(stops))],
         ["folder readable after the kill, with the first rows in order", f"{readable} times"],
@@ -161,9 +165,9 @@ def kills(folder: Path, n_kills: int = KILLS, n: int = KILLED_ROWS) -> str:
         ],
     ]
     return (
-        f"## Kills\n\n`stream` over {n:,} rows in which a cluster is born, with `-o DIR/`, "
-        f"`--events` and a checkpoint every {CHECKPOINT_ROWS:,} rows. Each run gets SIGKILL at a "
-        f"random moment within {KILL_INTERVALS} checkpoint intervals of opening its first part, "
-        "and the same command is run again until the job is done.\n\n"
+        f"## Kills\n\n`stream` over {n:,} rows in which a subspace joins, with `-o DIR/`, "
+        f"`--events` and a checkpoint every {CHECKPOINT_ROWS:,} rows. Once a run is writing and "
+        f"has added from 0 to {KILL_INTERVALS} parts, it gets SIGKILL at a random moment within "
+        f"{KILL_INTERVALS} checkpoint intervals. The same command is run until the job is done.\n\n"
         + table(["", "result"], lines)
     )

@@ -4,6 +4,7 @@ A command is a module with a function `run`, whose docstring is its help. It imp
 inside that function, raises `StreamscError` for a mistake and speaks through `console`.
 """
 
+import gc
 import importlib
 import os
 import sys
@@ -28,6 +29,7 @@ def main() -> NoReturn:
     if status == CLOSED_PIPE or ahead.is_blocked():
         # Python cannot shut down cleanly with a closed pipe to flush, or a thread reading one.
         os._exit(status)
+    gc.freeze()  # Spares the exit a search for garbage among all of Numba's objects.
     sys.exit(status)
 
 

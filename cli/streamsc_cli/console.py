@@ -98,7 +98,8 @@ def progress(title: str, total: int | None = None, output: str = "") -> Iterator
 
         def advance(rows: int, note: str = "") -> None:
             bar.advance(identity, rows)
-            parts = [counted(int(task.completed), "row"), f"{task.speed or 0:,.0f}/s", note]
+            rate = task.speed or task.completed / (task.elapsed or 1)
+            parts = [counted(int(task.completed), "row"), f"{rate:,.0f}/s", note]
             bar.update(identity, text=_printable((", ".join(filter(None, parts)),)).strip())
 
         yield advance

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -39,6 +40,8 @@ def deferred() -> Iterator[Request]:
         if request.status:
             raise Stopped(status)
         request.status = status
+        with contextlib.suppress(OSError):  # A handler must not enter sys.stderr's buffer.
+            os.write(2, b"Finishing the rows in hand. Signal again to abandon them.\n")
 
     with _handled(note):
         yield request

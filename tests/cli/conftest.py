@@ -68,7 +68,7 @@ def data(tmp_path_factory):
 @pytest.fixture(scope="session")
 def quick():
     """Settings for a stream of `data` whose fits take a moment."""
-    counts = ["-k", 3, "--max-clusters", 6, "--sample-size", 400]
+    counts = ["-k", 3, "--max-clusters", 6, "--sample-size", 600]
     return [*counts, "--solver", "trr", "--center", "no", "--coder", "subspace"]
 
 

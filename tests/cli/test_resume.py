@@ -98,6 +98,25 @@ def test_a_stopped_job_goes_on(cli, job, unbroken, monkeypatch, number, rows):
     assert Path("e.jsonl").read_bytes() == (unbroken[0] / "e.jsonl").read_bytes()
 
 
+def test_standard_output_goes_on_from_the_checkpoint(cli, data, quick, monkeypatch):
+    # Without a header, and so with features by position.
+    Path("in.csv").write_bytes(b"".join(data.lines[1:]))
+    job = ["stream", "in.csv", *quick, "--exclude", "0,1", "--keep", "0"]
+    header, *whole = cli(*job).out.splitlines()
+    job += ["--checkpoint", "c", "--checkpoint-every", 1000]
+    feed = Learner.feed
+
+    def fail_at_the_second_part(learner, *batch):
+        if learner._clusterer.n_seen >= 1000:
+            raise MemoryError
+        return feed(learner, *batch)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Learner, "feed", fail_at_the_second_part)
+        assert cli(*job, status=2).out.splitlines() == [header, *whole[:1000]]
+    assert cli(*job).out.splitlines() == [header, *whole[1000:]]
+
+
 def test_a_finished_job_changes_nothing(cli, job, finished):
     def stamps():
         return {path: path.stat().st_mtime_ns for path in finished.rglob("*")}

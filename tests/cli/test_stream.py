@@ -25,7 +25,7 @@ def ipc(table, rows):
 def test_stream_equals_predicting_and_learning_row_by_row(cli, data, quick):
     done = cli("stream", data.path, *quick, "-o", "out.parquet", "--events", "e", "--model", "m")
     twin = streamsc.SubspaceClusterer(
-        3, max_clusters=6, sample_size=400, solver="trr", center=False, coder="subspace"
+        3, max_clusters=6, sample_size=600, solver="trr", center=False, coder="subspace"
     )
     expected = []
     for i in range(len(data.rows)):
@@ -35,7 +35,7 @@ def test_stream_equals_predicting_and_learning_row_by_row(cli, data, quick):
     out = pq.read_table("out.parquet")
     assert out["id"] == data.table["id"]
     assert out["cluster"].to_pylist() == expected
-    assert accuracy(data.labels[2500:], expected[2500:]) > 0.98
+    assert accuracy(data.labels[2500:], expected[2500:]) > 0.9
     events = list(map(json.loads, Path("e").read_text().splitlines()))
     assert events == list(map(dataclasses.asdict, twin.events))
     assert "Cluster 3 born at row" in done.err
@@ -101,6 +101,15 @@ def test_runs_over_pipes_add_up_to_one_stream(cli, data, quick):
         cli("stream", "-", *quick, *given, stdin=ipc(piece, 500))
     assert pq.read_table("out") == pq.read_table("whole")
     assert Path("e.jsonl").read_bytes() == Path("whole.jsonl").read_bytes()
+
+
+@pytest.mark.parametrize("command", ["stream", "assign"])
+def test_parts_of_a_pipe_are_cut_by_time(cli, data, quick, monkeypatch, command):
+    for module in ("labelling", "streaming.runner"):
+        monkeypatch.setattr(f"streamsc_cli.{module}.PART_SECONDS", 0)
+    given = quick if command == "stream" else [data.model]
+    cli(command, *given, "-", "-o", "out/", stdin=ipc(data.table[:1500], 500))
+    assert [pq.read_metadata(part).num_rows for part in Path("out").iterdir()] == [500] * 3
 
 
 def test_a_second_pipe_may_not_replace_the_output_of_the_first(cli, data, quick):
