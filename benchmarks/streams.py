@@ -1,6 +1,7 @@
 """Streams: births, returns, rotation, stability and real data."""
 
 import itertools
+import time
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -187,8 +188,45 @@ def own_order(data):
         scores = {"streamsc": score(ours, X, y, counted, REAL_BATCH)}
         Z = (X - X.mean(axis=0)) / X.std(axis=0) if scale else X
         scores |= {m: score(model, Z, y, counted, REAL_BATCH) for m, model in peers(6).items()}
-        rows.append([name + ", scaled" * scale, *(f"{v:.1f}" for v in scores.values()), kinds(ours)])
+        rows.append(
+            [name + ", scaled" * scale, *(f"{v:.1f}" for v in scores.values()), kinds(ours)]
+        )
     return table(["", *scores, "streamsc's events"], rows)
+
+
+def latency(data):
+    rows = []
+    for name in ("pendigits", "usps"):
+        X = np.random.default_rng(0).permutation(load(data, name)[0])
+        records = itertools.cycle([dict(enumerate(row)) for row in X[:1000].tolist()])
+        model = SubspaceClusterer(10, refresh=4096, background=True)
+
+        def delay(model=model, records=records):
+            x, start = next(records), time.perf_counter()
+            model.predict_one(x)
+            return 1e6 * (time.perf_counter() - start)
+
+        idle, busy = [], []
+        for start in range(0, 8192, 256):
+            model.learn_many(X[start : start + 256])
+            worker, began = model._engine._worker, time.perf_counter()
+            while worker and not worker.done:
+                busy.append(delay())
+            took = time.perf_counter() - began
+            idle += [delay() for _ in range(2000)]
+            model.close()
+        calm, during = np.quantile(idle, 0.99), np.quantile(busy, 0.99)
+        figures = calm, during, during / calm, max(busy) / 1000, took
+        rows.append([name, *(f"{figure:.1f}" for figure in figures)])
+    header = [
+        "",
+        "idle p99, µs",
+        "p99 in a recluster",
+        "ratio",
+        "longest stall, ms",
+        "recluster, s",
+    ]
+    return table(header, rows)
 
 
 def main(data: Path) -> str:
@@ -222,4 +260,8 @@ phase, mean of five random choices of classes.
 Real drifting streams in their own order, with `n_clusters=6`. "Scaled" is `scale=True`; the peers \
 then get columns standardised over the whole stream.
 
-{own_order(data)}"""
+{own_order(data)}
+
+`predict_one`, called without pause, while `background=True` reclusters on a schedule.
+
+{latency(data)}"""

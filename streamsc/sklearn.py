@@ -71,7 +71,7 @@ class SubspaceClustering(
         retire_after: int = 50_000,
         background: bool = False,
     ) -> None:
-        vars(self).update({name: value for name, value in locals().items() if name != "self"})
+        self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Sample the rows, cluster the sample and label them all."""
@@ -86,8 +86,9 @@ class SubspaceClustering(
             self.labels_ = model.predict(X)
         else:
             self.labels_ = np.concatenate([model.predict(rows) for _, rows in parts])
-        self._sample, self._clusterer = sample.rows(), None
-        self._take(model, X)
+        self.model_: Model | None = model
+        self._clusterer: SubspaceClusterer | None = None
+        self._sample = sample.rows()
         return self
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
@@ -110,8 +111,7 @@ class SubspaceClustering(
         if clusterer.model is None and clusterer.n_seen >= (clusterer._settings.n_clusters or 1):
             clusterer.recluster()
         self.labels_ = np.asarray(clusterer.predict_many(X))
-        self._sample, self._clusterer = None, clusterer
-        self._take(clusterer.model, X)
+        self.model_, self._sample, self._clusterer = clusterer.model, None, clusterer
         return self
 
     def predict(self, X: Any) -> Ints:
@@ -156,9 +156,14 @@ class SubspaceClustering(
     def _validated(self, X: Any, *, reset: bool, fewest: int = 0) -> Any:
         """Bare arrays get scikit-learn's own checks. Tables are matched by name instead."""
         if not is_sparse(X) and as_array(X) is None:
+            names = list(getattr(X, "column_names", getattr(X, "columns", [])))
+            if reset and names:
+                self.n_features_in_ = len(names)
+            if reset and names and all(isinstance(name, str) for name in names):
+                self.feature_names_in_ = np.array(names, dtype=object)
             return X
         if isinstance(X, np.ma.MaskedArray):
-            X = X.astype(float).filled(np.nan)
+            X = np.ma.filled(X.astype(float), np.nan)
         return validate_data(
             self,
             X,
@@ -167,10 +172,3 @@ class SubspaceClustering(
             ensure_all_finite=False,
             ensure_min_samples=fewest,
         )
-
-    def _take(self, model: Model | None, X: Any) -> None:
-        self.model_ = model
-        if not hasattr(X, "columns") or not all(isinstance(name, str) for name in X.columns):
-            return
-        self.n_features_in_ = len(X.columns)
-        self.feature_names_in_ = np.array(X.columns, dtype=object)

@@ -28,7 +28,7 @@ class TRR(streamsc.Solver):
     Parameters
     ----------
     lam
-        The ridge term, in units of the mean eigenvalue of XᵀX. None is the limit of a large one.
+        The ridge term, in units of the mean eigenvalue of XᵀX. Infinity leaves plain cosines.
     keep
         Coefficients kept for each row. None follows the logarithm of a cluster's size.
 
@@ -40,17 +40,18 @@ class TRR(streamsc.Solver):
 
     name = "trr"
     dense = False
-    lam: float | None = 0.02
+    lam: float = 0.1
     keep: int | None = None
 
     def __post_init__(self) -> None:
-        _checks.number(self, "lam", optional=True)
+        if self.lam != math.inf:
+            _checks.number(self, "lam")
         if self.keep is not None:
             _checks.count(self, "keep")
 
     @classmethod
     def candidates(cls) -> Sequence[Self]:
-        return [cls(lam=None), cls(lam=1.0), cls(lam=0.02)]
+        return [cls(lam=math.inf), cls(lam=0.2), cls(lam=0.02)]
 
     def sized_for(self, rows_per_cluster: float) -> Self:
         keep = min(math.log2(rows_per_cluster) + 6, 0.75 * rows_per_cluster)
@@ -58,13 +59,13 @@ class TRR(streamsc.Solver):
 
     @property
     def local(self) -> bool:
-        return self.lam is None or self.lam >= 1
+        return self.lam >= 1
 
     def represent(self, X: Floats) -> Matrix:
         p = len(X)
         keep = min(self.keep or DEFAULT_KEEP, p - 1)
         columns, cosines = nearest_directions(
-            X if self.lam is None else whitened(X, self.lam), keep
+            X if self.lam == math.inf else whitened(X, self.lam), keep
         )
         ends = np.arange(p + 1) * keep
         C = sparse.csr_array((cosines.ravel().astype(float), columns.ravel(), ends), (p, p))

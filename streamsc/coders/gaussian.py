@@ -10,6 +10,8 @@ from streamsc.coders.tables import GAUSSIAN, Tables, bounds_of
 
 # The most directions of a cluster that any caller models.
 MAX_RANK = 40
+# The directions modelled where no search is made: enough for most clusters, and cheap.
+PLAIN_RANK = 10
 # The least noise, as a share of the sample's variance. Below it float32 rounding would decide.
 NOISE_FLOOR = 4e-5
 # The other clusters' noise level counts as this many rows, which steadies small clusters.
@@ -98,13 +100,13 @@ def gaussians(spreads: Sequence[Spread], most: int) -> list[Gaussian]:
     ]
 
 
-def lowest_costs(rows: Floats, labels: Ints, probes: Floats, most: int = 10) -> Floats:
+def lowest_costs(rows: Floats, labels: Ints, probes: Floats) -> Floats:
     """How badly the best cluster of a partition explains each probe, for each dimension.
 
     This measures partitions from different models and views on one scale.
     """
     names, labels = np.unique(labels, return_inverse=True)
-    fitted = gaussians(measure(rows, labels, len(names)), most)
+    fitted = gaussians(measure(rows, labels, len(names)), PLAIN_RANK)
     return np.asarray(np.min([g.cost(probes) for g in fitted], axis=0) / rows.shape[1])
 
 

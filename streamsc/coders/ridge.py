@@ -24,7 +24,9 @@ def compile_ridge(rows: Floats, labels: Ints, k: int, gamma: float, *, plain: bo
         weights = np.vstack([np.hstack([axes, code]).reshape(-1, m) for _, axes, code in factors])
         terms = np.concatenate([singular for singular, _, _ in factors])
         return Tables(FACTORED, weights.astype("f4"), bounds_of(ranks), terms.astype("f4"))
-    maps = [np.eye(m) - (axes.T * singular) @ code for singular, axes, code in factors]
+    maps: list[Floats] = [
+        np.eye(m) - (axes.T * singular) @ code for singular, axes, code in factors
+    ]
     maps += [] if plain else [code for _, _, code in factors]
     a, b = np.triu_indices(m)
     weights = np.stack([(M.T @ M)[a, b] * np.where(a == b, 1, 2) for M in maps])

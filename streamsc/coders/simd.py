@@ -81,7 +81,7 @@ def store(_: Any, tile: Any, row: Any, value: Any) -> Any:
 
 @intrinsic
 def column(_: Any, rows: Any, first: Any, last: Any, i: Any, shift: Any, gain: Any) -> Any:
-    """(rows[first : last + 1, i] − shift) × gain, computed in float64. Spare lanes repeat `last`."""
+    """(rows[first : last + 1, i] − shift) × gain, by way of float64. Spare lanes repeat `last`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, args[0])

@@ -25,7 +25,7 @@ def assign_sparse(
     owner = np.repeat(np.arange(len(tables.bounds) - 1), np.diff(tables.bounds))
     misses = np.full((len(rows), len(tables.bounds)), np.inf)
     valid = np.isfinite(rows[:, 0])
-    atoms = np.require(tables.weights, np.float64, "CW")
+    atoms = np.require(tables.weights, np.float64, ["C", "W"])
     _class_residuals(atoms, owner, np.nan_to_num(rows), float(tables.terms[0]), misses)
     if distances.size:
         distances[valid] = misses[valid, :-1]

@@ -17,7 +17,7 @@ LOOKS = (384, 1024, 2048)
 STRAYS, FEWEST_STRAYS, STRAY_ROWS = 256, 24, 10_000
 # Rows to wait after a failure, doubled with each further one up to the second figure.
 PAUSE, LONGEST_PAUSE = 256, 16_384
-# Alarms in a row, each right after a new model, before such pauses apply to them too.
+# Alarms in a row, each right after a new model that gained nothing, before they too pause.
 RELAPSES = 3
 
 
@@ -95,7 +95,8 @@ class Agenda:
         if self.onset < 0:
             self.onset, self.looks, self.alarmed = onset, 0, False
 
-    def succeed(self, row: int, rows: int, capacity: int) -> None:
+    def succeed(self, row: int, rows: int, capacity: int, helped: bool) -> None:
+        self.relapses = 0 if helped else self.relapses
         self.fitted_at, self.fitted_rows, self.failures = row, rows, 0
         self.mature |= rows >= capacity
 

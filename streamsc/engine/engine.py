@@ -224,7 +224,7 @@ class Engine:
         self.strays.numbers[explained] = -1
         held = fitted.calibration
         self.monitor = Monitor(float(surprise(held, fitted.labels, held.residuals).mean()))
-        self.agenda.succeed(job.row, len(used), job.capacity)
+        self.agenda.succeed(job.row, len(used), job.capacity, outcome.helped)
         self.fitted = fitted
 
 

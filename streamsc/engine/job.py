@@ -66,3 +66,5 @@ class Outcome:
     events: list[Event]
     fitted: Fitted | None = None
     sample: Rows | None = None
+    #: Whether the new model explains recent rows clearly better than the old.
+    helped: bool = True

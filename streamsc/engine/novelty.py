@@ -13,16 +13,18 @@ from streamsc.fitting.neighbours import nearest_directions, whitened
 from streamsc.model.geometry import span
 
 # A recent row is fresh if this many of its nearest neighbours are recent too. At most a third of
-# the rows are recent, so by chance that holds for one row in 300.
-NEIGHBOURS, FRESH = 10, 8
+# the rows are recent, so by chance that holds for one row in fifty.
+NEIGHBOURS, FRESH = 10, 7
 # Fresh rows that a group needs. Steady real streams give chance groups of up to about a dozen.
 FEWEST_FRESH = 20
 # A group may be this much looser (in variance) than the loosest cluster and still be one.
 LOOSEST = 4.0
+# Two pieces are one group if one's span loses at most this many times more of the other's rows.
+SAME = 1.3
 # A looser group must have this share of its variance in a few directions.
 STRUCTURED = 0.5
 # A group is an old cluster on the move if it has this share of that cluster's recent rows, comes
-# from it to this share, and keeps NEAR of its energy in that cluster's span.
+# from it to this share, and lies at most NEAR times as far from its span as other clusters do.
 MOVED, NEAR = 0.75, 0.5
 # Rows of a retired cluster must turn up among a group's neighbours at this share of chance.
 MIXED = 0.3
@@ -54,16 +56,20 @@ def find_groups(
     fresh = (neighbours >= 0).sum(axis=1) >= FRESH
     pieces = _pieces(neighbours, fresh)
     sizes = np.bincount(pieces[fresh], minlength=1)
-    groups, taken = [], np.zeros(len(recent), bool)
+    found: list[Bools] = []
     for piece in np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= FEWEST_FRESH)]:
-        core = fresh & (pieces == piece)
-        near = (core[np.maximum(neighbours, 0)] & (neighbours >= 0)).sum(axis=1) >= NEIGHBOURS / 2
-        inside = (core | near & ~fresh) & ~taken
-        if _is_coherent(recent[inside], old, old_labels):
-            taken |= inside
-            known = _moved(inside, recent, recent_labels, old, old_labels)
-            known = _returned(recent[inside], retired) if known is None else known
-            groups.append(Group(np.flatnonzero(inside), known))
+        inside = fresh & (pieces == piece)
+        # A subspace of one or two dimensions falls into several pieces.
+        same = next((other for other in found if _shares_span(recent[other], recent[inside])), None)
+        if same is not None:
+            same |= inside
+        elif _is_coherent(recent[inside], old, old_labels):
+            found.append(inside)
+    groups = []
+    for inside in _grown(found, recent, old, old_labels):
+        known = _moved(inside, recent, recent_labels, old, old_labels)
+        known = _returned(recent[inside], retired) if known is None else known
+        groups.append(Group(np.flatnonzero(inside), known))
     return groups
 
 
@@ -75,16 +81,47 @@ def _pieces(neighbours: Ints, fresh: Bools) -> Ints:
     return np.asarray(connected_components(edges * edges.T, directed=False)[1])
 
 
+def _lost(rows: Floats, basis: Floats) -> float:
+    """The mean share of a unit row's energy that lies outside a span."""
+    return float(1 - ((rows @ basis.T) ** 2).sum(axis=1).mean())
+
+
+def _shares_span(rows: Floats, others: Floats) -> bool:
+    basis = span(rows)
+    return (
+        2 * len(basis) < rows.shape[1] and _lost(others, basis) < SAME * _lost(rows, basis) + 1e-6
+    )
+
+
+def _grown(cores: list[Bools], recent: Floats, old: Floats, labels: Ints) -> list[Bools]:
+    """Each core with the recent rows that it explains well, and better than any other cluster."""
+    if not cores:
+        return []
+    taken = np.any(cores, axis=0)
+    index = np.unique(labels, return_inverse=True)[1] + len(cores)
+    owners = np.concatenate([np.argmax(cores, axis=0)[taken], index])
+    spreads = gaussian.measure(np.vstack([recent[taken], old]), owners, owners.max() + 1)
+    fitted = gaussian.gaussians(spreads, gaussian.PLAIN_RANK)
+    costs = np.array([g.cost(recent) for g in fitted])
+    distances = costs.min(axis=0) - np.array([g.log_volume for g in fitted])[costs.argmin(axis=0)]
+    free = ~taken & (distances < LOOSEST * recent.shape[1])
+    return [core | free & (costs.argmin(axis=0) == j) for j, core in enumerate(cores)]
+
+
 def _is_coherent(rows: Floats, old: Floats, labels: Ints) -> bool:
     """Whether the rows are a cluster, and not scattered outliers that have only each other."""
     n, m = rows.shape
-    variances = gaussian.measure(rows, np.zeros(n, int), 1)[0].variances
+    spread = gaussian.measure(rows, np.zeros(n, int), 1)
+    variances = spread[0].variances
     rank = gaussian.signal_rank(variances, n, min(n // 3, (m - 1) // 3))
     if variances[:rank].sum() > STRUCTURED * variances.sum():
         return True
-    loosest = max(old[labels == label].var(axis=0).sum() for label in np.unique(labels))
-    # Rows spread over the whole sphere are as loose as those of a subspace through the origin.
-    return bool(variances.sum() < min(LOOSEST * loosest, 0.9) and loosest < 0.9)
+    names, index = np.unique(labels, return_inverse=True)
+    fitted = gaussian.gaussians(
+        spread + gaussian.measure(old, index, len(names)), gaussian.PLAIN_RANK
+    )
+    own, *others = (g.log_volume / m for g in fitted)
+    return bool(own < max(others) + np.log(LOOSEST))
 
 
 def _moved(inside: Bools, recent: Floats, labels: Ints, old: Floats, owners: Ints) -> int | None:
@@ -93,11 +130,9 @@ def _moved(inside: Bools, recent: Floats, labels: Ints, old: Floats, owners: Int
     if shared < MOVED * max(inside.sum(), (labels == parent).sum()) or parent not in owners:
         return None
     # What all rows have in common, such as a mean far from zero, is no sign of kinship.
-    own, others = old[owners == parent], old[owners != parent]
-    basis = span(own)
-    lost = 1 - ((recent[inside] @ basis.T) ** 2).sum(axis=1).mean()
-    foreign = 1 - ((others @ basis.T) ** 2).sum(axis=1).mean() if len(others) else 1.0
-    return parent if lost < NEAR * foreign else None
+    basis, others = span(old[owners == parent]), old[owners != parent]
+    foreign = _lost(others, basis) if len(others) else 1.0
+    return parent if _lost(recent[inside], basis) < NEAR * foreign else None
 
 
 def _returned(rows: Floats, retired: Mapping[int, Floats]) -> int | None:

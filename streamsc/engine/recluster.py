@@ -31,6 +31,9 @@ PROBE_EVERY, FEWEST_PROBES = 4, 16
 # Gains are in log variance for each dimension. Samples of one stream differ by about NOISE, and a
 # partition from scratch must gain CLEAR to be worth the change.
 NOISE, CLEAR = 0.02, 0.1
+# A row that costs this much more than usual is unexplained, however much more it costs. So no model
+# can pay for spoiling a cluster by stretching it over outliers.
+HOPELESS = 2.0
 # Rounds in which each row takes the label of most of its neighbours.
 VOTES = 2
 
@@ -69,7 +72,7 @@ def _next(job: Job, current: Fitted) -> Outcome:
         detail = f"{job.reason}: kept the present model, which fits recent rows better"
         return Outcome([Event("failed", job.row, detail=detail)])
     events = [Event("reclustered", job.row, detail=job.reason), *roster.changes(job, best[0])]
-    return Outcome(events, *best)
+    return Outcome(events, *best, helped=judge.beats(lowest, judge.present, NOISE))
 
 
 def _proposals(
@@ -92,7 +95,8 @@ def _proposals(
     drifted = job.reason == "drift" and not settings.count_may_change
     if drifted or (job.reason in ("schedule", "request") and not changed):
         yield afresh(sample, rows)
-    if drifted and len(recent := job.recent[-job.capacity :]) >= roster.ROWS_PER_CLUSTER * len(ids):
+    recent = rows[np.isin(rows.numbers, job.recent.numbers)]
+    if drifted and len(recent) >= roster.ROWS_PER_CLUSTER * len(ids):
         yield afresh(Sample.prepare(recent.values, settings, job.order), recent)
 
 
@@ -100,7 +104,7 @@ def _carried(sample: Sample, labels: Ints, job: Job, current: Fitted) -> Partiti
     """The present labels, smoothed over the graph of the present solver and view."""
     solvers, record = search.solvers_to_try(job.settings), current.record
     solver = next((s for s in solvers if describe(s) == record["solver"]), solvers[0])
-    view, labels = record["views"][0], labels[sample.distinct]
+    view, labels = record["view"], labels[sample.distinct]
     ids = np.unique(labels[labels >= 0])
     graph = search.graph_of(solver, sample.views[view][sample.distinct], len(labels) / len(ids))
     graph = cut.reinforced(graph)
@@ -111,7 +115,9 @@ def _carried(sample: Sample, labels: Ints, job: Job, current: Fitted) -> Partiti
         if len(np.setdiff1d(ids, voted)):
             break
         labels = voted
-    return Partition(labels, view, graph, record | {"asked": len(ids), "counts": []})
+    return Partition(
+        labels, view, graph, record | {"asked": len(ids), "counts": [], "combined": []}
+    )
 
 
 def _matched(found: Ints, before: Ints, ids: Ints, job: Job) -> Ints:
@@ -132,7 +138,10 @@ def _matched(found: Ints, before: Ints, ids: Ints, job: Job) -> Ints:
 def _thinned(rows: Rows, capacity: int) -> Rows:
     """At most `capacity` rows: the largest clusters give up their oldest."""
     order = np.lexsort((-rows.numbers, rows.labels))
-    age = np.arange(len(rows)) - np.searchsorted(rows.labels[order], rows.labels[order])
+    labels = rows.labels[order]
+    # Rows without a label may stand for every cluster, so they count as that many.
+    age = np.arange(len(rows)) - np.searchsorted(labels, labels)
+    age = np.where(labels < 0, age // max(len(np.unique(labels)) - 1, 1), age)
     return rows[np.sort(order[np.argsort(age, kind="stable")[:capacity]])]
 
 
@@ -148,6 +157,9 @@ class _Judge:
         self._points = current.projection.apply(self._probes.values)
         self._own = _inliers(current)
         self.present = self._present_costs(self._points)
+        own = self._present_costs(current.sample[self._own][::PROBE_EVERY])
+        self._usual = float(np.quantile(own, 0.9))
+        self._hopeless = self._usual + HOPELESS
 
     def costs(self, fitted: Fitted, rows: Rows) -> Floats:
         kept = _inliers(fitted) & ~np.isin(rows.numbers, self._probes.numbers)
@@ -160,14 +172,13 @@ class _Judge:
         """Whether the gain passes the margin, with two standard errors of doubt against change."""
         if len(self._probes) < FEWEST_PROBES:
             return margin < 0
-        gains = np.clip(rival - costs, -2, 2)
+        gains = np.minimum(rival, self._hopeless) - np.minimum(costs, self._hopeless)
         doubt = 2 * gains.std() / np.sqrt(len(gains))
         return bool(gains.mean() > margin + np.copysign(doubt, margin))
 
     def is_usual(self, costs: Floats) -> bool:
         """Whether recent rows are explained about as well as the present model's own."""
-        own = self._present_costs(self._current.sample[self._own][::PROBE_EVERY])
-        return bool(len(costs) == 0 or np.quantile(costs, 0.9) < np.quantile(own, 0.9) + CLEAR)
+        return bool(len(costs) == 0 or np.quantile(costs, 0.9) < self._usual + CLEAR)
 
     def _present_costs(self, points: Floats) -> Floats:
         return lowest_costs(

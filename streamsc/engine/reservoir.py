@@ -67,7 +67,7 @@ def _draw(arrivals: Ints, keys: Ints, owners: Ints, offered: Ints) -> Ints:
         if cluster < 0:
             continue
         offered[cluster] += 1
-        slot = filled
+        slot: Any = filled
         if filled < capacity:
             filled += 1
         else:

@@ -8,6 +8,7 @@ from streamsc import limits
 from streamsc.engine.history import Event
 from streamsc.engine.job import Job, Rows
 from streamsc.engine.novelty import find_groups
+from streamsc.fitting.calibration import GROSS
 from streamsc.model.fitted import Fitted
 
 # The fewest sample rows that a cluster can be fitted on.
@@ -16,8 +17,11 @@ ROWS_PER_CLUSTER = 20
 
 def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
     """The rows to fit on, under the ids that are to live on, and whether those ids changed."""
-    recent = dataclasses.replace(job.recent, labels=current.predict(job.recent.values))
-    rows = Rows.union(job.sample, recent)
+    recent, results = job.recent, current.assign(job.recent.values)
+    # A gross outlier's nearest cluster means little: its neighbours in the graph will label it.
+    wild = results.score > GROSS
+    labelled = dataclasses.replace(recent, labels=np.where(wild, -1, results.cluster))
+    rows = Rows.union(job.sample, labelled[~wild] if job.reason == "growth" else labelled)
     if not job.settings.count_may_change:
         return rows, False
     onset = int(recent.numbers[0]) if len(recent) else job.row
@@ -47,7 +51,7 @@ def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
         alive.add(cluster)
         members = suspects[group.members]
         rows = Rows.union(dataclasses.replace(members, labels=np.full(len(members), cluster)), rows)
-    gone = ~np.isin(rows.labels, list(alive))
+    gone = ~np.isin(rows.labels, [-1, *alive])
     rows = dataclasses.replace(rows, labels=np.where(gone, -1, rows.labels))
     return rows[~gone | (rows.numbers >= onset)], alive != set(job.last_seen)
 
@@ -72,7 +76,9 @@ def _suspects(recent: Rows, old: Rows, current: Fitted) -> Rows:
     for cluster in current.cluster_ids:
         fitting = np.flatnonzero((results.cluster == cluster) & ~results.outlier)
         kept[fitting[::-1][: np.count_nonzero(old.labels == cluster) // 2]] = True
-    return dataclasses.replace(recent, labels=results.cluster)[kept][-(len(old) // 2 + 1) :]
+    ranked = np.lexsort((recent.numbers, results.score > GROSS, kept))
+    chosen = ranked[-min(len(old) // 2 + 1, kept.sum()) :] if kept.any() else ranked[:0]
+    return dataclasses.replace(recent, labels=results.cluster)[np.sort(chosen)]
 
 
 def _make_room(alive: set[int], job: Job, onset: int) -> bool:

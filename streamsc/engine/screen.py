@@ -1,8 +1,11 @@
 """Telling which rows of a block are worth learning from."""
 
+import functools
+
 import numpy as np
 
 from streamsc.arrays import Bools, Ints, Matrix, is_sparse
+from streamsc.engine.uniform import random_keys
 from streamsc.jit import kernel
 
 _EXPONENT = np.uint64(0x7FF0000000000000)
@@ -17,11 +20,17 @@ def informative(rows: Matrix) -> Bools:
     if is_sparse(rows):
         weighted = rows.data * (2 + np.cos(rows.indices))
         rows = np.bincount(rows.tocoo().row, weighted, rows.shape[0])[:, None]
-    return _first_of_each(np.ascontiguousarray(rows, np.float64).view(np.uint64))
+    bits = np.ascontiguousarray(rows, np.float64).view(np.uint64)
+    return _first_of_each(bits, _salts(bits.shape[1]))
+
+
+@functools.lru_cache(8)
+def _salts(width: int) -> Ints:
+    return random_keys(0, np.arange(width))
 
 
 @kernel
-def _first_of_each(bits: Ints) -> Bools:
+def _first_of_each(bits: Ints, salts: Ints) -> Bools:
     n, width = bits.shape
     wanted, size = np.zeros(n, np.bool_), np.uint64(4 * n + 1)
     marks = np.zeros(4 * n + 1, np.uint64)
@@ -32,7 +41,7 @@ def _first_of_each(bits: Ints) -> Bools:
             present |= value
             # Only an exponent of all ones carries into the sign bit.
             broken |= (value & _EXPONENT) + np.uint64(1 << 52)
-            salted = value ^ (np.uint64(c + 1) * np.uint64(0x9E3779B97F4A7C15))
+            salted = value ^ salts[c]
             mark += (salted >> np.uint64(32)) * (salted & np.uint64(0xFFFFFFFF)) + value
         if broken > _MAGNITUDE or not present & _MAGNITUDE:
             continue

@@ -16,7 +16,7 @@ from streamsc.model.fitted import Calibration
 # Each fold is held out in turn. More folds would bring the limits only slightly closer.
 FOLDS = 4
 # Ranks that the `subspace` coder may stop at, cheapest first.
-RANKS = (10, 20, gaussian.MAX_RANK)
+RANKS = (gaussian.PLAIN_RANK, 20, gaussian.MAX_RANK)
 # A dearer coder must agree with this much more of the sample to be worth its time.
 WORTHWHILE = 0.01
 # The limit lies this many times as far above the median as the 90th percentile, in logarithms. That

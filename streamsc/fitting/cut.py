@@ -2,19 +2,23 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.fitting.layout import lay_out
 from streamsc.fitting.spectrum import smallest_eigenpairs
 from streamsc.model.projection import unit_rows
+from streamsc.threads import for_blocks
 
 # A piece of the graph below this share of an average cluster is a stray, not a cluster.
 STRAY_SHARE = 0.03
 # The share of its weight that an edge keeps when it is part of no triangle.
 LONE_EDGE = 0.1
-# Room for clusters to pass each other in a layout; more changed nothing.
-LAYOUT_DIMENSION = 8
+# Layouts that vote, and their dimension. More dimensions leave many clusters in loose crumbs.
+LAYOUTS, LAYOUT_DIMENSION = 4, 3
+# If the spectral cut and all layouts side by side agree this far, single layouts get no vote.
+SETTLED = 0.95
 # Eigenvalues this many times apart mark a cut so clean that a layout could not change it.
 CLEAN_GAP = 10.0
 # Enough k-means restarts that the result seldom depends on the seed.
@@ -30,13 +34,42 @@ def cut_graph(
     if k == 1 or pieces.max() + 1 >= k:
         labels[kept] = _joined(pieces, rows[kept], k)
         return labels
+    if len(kept) == k:
+        labels[kept] = np.arange(k)
+        return labels
     graph = subgraph(graph, kept)
     values, vectors = smallest_eigenpairs(graph, k + 1, tolerance=0.003)
     points = unit_rows(vectors[:, :k])
+    labels[kept] = k_means(points, k, rng, 2 if local else RESTARTS)
     if local and is_sparse(graph) and values[-1] < CLEAN_GAP * values[k - 1]:
-        points = lay_out(graph, points, LAYOUT_DIMENSION, rng)
-    labels[kept] = k_means(points, k, rng)
+        labels[kept] = _by_layouts(graph, points, labels[kept], k, rng)
     return labels
+
+
+def _by_layouts(
+    graph: Matrix, start: Floats, spectral: Ints, k: int, rng: np.random.Generator
+) -> Ints:
+    """The consensus of several layouts' partitions, each of which errs in its own way."""
+    seeds = rng.integers(2**63, size=LAYOUTS)
+    layouts = [start] * LAYOUTS
+
+    def work(i: int, _: int) -> None:
+        layouts[i] = lay_out(graph, start, LAYOUT_DIMENSION, np.random.default_rng(seeds[i]))
+
+    for_blocks(work, LAYOUTS, 1)
+    joint = k_means(np.hstack(layouts), k, rng, 2)
+    if agreement_of(spectral, joint) >= SETTLED:
+        return joint
+    votes = np.column_stack([spectral, joint, *(k_means(points, k, rng, 1) for points in layouts)])
+    columns = (votes + k * np.arange(votes.shape[1])).ravel().astype(np.int32)
+    ends = np.arange(0, votes.size + 1, votes.shape[1], dtype=np.int32)
+    return k_means(sparse.csr_array((np.ones(votes.size), columns, ends)), k, rng, 3)
+
+
+def agreement_of(a: Ints, b: Ints) -> float:
+    """The share of rows that two partitions agree on under the best matching of their labels."""
+    table = sparse.coo_array((np.ones(len(a)), (a, b))).toarray()
+    return float(table[linear_sum_assignment(table, maximize=True)].sum() / len(a))
 
 
 def without_strays(graph: Matrix, k: int) -> tuple[Ints, Ints]:
@@ -60,7 +93,7 @@ def reinforced(graph: Matrix) -> Matrix:
     return sparse.csr_array(support * (graph.sum() / (support.sum() or 1)) + LONE_EDGE * graph)
 
 
-def k_means(points: Floats, k: int, rng: np.random.Generator, restarts: int = RESTARTS) -> Ints:
+def k_means(points: Matrix, k: int, rng: np.random.Generator, restarts: int) -> Ints:
     from sklearn.cluster import KMeans
 
     search = KMeans(k, n_init=restarts, random_state=int(rng.integers(2**31)))

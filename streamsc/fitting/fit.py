@@ -82,8 +82,9 @@ def partition(sample: Sample, settings: Settings, k: int | None) -> Partition:
     labels = cut.cut_graph(graph, views[best.view], choice.k, rng, local=best.solver.local)
     record = {
         "solver": running.describe(best.solver),
+        "combined": [running.describe(trial.solver) for trial in choice.chosen[1:]],
         "local": best.solver.local,
-        "views": [trial.view for trial in choice.chosen],
+        "view": best.view,
         "tried": [trial.to_json() for trial in choice.tried] if len(choice.tried) > 1 else [],
         "agreement": choice.agreement,
         "counts": [[count, round(score, 3)] for count, score in choice.counts[: RUNNERS_UP + 1]],

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linear_sum_assignment
 
-from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.arrays import Floats, Matrix
 from streamsc.coders.gaussian import lowest_costs
 from streamsc.errors import SettingError, SolverError, StreamscWarning
 from streamsc.fitting import cut
@@ -115,12 +114,6 @@ def combined(graphs: Sequence[Matrix]) -> Matrix:
     return sum(others, first) * first.shape[0]
 
 
-def agreement_of(a: Ints, b: Ints) -> float:
-    """The share of rows that two partitions agree on under the best matching of their labels."""
-    table = sparse.coo_array((np.ones(len(a)), (a, b))).toarray()
-    return float(table[linear_sum_assignment(table, maximize=True)].sum() / len(a))
-
-
 def _try_all(
     views: dict[str, Floats], solvers: Sequence[Solver], k: int | None, most: int | None
 ) -> tuple[list[Trial], int]:
@@ -146,8 +139,8 @@ def _try_all(
                 guess, evidence = count, support
         for trial in trials if several else []:
             _judge(trial, guess)
-        # Other solvers still get their turn, since someone asked for them.
-        if any(t.decisive for t in trials) and len({type(s) for s in solvers[position:]}) == 1:
+        # If someone asked for several solvers, all get their turn.
+        if any(t.decisive for t in trials) and len({type(s) for s in solvers}) == 1:
             break
     for trial in tried if several and k is None else []:
         _judge(trial, guess)
@@ -173,14 +166,14 @@ def _judge(trial: Trial, k: int) -> None:
 def _choose(
     tried: list[Trial], views: dict[str, Floats], k: int, rng: np.random.Generator
 ) -> tuple[list[Trial], float | None]:
-    """The best trial, and the same solver's on the other view if that is about as good."""
+    """The best trial, and those of its kind that are about as good."""
     agreement = None
     if len(views) > 1 and k > 1:
         # A view of lower dimension gives smaller eigenvalues whatever the clusters are, so the
         # scores of two views count only if neither's partition plainly explains the rows better.
         leaders = [_leader([t for t in tried if t.view == view]) for view in views]
         labels = [cut.k_means(np.asarray(t.embedding), k, rng, restarts=2) for t in leaders]
-        agreement = round(agreement_of(*labels), 4)
+        agreement = round(cut.agreement_of(*labels), 4)
         if agreement < 1:
             rows = views["affine"]
             first, second = (lowest_costs(rows, found, rows[::2]) for found in labels)
@@ -188,11 +181,11 @@ def _choose(
             if abs(lead) > CLEARLY_BETTER:
                 return [leaders[lead < 0]], None
     best = _leader(tried)
-    peers = [t for t in tried if t.solver is best.solver and t is not best]
+    kind = best.view, best.solver.local
+    peers = [t for t in tried if (t.view, t.solver.local) == kind and t is not best]
     return [best, *(t for t in peers if t.score * CHANCE > best.score)], agreement
 
 
 def _leader(trials: Sequence[Trial]) -> Trial:
     top = max(trial.score for trial in trials)
-    solver = next(trial.solver for trial in trials if trial.score * CHANCE >= top)
-    return max((trial for trial in trials if trial.solver is solver), key=lambda t: t.score)
+    return next(trial for trial in trials if trial.score * CHANCE >= top)

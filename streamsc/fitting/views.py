@@ -27,7 +27,8 @@ def fit_views(rows: Matrix, settings: Settings, order: Ints | None = None) -> di
 
     `order` rearranges dense columns first, so that rounding does not depend on how they arrived.
     """
-    width, columns = rows.shape[1], None
+    width = rows.shape[1]
+    columns: Ints | None = None
     if is_sparse(rows) and width <= AUTO_COMPONENTS:
         rows = rows.toarray()
     elif is_sparse(rows):
@@ -89,7 +90,7 @@ def _tamed(rows: Matrix) -> tuple[Matrix, float]:
 
 def _variances(rows: Matrix, mean: Floats) -> Floats:
     if is_sparse(rows):
-        return np.maximum(np.asarray(rows.power(2).mean(axis=0)).ravel() - mean**2, 0)
+        return np.asarray(np.ravel(rows.power(2).mean(axis=0)) - mean**2).clip(0)
     return np.asarray(rows.var(axis=0))
 
 

@@ -38,7 +38,7 @@ def settings_from_tree(tree: dict[str, Any]) -> dict[str, Any]:
             keywords[name] = [decode_key(key) for key in keywords[name]]
     path = keywords.pop("solver_class", None)
     if kinds := [kind for kind in _subclasses(Solver) if _path(kind) == path]:
-        keywords["solver"] = kinds[-1](**keywords["solver_params"])
+        keywords["solver"] = registry.resolve(kinds[-1](), keywords["solver_params"])
         keywords["solver_params"] = None
     return keywords
 
@@ -47,7 +47,7 @@ def _path(kind: type) -> str:
     return f"{kind.__module__}.{kind.__qualname__}"
 
 
-def _subclasses(kind: type) -> Iterator[type]:
+def _subclasses(kind: Any) -> Iterator[type]:
     for child in kind.__subclasses__():
         yield child
         yield from _subclasses(child)

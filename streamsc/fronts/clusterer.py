@@ -23,7 +23,7 @@ from streamsc.io.archive import Path, read_archive, write_archive
 from streamsc.io.keys import decode_key, encode_key
 from streamsc.io.matrices import answer_in_kind, read_matrices
 from streamsc.io.spec import FeatureSpec, check_width
-from streamsc.model.fitted import Assignment
+from streamsc.model.fitted import Assignment, Fitted
 from streamsc.settings import Settings
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ class SubspaceClusterer(base.Clusterer):
     @property
     def model(self) -> Model | None:
         """The current Model, or None before the first."""
-        fitted, model = self._engine and self._engine.fitted, self._model
+        fitted, model = self._fitted, self._model
         if fitted is not None and self._features and (model is None or model._fitted is not fitted):
             settings = self._settings
             model = Model(fitted, self._features, settings.on_invalid, settings.n_threads)
@@ -169,12 +169,12 @@ class SubspaceClusterer(base.Clusterer):
 
     def predict_one(self, x: dict[Any, Any]) -> int:
         """The record's cluster id, or −1 if it is invalid or there is no Model yet."""
-        fitted = self._engine and self._engine.fitted
+        fitted = self._fitted
         return -1 if fitted is None else fitted.predict_row(self._row(x))
 
     def score_one(self, x: dict[Any, Any]) -> float:
         """The residual over its outlier limit: above 1 is an outlier. 0 if it is not assigned."""
-        fitted = self._engine and self._engine.fitted
+        fitted = self._fitted
         return 0.0 if fitted is None else float(_scores(fitted.assign(self._row(x), 1))[0])
 
     def learn_many(self, X: Any) -> None:
@@ -196,7 +196,7 @@ class SubspaceClusterer(base.Clusterer):
 
     def predict_many(self, X: Any) -> Any:
         """A cluster id for each row: a pandas or polars Series or an Arrow array, like `X`."""
-        fitted, threads = self._engine and self._engine.fitted, self._settings.n_threads
+        fitted, threads = self._fitted, self._settings.n_threads
         parts = [
             unassigned(rows.shape[0]).cluster if fitted is None else fitted.predict(rows, threads)
             for rows in self._read(X)
@@ -246,9 +246,13 @@ class SubspaceClusterer(base.Clusterer):
         self.close()
         return vars(self) | {"_reader": None, "_model": None}
 
+    @property
+    def _fitted(self) -> Fitted | None:
+        return None if self._engine is None else self._engine.fitted
+
     def _to_tree(self) -> dict[str, Any]:
         engine = self._engine and stored_engine.to_tree(self._engine)
-        fitted = self._engine and self._engine.fitted
+        fitted = self._fitted
         return model_tree(fitted, self._features, self._settings.on_invalid) | {
             "settings": settings_to_tree(self._settings),
             "engine": engine,
@@ -318,7 +322,7 @@ class SubspaceClusterer(base.Clusterer):
         return (rows for _, rows in self._checked(parts, 0))
 
     def _assignments(self, X: Any) -> list[Assignment]:
-        fitted, threads = self._engine and self._engine.fitted, self._settings.n_threads
+        fitted, threads = self._fitted, self._settings.n_threads
         return [
             unassigned(rows.shape[0]) if fitted is None else fitted.assign(rows, threads)
             for rows in self._read(X)

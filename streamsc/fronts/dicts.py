@@ -96,7 +96,7 @@ def _flattened(x: Record) -> Iterator[tuple[Hashable, Any]]:
             "For arrays and frames, use the methods that end in _many."
         )
     for key, value in x.items():
-        if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+        if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
             yield from ((f"{key}[{i}]", part) for i, part in enumerate(np.ravel(value)))
         else:
             yield key, value

@@ -13,15 +13,18 @@ def account(fitted: Fitted) -> list[str]:
     if record["counts"]:
         others = ", ".join(str(count) for count, _ in record["counts"] if count != k)
         count += f" (estimated; next best: {others})" if others else " (estimated)"
-    views = " and ".join(record["views"]) + " view" + "s" * (len(record["views"]) > 1)
+    solvers = " with ".join([record["solver"], *record["combined"]])
     lines = [
         f"{count}, from a sample of {p:,} rows in {m} dimensions",
-        f"Solver: {record['solver']} on the {views}",
+        f"Solver: {solvers}, on the {record['view']} view",
     ]
     if record["tried"]:
         ranked = sorted(record["tried"], key=lambda trial: -trial["score"])[: _RIVALS + 1]
-        scores = ", ".join(f"{t['solver']} {t['view']} {t['score']:g}" for t in ranked)
-        lines.append(f"Best of {len(record['tried'])} candidates: {scores}")
+        scores = ", ".join(
+            f"{t['solver']} {t['view']} {t['score'] / (ranked[0]['score'] or 1):.2f}"
+            for t in ranked
+        )
+        lines.append(f"Best of {len(record['tried'])} candidates, by relative score: {scores}")
     agreement = fitted.calibration.agreement
     lines.append(f"Coder: {record['coder']}; {agreement:.1%} of held-out rows keep their cluster")
     return lines

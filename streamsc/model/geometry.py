@@ -11,13 +11,16 @@ from streamsc.model.fitted import Fitted
 CLEAR_DROP = 4.0
 # Without such a floor, a basis covers this share of the energy beyond the first direction.
 COVERED = 0.8
+# A dimension that is plausible in any space.
+LOW = 8
 
 
 def span(rows: Floats) -> Floats:
     """Orthonormal rows for the subspace that these rows lie near, strongest direction first."""
     n, m = rows.shape
     energy, axes = principal_axes(rows, m)
-    rank = signal_rank(energy, n, min(len(axes), n // 2))
+    # Beyond half the dimensions, a drop comes from constant columns rather than from noise.
+    rank = signal_rank(energy, n, min(len(axes), n // 2, max(m // 2, LOW)))
     if rank and energy[rank - 1] > CLEAR_DROP * energy[rank]:
         return axes[:rank]
     return axes[: np.searchsorted(np.cumsum(energy[1:]), COVERED * energy[1:].sum()) + 2]

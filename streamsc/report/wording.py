@@ -135,8 +135,8 @@ def _count(model: dict[str, Any]) -> str:
 
 def _method(model: dict[str, Any]) -> str:
     choices = model["choices"]
-    views = " and ".join(_VIEWS.get(view, view) for view in choices["views"])
-    solver = choices["solver"]
+    views = _VIEWS.get(choices["view"], choices["view"])
+    solver = " with ".join([choices["solver"], *choices["combined"]])
     if choices["tried"]:
         solver += f", picked automatically from {len(choices['tried'])} candidates,"
     coder = choices["coder"]

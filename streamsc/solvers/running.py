@@ -69,7 +69,7 @@ def describe(solver: Solver) -> str:
     """Such as "lsr(lam=1.0)": the first parameter, and any other that is not at its default."""
     defaults = parameters.defaults(type(solver))
     shown = [
-        f"{key}={value!r}"
+        f"{key}={value}"
         for i, (key, value) in enumerate(to_json(solver)["parameters"].items())
         if i == 0 or key not in defaults or value != _plain(defaults[key])
     ]

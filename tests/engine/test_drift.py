@@ -1,0 +1,225 @@
+import dataclasses
+import gc
+import threading
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import streamsc
+from streamsc import SubspaceClusterer
+from streamsc.engine import history, recluster
+from streamsc_solvers.trr import TRR
+from synthetic import accuracy, draw, random_bases
+
+BASES = random_bases(7, 32, 4, np.random.default_rng(0))
+
+
+def rows(present, n, seed=0, outliers=0.02, shares=None):
+    rng = np.random.default_rng([seed, n, *present])
+    X = draw(BASES, rng.choice(present, n, p=shares), rng, 0.1)
+    wild = rng.random(n) < outliers
+    X[wild] = rng.normal(size=(wild.sum(), 32)) / 32**0.5
+    return X
+
+
+def ids(clusterer, present):
+    return clusterer.predict_many(BASES[present, 0]).tolist()
+
+
+def told(clusterer, *kinds):
+    return [(e.kind, e.cluster) for e in clusterer.events if e.kind in kinds]
+
+
+def started(n_clusters=3, **settings):
+    clusterer = SubspaceClusterer(n_clusters, **{"sample_size": 700} | settings)
+    clusterer.learn_many(rows([0, 1, 2], 3000))
+    return clusterer
+
+
+@pytest.mark.parametrize("settings", [{"max_clusters": 6}, {"n_clusters": None}])
+def test_birth_retirement_and_revival(settings):
+    clusterer = started(retire_after=4000, **settings)
+    first = ids(clusterer, [0, 1, 2])
+    for present, n in [([0, 1, 2, 3], 3000), ([1, 2, 3], 6000), ([1, 2, 3, 4], 3000)]:
+        clusterer.learn_many(rows(present, n))
+    assert first[0] not in clusterer.model.cluster_ids
+    clusterer.learn_many(rows([0, 1, 2, 3, 4], 3000))
+    assert told(clusterer, "born", "retired", "revived") == [
+        ("born", 3),
+        ("retired", first[0]),
+        ("born", 4),
+        ("revived", first[0]),
+    ]
+    assert ids(clusterer, [0, 1, 2, 3, 4]) == [*first, 3, 4]
+    assert next(e.row for e in clusterer.events if e.kind == "born") < 4000
+
+
+def test_two_births_at_once_and_the_limit():
+    clusterer = started(max_clusters=5)
+    clusterer.learn_many(rows([0, 1, 2, 3, 4], 3000))
+    clusterer.learn_many(rows([0, 1, 2, 3, 4, 5], 3000))
+    assert sorted(ids(clusterer, [0, 1, 2, 3, 4])) == clusterer.model.cluster_ids.tolist()
+
+
+def test_a_rare_cluster_is_born_among_outliers():
+    clusterer = started(max_clusters=6)
+    clusterer.learn_many(rows([0, 1, 2, 3], 25_000, shares=[0.33, 0.33, 0.335, 0.005]))
+    assert told(clusterer, "born") == [("born", 3)]
+    assert ids(clusterer, [3]) == [3]
+
+
+def test_a_cluster_that_takes_over_is_not_new():
+    clusterer = started(max_clusters=6)
+    clusterer.learn_many(rows([0, 1, 2], 6000, shares=[0.9, 0.05, 0.05]))
+    assert told(clusterer, "born", "drift") == []
+
+
+@pytest.mark.parametrize("kind", ["normal", "uniform", "zero", "constant", "huge", "tiny"])
+def test_odd_rows_cause_no_birth_and_no_storm(kind):
+    clusterer = started(max_clusters=6)
+    before, rng = ids(clusterer, [0, 1, 2]), np.random.default_rng(1)
+    X = rows([0, 1, 2], 20_000)
+    X[::5] = {
+        "normal": rng.normal(size=(4000, 32)),
+        "uniform": rng.random((4000, 32)),
+        "zero": 0,
+        "constant": 7,
+        "huge": X[::5] * 1e30,
+        "tiny": X[::5] * 1e-30,
+    }[kind]
+    clusterer.learn_many(X)
+    assert told(clusterer, "born") == []
+    assert len(told(clusterer, "drift")) <= (3 if kind in ("normal", "uniform") else 0)
+    assert ids(clusterer, [0, 1, 2]) == before
+    assert clusterer.assign(rows([5], 100, outliers=0))["outlier"].to_numpy().all()
+
+
+def test_rotation_is_followed_under_the_same_ids():
+    clusterer, frozen = started(max_clusters=6), started(refresh="never")
+    rng, y = np.random.default_rng(0), np.arange(300) % 3
+    names = np.array(ids(clusterer, [0, 1, 2]))
+    for angle in np.linspace(0, np.pi / 2, 50):
+        X = draw(np.cos(angle) * BASES[:3] + np.sin(angle) * BASES[3:6], y, rng, 0.1)
+        assert (clusterer.predict_many(X) == names[y]).mean() > 0.98
+        clusterer.learn_many(X)
+        frozen.learn_many(X)
+    assert accuracy(y, frozen.predict_many(X)) < 0.7
+    assert told(clusterer, "born") == told(frozen, "drift") == []
+
+
+@pytest.mark.parametrize("present", [[0, 1, 3], [3, 4, 5]])
+def test_a_fixed_count_recovers_from_an_abrupt_change(present):
+    clusterer = started()
+    before = ids(clusterer, [0, 1])
+    clusterer.learn_many(rows(present, 3000))
+    assert sorted(ids(clusterer, present)) == [0, 1, 2]
+    assert clusterer.assign(rows(present, 500, 1, outliers=0))["outlier"].to_numpy().mean() < 0.03
+    assert present[0] or ids(clusterer, [0, 1]) == before
+
+
+def test_a_schedule_keeps_ids():
+    clusterer = started(refresh=2048)
+    before = ids(clusterer, [0, 1, 2])
+    clusterer.learn_many(rows([0, 1, 2], 6000))
+    assert [e.row for e in clusterer.events if e.detail == "schedule"] == [2048, 4096, 6144, 8192]
+    assert clusterer.recluster()
+    assert ids(clusterer, [0, 1, 2]) == before
+
+
+def test_a_worse_model_is_not_taken(monkeypatch):
+    clusterer = started()
+    model, finish = clusterer.model, recluster.finish
+
+    def scrambled(sample, found, settings):
+        labels = np.random.default_rng(0).permutation(found.labels)
+        return finish(sample, dataclasses.replace(found, labels=labels), settings)
+
+    monkeypatch.setattr(recluster, "finish", scrambled)
+    assert not clusterer.recluster()
+    assert clusterer.model is model
+    assert "fits recent rows better" in clusterer.events[-1].detail
+
+
+def test_sparse_streams():
+    def widened(X):
+        return sparse.hstack([sparse.csr_array((len(X), 10**6)), X]).tocsr()
+
+    clusterer = SubspaceClusterer(3, max_clusters=5, sample_size=700)
+    clusterer.learn_many(widened(rows([0, 1, 2], 1500)))
+    clusterer.learn_many(widened(rows([0, 1, 2, 3], 1500)))
+    assert sorted(clusterer.predict_many(widened(BASES[:4, 0]))) == [0, 1, 2, 3]
+
+
+@dataclasses.dataclass(frozen=True)
+class Hooked(TRR):
+    hook: object = None
+
+    def represent(self, X):
+        self.hook()
+        return super().represent(X)
+
+
+def test_a_failure_is_an_event():
+    faults = []
+
+    def hook():
+        if faults:
+            raise faults[0]
+
+    clusterer = started(solver=Hooked(hook=hook), refresh=1024)
+    model = clusterer.model
+    faults.append(RuntimeError("out of luck"))
+    clusterer.learn_many(rows([0, 1, 2], 3000))
+    assert clusterer.model is model
+    assert clusterer.events[-1].kind == "failed"
+    assert "out of luck" in clusterer.events[-1].detail
+    faults.clear()
+    assert clusterer.recluster()
+
+
+def test_the_old_model_answers_during_a_background_fit():
+    gate = threading.Event()
+    gate.set()
+    clusterer = started(solver=Hooked(hook=gate.wait), max_clusters=5, background=True)
+    clusterer.close()
+    model = clusterer.model
+    gate.clear()
+    try:
+        clusterer.learn_many(rows([0, 1, 2, 3], 700))
+        assert clusterer._engine.busy
+        assert clusterer.model is model
+        assert len(set(ids(clusterer, [0, 1, 2]))) == 3
+    finally:
+        gate.set()
+    for seed in range(4):
+        clusterer.close()
+        clusterer.learn_many(rows([0, 1, 2, 3], 512, seed))
+    clusterer.close()
+    assert told(clusterer, "born") == [("born", 3)]
+
+
+def test_no_thread_outlives_the_clusterer():
+    clusterer = started(background=True, refresh=256)
+    del clusterer
+    gc.collect()
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("streamsc")]
+
+
+def test_history_is_bounded_and_loses_no_row():
+    past = history.History()
+    for i in range(5000):
+        past.record(history.Window(100 * i, 100 * i + 100, 50.0, 1, {i % 3: 100}))
+        past.announce([history.Event("drift", i)])
+    assert history.MAX_WINDOWS // 4 < len(past.windows) < history.MAX_WINDOWS
+    assert sum(sum(window.counts.values()) for window in past.windows) == 500_000
+    assert (len(past.events), past.n_events) == (history.MAX_EVENTS, 5000)
+
+
+def test_too_few_distinct_rows_wait_for_more():
+    clusterer = SubspaceClusterer(3)
+    clusterer.learn_many(np.tile(BASES[0, :2], (1000, 1)))
+    assert clusterer.model is None
+    assert "2 distinct rows" in clusterer.events[-1].detail
+    clusterer.learn_many(rows([0, 1, 2], 4000))
+    assert isinstance(clusterer.model, streamsc.Model)
