@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from sklearn.metrics import normalized_mutual_info_score
 
 import streamsc
 from benchmarks import ROOT
@@ -44,10 +45,12 @@ def real(data):
         X, y = load(data, name)
         k, seeds = len(np.unique(y)), range(SEEDS if len(rows) < 3 else 1)
         told, free = ([streamsc.fit(X, n, seed=seed) for seed in seeds] for n in (k, None))
-        a, b = (100 * np.mean([nmi(y, m.predict(X)) for m in models]) for models in (told, free))
-        counts = ", ".join(str(len(model.cluster_ids)) for model in free)
-        rows.append([name, k, counts, f"{a:.1f}", f"{b:.1f}", f"{b - a:+.1f}"])
-    return table(["", "classes", "estimates", "NMI told k", "NMI not told", "change"], rows)
+        row = [name, k, ", ".join(str(len(model.cluster_ids)) for model in free)]
+        for score in (normalized_mutual_info_score, nmi):
+            a, b = (100 * np.mean([score(y, m.predict(X)) for m in some]) for some in (told, free))
+            row += [f"{a:.1f}", f"{b - a:+.1f}"]
+        rows.append(row)
+    return table(["", "classes", "estimates", "NMI", "change", "strict NMI", "change"], rows)
 
 
 def memory():
@@ -67,8 +70,9 @@ def main(data: Path) -> str:
 
 {synthetic()}
 
-Real data, with a seed for each estimate shown. NMI is in per cent and divides by the larger \
-entropy, which penalises a wrong count more than scikit-learn's default does.
+Real data, with a seed for each estimate shown. NMI is in per cent, for the run that was told \
+k, followed by its change in the run that was not. The first is scikit-learn's default. The strict \
+one divides by the larger entropy, as the paper does, and so penalises a wrong count more.
 
 {real(data)}
 

@@ -18,6 +18,8 @@ from streamsc_cli import ahead, console, flags, signals
 
 COMMANDS = ("demo", "cluster", "stream", "assign", "evaluate", "inspect", "report", "plugins")
 
+# Imports make some 100,000 lasting objects, which Python's default would scan again and again.
+GC_THRESHOLD = 50_000
 MISTAKE = 2
 # What a shell reports for a program whose reader has gone: 128 + SIGPIPE.
 CLOSED_PIPE = 141
@@ -25,6 +27,7 @@ CLOSED_PIPE = 141
 
 def main() -> NoReturn:
     """Run the process's command line, and exit."""
+    gc.set_threshold(GC_THRESHOLD)
     status = invoke(sys.argv[1:])
     if status == CLOSED_PIPE or ahead.is_blocked():
         # Python cannot shut down cleanly with a closed pipe to flush, or a thread reading one.
@@ -37,7 +40,7 @@ def invoke(arguments: Sequence[str]) -> int:
     """Run a command line and give its exit status."""
     try:
         with signals.raising(), console.plain_warnings():
-            _app()(list(arguments) or ["--help"], prog_name="streamsc")
+            _app(arguments)(list(arguments) or ["--help"], prog_name="streamsc")
     except SystemExit as end:
         return int(end.code or 0)
     except signals.Stopped as stop:
@@ -52,7 +55,7 @@ def invoke(arguments: Sequence[str]) -> int:
     return 0
 
 
-def _app() -> typer.Typer:
+def _app(arguments: Sequence[str]) -> typer.Typer:
     app = typer.Typer(
         add_completion=False,
         rich_markup_mode=None,
@@ -60,7 +63,8 @@ def _app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_program)
-    for name in COMMANDS:
+    # Preparing a command's flags takes time, so only the one that is called is prepared.
+    for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
         app.command(name)(flags.expanded(importlib.import_module(f"streamsc_cli.{name}").run))
     return app
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from streamsc.arrays import Floats, Ints
-from streamsc.coders.simd import column, fma, if_less, load, splat, sqrt, store
+from streamsc.coders.simd import column, fma, if_less, lane_of, load, load_from, splat, sqrt, store
 from streamsc.coders.tables import FACTORED, GAUSSIAN, LANES, PAIRWISE, PANEL
 from streamsc.jit import exact_kernel
 
@@ -26,8 +26,32 @@ _LENGTH, _WINNER, _RESIDUAL, _MARGIN = range(4)
 
 
 @exact_kernel
-def _multiply(panels: Floats, tile: Floats, out: Floats) -> None:
-    """out = table @ tile, with the six sums of a panel held in registers."""
+def _multiply_one(panels: Floats, tile: Floats, out: Floats) -> None:
+    """`_multiply` for lane 0 alone: the same sums in the same order, with outputs in the lanes."""
+    last, depth = len(panels) - 1, panels.shape[1]
+    size = depth * PANEL
+    for first in range(0, last + 1, 4):  # Four panels at a time hide the latency of a sum.
+        second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        a = b = c = d = splat(0)
+        for i in range(depth):
+            value = splat(tile[i, 0])
+            a = fma(load_from(panels, first * size + i * PANEL), value, a)
+            b = fma(load_from(panels, second * size + i * PANEL), value, b)
+            c = fma(load_from(panels, third * size + i * PANEL), value, c)
+            d = fma(load_from(panels, fourth * size + i * PANEL), value, d)
+        for r in range(PANEL):
+            store(out, first * PANEL + r, splat(lane_of(a, r)))
+            store(out, second * PANEL + r, splat(lane_of(b, r)))
+            store(out, third * PANEL + r, splat(lane_of(c, r)))
+            store(out, fourth * PANEL + r, splat(lane_of(d, r)))
+
+
+@exact_kernel
+def _multiply(panels: Floats, tile: Floats, out: Floats, count: int) -> None:
+    """out = table @ tile for `count` rows, with the six sums of a panel held in registers."""
+    if count == 1:
+        _multiply_one(panels, tile, out)
+        return
     for index in range(panels.shape[0]):
         a = b = c = d = e = f = splat(0)
         for i in range(panels.shape[1]):
@@ -81,7 +105,7 @@ def _load_extreme(rows: Floats, row: int, frame: Floats, tile: Floats, lane: int
 
 @exact_kernel
 def _gaussian_costs(
-    y: Floats, panels: Floats, bounds: Ints, terms: Floats, work: Floats, costs: Floats
+    y: Floats, panels: Floats, bounds: Ints, terms: Floats, work: Floats, costs: Floats, count: int
 ) -> None:
     """See `coders.gaussian.compile_gaussians` for the layout of the tables."""
     k, m = len(costs), panels.shape[1] - 1
@@ -89,7 +113,7 @@ def _gaussian_costs(
         store(y, i, load(y, i) - splat(terms[2 * k + i]))
     length = _squares(y, 0, m)
     store(y, m, splat(1))
-    _multiply(panels, y, work)
+    _multiply(panels, y, work, count)
     for j in range(k):
         across = fma(length, splat(terms[j]), load(work, bounds[j]))
         store(costs, j, across - _squares(work, bounds[j] + 1, bounds[j + 1]))
@@ -97,7 +121,14 @@ def _gaussian_costs(
 
 @exact_kernel
 def _pairwise_costs(
-    y: Floats, m: int, panels: Floats, plain: bool, pairs: Floats, work: Floats, costs: Floats
+    y: Floats,
+    m: int,
+    panels: Floats,
+    plain: bool,
+    pairs: Floats,
+    work: Floats,
+    costs: Floats,
+    count: int,
 ) -> None:
     """Both quadratic forms of each cluster, as one product over the terms yₐ·y_b."""
     position, k = 0, len(costs)
@@ -105,7 +136,7 @@ def _pairwise_costs(
         for b in range(a, m):
             store(pairs, position, load(y, a) * load(y, b))
             position += 1
-    _multiply(panels, pairs, work)
+    _multiply(panels, pairs, work, count)
     for j in range(k):
         miss = load(work, j)
         store(costs, j, miss if plain else miss / _at_least(load(work, k + j), _TINY))
@@ -113,10 +144,17 @@ def _pairwise_costs(
 
 @exact_kernel
 def _factored_costs(
-    y: Floats, panels: Floats, bounds: Ints, terms: Floats, plain: bool, work: Floats, costs: Floats
+    y: Floats,
+    panels: Floats,
+    bounds: Ints,
+    terms: Floats,
+    plain: bool,
+    work: Floats,
+    costs: Floats,
+    count: int,
 ) -> None:
     """The same forms at each cluster's rank. See `coders.ridge.compile_ridge`."""
-    _multiply(panels, y, work)
+    _multiply(panels, y, work, count)
     for j in range(len(costs)):
         miss, code = splat(1), splat(0)
         for i in range(bounds[j], bounds[j + 1]):
@@ -203,7 +241,7 @@ def assign_rows(
             if not _SAFE_LOW < scratch[_LENGTH, lane] < _SAFE_HIGH:
                 invalid |= (not _load_extreme(rows, start + lane, frame, tile, lane)) << lane
                 stale = True
-        _multiply(basis, tile, y)
+        _multiply(basis, tile, y, count)
         if stale:
             length = _squares(y, 0, m)
             store(scratch, _LENGTH, length)
@@ -212,11 +250,11 @@ def assign_rows(
             store(y, i, load(y, i) * scale)
 
         if form == GAUSSIAN:
-            _gaussian_costs(y, panels, bounds, terms, work, costs)
+            _gaussian_costs(y, panels, bounds, terms, work, costs, count)
         elif form == FACTORED:
-            _factored_costs(y, panels, bounds, terms, plain, work, costs)
+            _factored_costs(y, panels, bounds, terms, plain, work, costs, count)
         else:
-            _pairwise_costs(y, m, panels, plain, pairs, work, costs)
+            _pairwise_costs(y, m, panels, plain, pairs, work, costs, count)
         _pick(costs, terms, m, form == GAUSSIAN, scratch)
         for lane in range(count):
             i = start + lane

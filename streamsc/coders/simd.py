@@ -70,6 +70,23 @@ def load(_: Any, tile: Any, row: Any) -> Any:
 
 
 @intrinsic
+def load_from(_: Any, array: Any, offset: Any) -> Any:
+    """LANES consecutive numbers of a C-ordered float32 array, from any flat position."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        place = builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+        return builder.load(place, align=4, typ=_VECTOR)
+
+    return _LANES(array, types.intp), emit
+
+
+@intrinsic
+def lane_of(_: Any, values: Any, lane: Any) -> Any:
+    return types.float32(_LANES, types.intp), lambda c, builder, s, a: builder.extract_element(*a)
+
+
+@intrinsic
 def store(_: Any, tile: Any, row: Any, value: Any) -> Any:
     """The inverse of `load`."""
 

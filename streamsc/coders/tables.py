@@ -32,7 +32,10 @@ def pack(matrix: Floats) -> Floats:
     panels = -(-outputs // PANEL)
     padded = np.zeros((panels * PANEL, inputs), np.float32)
     padded[:outputs] = matrix
-    return np.ascontiguousarray(padded.reshape(panels, PANEL, inputs).transpose(0, 2, 1))
+    # A whole vector may be read from the last position, so there is room behind the end.
+    packed = np.zeros(padded.size + LANES, np.float32)[: padded.size].reshape(panels, inputs, PANEL)
+    packed[:] = padded.reshape(panels, PANEL, inputs).transpose(0, 2, 1)
+    return packed
 
 
 def bounds_of(sizes: list[int]) -> Ints:

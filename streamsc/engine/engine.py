@@ -62,10 +62,15 @@ class Engine:
 
     def learn(self, rows: Matrix) -> None:
         done, n = 0, rows.shape[0]
+        if n == 1 and self.n_seen + 1 < self.block_end and self._worker is None:
+            place = self.n_seen % len(self.usable)  # The usual case of `learn_one`, kept short.
+            self.recent.put(slice(place, place + 1), rows, self.n_seen)
+            self.n_seen += 1
+            return
         while done < n:
             count, place = min(n - done, self.block_end - self.n_seen), self._place(self.n_seen)
             part = rows if count == n else rows[done : done + count]
-            numbers = self.n_seen if count == 1 else np.arange(self.n_seen, self.n_seen + count)
+            numbers = np.arange(self.n_seen, self.n_seen + count)
             self.recent.put(slice(place, place + count), part, numbers)
             self.n_seen += count
             done += count

@@ -67,7 +67,7 @@ def _draw(arrivals: Ints, keys: Ints, owners: Ints, offered: Ints) -> Ints:
         if cluster < 0:
             continue
         offered[cluster] += 1
-        slot: Any = filled
+        slot = filled
         if filled < capacity:
             filled += 1
         else:
@@ -79,7 +79,7 @@ def _draw(arrivals: Ints, keys: Ints, owners: Ints, offered: Ints) -> Ints:
                     continue
             while slot == capacity or owners[slot] != loser:
                 state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-                slot = np.int64(((state >> np.uint64(32)) * np.uint64(capacity)) >> np.uint64(32))
+                slot = int(np.int64(state >> np.uint64(32)) * capacity >> 32)
             held[loser] -= 1
         changed = owners[slot] != cluster
         held[cluster] += 1

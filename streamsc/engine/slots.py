@@ -24,7 +24,7 @@ class Slots:
     def put(self, places: Ints | slice, rows: Matrix, numbers: Ints | int) -> None:
         self.numbers[places] = numbers
         if not self.sparse:
-            self._rows[places] = rows.toarray() if is_sparse(rows) else rows
+            self._rows[places] = rows if isinstance(rows, np.ndarray) else rows.toarray()
             return
         from scipy.sparse import csr_array
 

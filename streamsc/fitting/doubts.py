@@ -19,8 +19,11 @@ SEVERED, GAP = 0.15, 1.15
 FEW_COLUMNS, DOMINANT = 0.1, 0.95
 
 
-def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
-    """A sentence, with a remedy, for each sign of a poor result."""
+def doubts(fitted: Fitted, rows: Matrix, settings: Settings, *, sparse_graph: bool) -> list[str]:
+    """A sentence, with a remedy, for each sign of a poor result.
+
+    A dense graph joins every pair of rows, so its cuts look weak even where they are right.
+    """
     found = []
     sizes, asked = np.bincount(fitted.labels), fitted.record["asked"]
     k, largest = len(sizes), sizes.max() / sizes.sum()
@@ -30,18 +33,19 @@ def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
             f"The clusters collapsed: the largest holds {largest:.0%} of the sample, and {lost} of "
             f"{asked} are nearly empty. Try fewer clusters, or scale=True."
         )
-    if (agreement := fitted.record["agreement"] or 1) < CANDIDATES_AGREE:
+    if sparse_graph and (agreement := fitted.record["agreement"] or 1) < CANDIDATES_AGREE:
         found.append(
             f"The best candidates disagree: they place only {agreement:.0%} of the sample alike, "
             "so the data may have no such clusters. Try another n_clusters."
         )
     values = fitted.sketch.eigenvalues
+    weak = 1 < k < len(values) and values[1:k].mean() > SEVERED and values[k] < GAP * values[k - 1]
     if (held_out := fitted.calibration.agreement) < CODER_AGREES:
         found.append(
             f"Only {held_out:.0%} of held-out sample rows return to their own cluster. "
             "Try fewer clusters, or a larger sample_size."
         )
-    elif 1 < k < len(values) and values[1:k].mean() > SEVERED and values[k] < GAP * values[k - 1]:
+    elif sparse_graph and weak:
         found.append("The clusters are barely separated, so their borders may be arbitrary.")
     if not settings.scale and not is_sparse(rows):
         energy = np.sort(column_energy(rows))[::-1]

@@ -12,7 +12,7 @@ import sklearn.cluster  # noqa: F401  (Its thread pools must be loaded before th
 from threadpoolctl import ThreadpoolController
 
 from streamsc import limits
-from streamsc.arrays import Ints, Matrix
+from streamsc.arrays import Ints, Matrix, is_sparse
 from streamsc.errors import SettingError
 from streamsc.fitting import cut, search
 from streamsc.fitting.calibration import RANKS, Option, compile_coders, fit_coder
@@ -82,7 +82,7 @@ def partition(sample: Sample, settings: Settings, k: int | None) -> Partition:
     labels = cut.cut_graph(graph, views[best.view], choice.k, rng, local=best.solver.local)
     record = {
         "solver": running.describe(best.solver),
-        "combined": [running.describe(trial.solver) for trial in choice.chosen[1:]],
+        "combined": [trial.to_json() for trial in choice.chosen[1:]],
         "local": best.solver.local,
         "view": best.view,
         "tried": [trial.to_json() for trial in choice.tried] if len(choice.tried) > 1 else [],
@@ -122,7 +122,9 @@ def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:
         sketch(found.graph, np.flatnonzero(sample.distinct), len(rows), len(ids)),
         found.record | {"coder": str(coding.option), "coders": coding.tried},
     )
-    fitted.record["warnings"] = doubts(fitted, sample.rows, settings)
+    fitted.record["warnings"] = doubts(
+        fitted, sample.rows, settings, sparse_graph=is_sparse(found.graph)
+    )
     return fitted
 
 

@@ -13,8 +13,9 @@ from streamsc.jit import kernel
 EPOCHS = 250
 # Random rows that repel for each edge that attracts, and the strength of each.
 NEGATIVES, REPULSION = 3, 0.5
-# The radius of the starting positions, where forces act over a distance of about 1.
-RADIUS = 5.0
+# The radius of the starting positions. Forces act over a distance of about 1, so parts of a cluster
+# that the start has torn apart can still find each other.
+RADIUS = 0.3
 
 
 def lay_out(graph: Matrix, start: Floats, dimension: int, rng: np.random.Generator) -> Floats:

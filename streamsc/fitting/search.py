@@ -181,8 +181,9 @@ def _choose(
             if abs(lead) > CLEARLY_BETTER:
                 return [leaders[lead < 0]], None
     best = _leader(tried)
-    kind = best.view, best.solver.local
-    peers = [t for t in tried if (t.view, t.solver.local) == kind and t is not best]
+    # Near neighbours gain from a second view; whitened graphs only from a second strength.
+    peers = [t for t in tried if t is not best and t.solver.local == best.solver.local]
+    peers = [t for t in peers if best.solver.local or t.view == best.view]
     return [best, *(t for t in peers if t.score * CHANCE > best.score)], agreement
 
 

@@ -303,7 +303,8 @@ class SubspaceClusterer(base.Clusterer):
             assert self._features is not None
             self._reader = dicts.DictReader(self._features)
         row = self._reader.row(x)
-        check_rows(row, self.n_seen, self._settings.on_invalid)
+        if self._settings.on_invalid == "raise":
+            check_rows(row, self.n_seen, "raise")
         return row
 
     def _checked(

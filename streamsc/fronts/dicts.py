@@ -4,6 +4,7 @@ import dataclasses
 import math
 import operator
 import re
+import struct
 import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
@@ -63,6 +64,7 @@ class DictReader:
         self._places = {key: i for i, key in enumerate(features.keys)}
         self._left = {name for name, _ in features.left}
         self._all = operator.itemgetter(*features.keys)
+        self._pack = struct.Struct(f"{features.width}d").pack
         self._warned = False
 
     def row(self, x: Record) -> Floats:
@@ -70,8 +72,8 @@ class DictReader:
         width = len(self._places)
         if type(x) is dict and len(x) == width > 1:
             try:
-                return np.fromiter(self._all(x), np.float64, width)[None]
-            except (KeyError, TypeError, ValueError, OverflowError):
+                return np.ndarray((1, width), np.float64, self._pack(*self._all(x)))
+            except (KeyError, OverflowError, struct.error):
                 pass
         row = np.zeros((1, width))
         for key, value in _flattened(x):

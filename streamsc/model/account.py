@@ -13,10 +13,11 @@ def account(fitted: Fitted) -> list[str]:
     if record["counts"]:
         others = ", ".join(str(count) for count, _ in record["counts"] if count != k)
         count += f" (estimated; next best: {others})" if others else " (estimated)"
-    solvers = " with ".join([record["solver"], *record["combined"]])
+    chosen = [record, *record["combined"]]
+    solvers = ", combined with ".join(f"{t['solver']} on the {t['view']} view" for t in chosen)
     lines = [
         f"{count}, from a sample of {p:,} rows in {m} dimensions",
-        f"Solver: {solvers}, on the {record['view']} view",
+        f"Solver: {solvers}",
     ]
     if record["tried"]:
         ranked = sorted(record["tried"], key=lambda trial: -trial["score"])[: _RIVALS + 1]

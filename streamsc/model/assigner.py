@@ -48,6 +48,14 @@ class Assigner:
         """See `kernels.assign_rows` for the results."""
         return self._run(rows, n_threads, _NO_DISTANCES)
 
+    def nearest(self, row: Floats) -> int:
+        """The cluster index of one dense row, by the shortest way."""
+        if self._raw is None:
+            return int(self(row, 1)[0][0])
+        index, unused = np.empty(1, np.int32), np.empty(1, np.float32)
+        self._assign_raw(row, index, unused, unused, _NO_DISTANCES)
+        return index.item()
+
     def distances(self, rows: Matrix) -> Floats:
         """The distance of each row from each cluster, the least of which decides."""
         distances = np.full((rows.shape[0], len(self._tables.bounds) - 1), np.nan, np.float32)
@@ -91,6 +99,9 @@ class Assigner:
 
 def _frozen(rows: Floats) -> Floats:
     """A read-only view, as Arrow's arrays are, so that one compiled version serves all."""
+    flags = rows.flags
+    if flags.c_contiguous and not flags.writeable:
+        return rows
     view = np.ascontiguousarray(rows).view()
     view.setflags(write=False)
     return view

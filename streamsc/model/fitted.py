@@ -88,7 +88,7 @@ class Fitted:
         return self._ids.take(self.assigner(rows, n_threads)[0])
 
     def predict_row(self, row: Floats) -> int:
-        return int(self._ids[self.assigner(row, 1)[0][0]])
+        return int(self._ids[self.assigner.nearest(row)])
 
     def assign(self, rows: Matrix, n_threads: int | None = None) -> Assignment:
         index, residual, margin = self.assigner(rows, n_threads)

@@ -136,7 +136,7 @@ def _count(model: dict[str, Any]) -> str:
 def _method(model: dict[str, Any]) -> str:
     choices = model["choices"]
     views = _VIEWS.get(choices["view"], choices["view"])
-    solver = " with ".join([choices["solver"], *choices["combined"]])
+    solver = choices["solver"]
     if choices["tried"]:
         solver += f", picked automatically from {len(choices['tried'])} candidates,"
     coder = choices["coder"]
