@@ -3,8 +3,12 @@
 import contextlib
 import contextvars
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _allowed: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
 
@@ -45,3 +49,17 @@ def for_blocks(
     with ThreadPoolExecutor(workers, thread_name_prefix="streamsc") as pool:
         for _ in pool.map(lambda start: work(start, min(start + block, n)), starts):
             pass
+
+
+def map_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`work` on each item, in order. Work that is spread like this spreads no further itself."""
+    inputs = list(items)
+    results: dict[int, Result] = {}
+    inner = 1 if len(inputs) > 1 else thread_count()
+
+    def run(i: int, _: int) -> None:
+        with limit_threads(inner):
+            results[i] = work(inputs[i])
+
+    for_blocks(run, len(inputs), 1)
+    return [results[i] for i in range(len(inputs))]

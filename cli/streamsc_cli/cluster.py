@@ -47,7 +47,7 @@ def run(
     with contextlib.ExitStack() as stack:
         stack.enter_context(console.compile_notice())
         client = dask and stack.enter_context(distributed.connected(dask, source, rows_out))
-        if rows_out:
+        if rows_out and not client:
             source = stack.enter_context(spooled(source))
             if (first := next(source.batches(), None)) is not None:
                 labelling.check_columns(first, writing)

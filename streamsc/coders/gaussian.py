@@ -7,6 +7,7 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints
 from streamsc.coders.tables import GAUSSIAN, Tables, bounds_of
+from streamsc.threads import map_threads
 
 # The most directions of a cluster that any caller models.
 MAX_RANK = 40
@@ -73,12 +74,13 @@ def signal_rank(variances: Floats, n: int, most: int) -> int:
 
 def measure(rows: Floats, labels: Ints, k: int) -> list[Spread]:
     """The spread of each cluster, none of which may be empty."""
-    spreads = []
-    for j in range(k):
+
+    def spread(j: int) -> Spread:
         own = rows[labels == j]
         mean = own.mean(axis=0)
-        spreads.append(Spread(len(own), mean, *principal_axes(own - mean, MAX_RANK)))
-    return spreads
+        return Spread(len(own), mean, *principal_axes(own - mean, MAX_RANK))
+
+    return map_threads(spread, range(k))
 
 
 def gaussians(spreads: Sequence[Spread], most: int) -> list[Gaussian]:

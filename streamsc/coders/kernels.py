@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from streamsc.arrays import Floats, Ints
-from streamsc.coders.simd import column, fma, if_less, lane_of, load, load_from, splat, sqrt, store
-from streamsc.coders.tables import FACTORED, GAUSSIAN, LANES, PAIRWISE, PANEL
+from streamsc.coders.tables import FACTORED, GAUSSIAN, PAIRWISE, PANEL
 from streamsc.jit import exact_kernel
+from streamsc.simd import LANES, column, fma, if_less, lane_of, load, load_from, splat, sqrt, store
 
 _TINY, _HUGE = 1e-30, 3e38
 # Within these bounds a row's squared length is safe in float32. Other rows are rescaled first.

@@ -7,6 +7,7 @@ With rows as points, W = (XᵀX + γI)⁻¹ and Gⱼ = XⱼᵀXⱼ, eq. 9 is ‖
 import numpy as np
 
 from streamsc.arrays import Floats, Ints
+from streamsc.coders.gaussian import principal_axes
 from streamsc.coders.tables import FACTORED, PAIRWISE, Tables, bounds_of
 
 
@@ -51,7 +52,7 @@ def _factors(
 
 
 def _right_svd(rows: Floats) -> tuple[Floats, Floats]:
-    short = np.linalg.qr(rows, mode="r") if len(rows) > 2 * rows.shape[1] else rows
-    _, singular, axes = np.linalg.svd(short, full_matrices=False)
-    rank = max(1, np.count_nonzero(singular > 1e-12 * singular[0]))
-    return singular[:rank], axes[:rank]
+    energy, axes = principal_axes(rows, rows.shape[1])
+    if not len(axes):
+        return np.zeros(1), np.zeros((1, rows.shape[1]))
+    return np.sqrt(energy[: len(axes)] * len(rows)), axes

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from streamsc.arrays import Floats, Ints
+from streamsc.simd import LANES
 
-# Rows per tile and table rows per panel: 6 × 16 running sums fill the registers of AVX2 and NEON.
-LANES = 16
+# Table rows in a panel: six vectors of running sums fill the registers of AVX2 and NEON.
 PANEL = 6
 
 # The forms that tables take.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, finite_rows
-from streamsc.engine.agenda import STRAYS, Agenda
+from streamsc.engine.agenda import FIRST_ROWS, STRAYS, Agenda
 from streamsc.engine.history import Event, History, Window
 from streamsc.engine.job import Job, Outcome, Rows
 from streamsc.engine.monitor import Monitor, share_jumped, surprise
@@ -84,7 +84,7 @@ class Engine:
         """Fit now, on all rows received. Returns whether that gave a new model."""
         self.settle()
         self._learn_waiting()
-        before, job = self.fitted, self._job("request" if self.agenda.mature else "growth")
+        before, job = self.fitted, self._job("request")
         if len(job.sample):
             self._adopt(job, recluster(job))
         return self.fitted is not before
@@ -128,7 +128,9 @@ class Engine:
         index, residual, _ = fitted.assigner(rows, self.settings.n_threads)
         scores: Floats = np.minimum(residual / fitted.calibration.limits.take(index), SCORE_CAP)
         gross = scores > GROSS
-        self.reservoir.offer(rows, numbers, np.where(gross, -1, index))
+        # A model that was forced from a handful of rows cannot tell what is an outlier.
+        trusted = self.agenda.mature or 2 * self.agenda.fitted_rows > FIRST_ROWS
+        self.reservoir.offer(rows, numbers, np.where(gross & trusted, -1, index))
         if len(wild := np.flatnonzero(gross)[-STRAYS:]):
             places = (self.agenda.strays + np.arange(len(wild))) % STRAYS
             self.strays.put(places, rows[wild], numbers[wild])
@@ -185,7 +187,7 @@ class Engine:
             _rows(self.strays, np.flatnonzero(self.strays.numbers >= 0)),
             self.fitted,
             agenda.fitted_at,
-            self.settings.n_clusters is None and not agenda.mature,
+            not agenda.mature,
             self.next_id,
             dict(zip(ids, self.born_at.tolist(), strict=True)),
             dict(zip(ids, self.last_seen.tolist(), strict=True)),

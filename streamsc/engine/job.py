@@ -50,8 +50,8 @@ class Job:
     strays: Rows
     current: Fitted | None
     fitted_at: int
-    #: Whether the count is still being estimated from a growing sample.
-    open_count: bool
+    #: Whether the sample has never been full, so that the present model is a first guess.
+    young: bool
     next_id: int
     #: For each present cluster, the row at which it was born or revived, and last seen.
     born_at: dict[int, int]

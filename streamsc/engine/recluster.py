@@ -20,7 +20,8 @@ from streamsc.engine.job import Job, Outcome, Rows
 from streamsc.errors import StreamscError
 from streamsc.fitting import cut, search
 from streamsc.fitting.calibration import GROSS
-from streamsc.fitting.fit import Partition, finish, fitting_context, partition
+from streamsc.fitting.fit import Partition, finish, partition
+from streamsc.fitting.pools import fitting_context
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import strongest_edges
 from streamsc.model.fitted import Fitted
@@ -41,7 +42,7 @@ VOTES = 2
 def recluster(job: Job) -> Outcome:
     """Never raises: whatever goes wrong becomes a `failed` event."""
     try:
-        with fitting_context(job.settings):
+        with fitting_context(job.settings.n_threads):
             return _first(job) if job.current is None else _next(job, job.current)
     except Exception as error:
         kind = "" if isinstance(error, StreamscError) else f"{type(error).__name__}: "
@@ -66,13 +67,17 @@ def _next(job: Job, current: Fitted) -> Outcome:
         costs = judge.costs(fitted, used)
         if judge.beats(costs, lowest, -NOISE if best is None else CLEAR):
             best, lowest = (fitted, used), costs
-            if job.reason == "growth" or (job.reason == "drift" and judge.is_usual(costs)):
+            if _is_growth(job) or (job.reason == "drift" and judge.is_usual(costs)):
                 break
     if best is None:
         detail = f"{job.reason}: kept the present model, which fits recent rows better"
         return Outcome([Event("failed", job.row, detail=detail)])
     events = [Event("reclustered", job.row, detail=job.reason), *roster.changes(job, best[0])]
     return Outcome(events, *best, helped=judge.beats(lowest, judge.present, NOISE))
+
+
+def _is_growth(job: Job) -> bool:
+    return job.reason == "growth" or (job.young and job.reason == "request")
 
 
 def _proposals(
@@ -82,18 +87,19 @@ def _proposals(
     settings = job.settings
     sample = Sample.prepare(rows.values, settings, job.order)
     ids = np.unique(rows.labels[rows.labels >= 0])
-    k = None if job.open_count else len(ids) if settings.count_may_change else settings.n_clusters
+    k = len(ids) if settings.count_may_change else settings.n_clusters
+    k = None if job.young and settings.n_clusters is None else k
 
     def afresh(sample: Sample, rows: Rows) -> tuple[Fitted, Rows]:
         found = partition(sample, settings, k)
         labels = _matched(found.labels, rows.labels[sample.distinct], ids, job)
         return finish(sample, dataclasses.replace(found, labels=labels), settings), rows
 
-    if job.reason == "growth" and not changed:
+    if _is_growth(job) and not changed:
         yield afresh(sample, rows)
     yield finish(sample, _carried(sample, rows.labels, job, current), settings), rows
     drifted = job.reason == "drift" and not settings.count_may_change
-    if drifted or (job.reason in ("schedule", "request") and not changed):
+    if drifted or (job.reason in ("schedule", "request") and not (changed or _is_growth(job))):
         yield afresh(sample, rows)
     recent = rows[np.isin(rows.numbers, job.recent.numbers)]
     if drifted and len(recent) >= roster.ROWS_PER_CLUSTER * len(ids):

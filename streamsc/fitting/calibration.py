@@ -12,6 +12,7 @@ from streamsc.coders.ridge import compile_ridge
 from streamsc.coders.tables import Tables
 from streamsc.model.assigner import Assigner
 from streamsc.model.fitted import Calibration
+from streamsc.threads import map_threads
 
 # Each fold is held out in turn. More folds would bring the limits only slightly closer.
 FOLDS = 4
@@ -28,6 +29,8 @@ LEAST_REACH = 0.1
 PRIOR_ROWS = 50
 # A row this many times over the limit would bend its cluster's Gaussian, and is left out of it.
 GROSS = 1.5
+# A share of such rows that is too small to have moved the limits.
+NEGLIGIBLE = 0.001
 
 
 class Option(NamedTuple):
@@ -65,7 +68,7 @@ def fit_coder(rows: Floats, labels: Ints, usable: Bools, coder: str, gamma: floa
     fitting = np.ones_like(usable)  # The paper's coders use the whole sample.
     if option.rank:
         fitting = usable & (calibration.residuals <= GROSS * calibration.limits[labels])
-        if (fitting != usable).any():
+        if (fitting != usable).mean() > NEGLIGIBLE:
             calibration = _cross_fit(rows, labels, fitting, usable, [option], gamma)[option]
     tables = next(compile_coders(rows[fitting], labels[fitting], k, [option], gamma))
     tried = {str(o): round(trial.agreement, 4) for o, trial in trials.items()}
@@ -101,12 +104,15 @@ def _cross_fit(
     alone = fitting & (np.bincount(labels[fitting], minlength=k)[labels] == 1)
     found = np.empty((len(options), len(rows)), int)
     residuals = np.empty((len(options), len(rows)), np.float32)
-    for fold in range(min(FOLDS, len(rows))):
+
+    def hold_out(fold: int) -> None:
         held = folds == fold
         train, probes = fitting & ~held | alone, rows[held]
         for i, tables in enumerate(compile_coders(rows[train], labels[train], k, options, gamma)):
             assign = Assigner(tables, options[i].coder == "crc-plain", rows.shape[1])
             found[i, held], residuals[i, held], _ = assign(probes)
+
+    map_threads(hold_out, range(min(FOLDS, len(rows))))
     return {
         option: _calibrate(labels, found[i], residuals[i], counted, k)
         for i, option in enumerate(options)

@@ -4,12 +4,14 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
+from sklearn.cluster import KMeans
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.fitting.layout import lay_out
+from streamsc.fitting.pools import one_openmp_thread
 from streamsc.fitting.spectrum import smallest_eigenpairs
 from streamsc.model.projection import unit_rows
-from streamsc.threads import for_blocks
+from streamsc.threads import map_threads
 
 # A piece of the graph below this share of an average cluster is a stray, not a cluster.
 STRAY_SHARE = 0.03
@@ -40,30 +42,30 @@ def cut_graph(
     graph = subgraph(graph, kept)
     values, vectors = smallest_eigenpairs(graph, k + 1, tolerance=0.003)
     points = unit_rows(vectors[:, :k])
-    labels[kept] = k_means(points, k, rng, 2 if local else RESTARTS)
     if local and is_sparse(graph) and values[-1] < CLEAN_GAP * values[k - 1]:
-        labels[kept] = _by_layouts(graph, points, labels[kept], k, rng)
+        labels[kept] = _by_layouts(graph, points, k, rng)
+    else:
+        labels[kept] = k_means(points, k, rng, RESTARTS)
     return labels
 
 
-def _by_layouts(
-    graph: Matrix, start: Floats, spectral: Ints, k: int, rng: np.random.Generator
-) -> Ints:
+def _by_layouts(graph: Matrix, start: Floats, k: int, rng: np.random.Generator) -> Ints:
     """The consensus of several layouts' partitions, each of which errs in its own way."""
-    seeds = rng.integers(2**63, size=LAYOUTS)
-    layouts = [start] * LAYOUTS
 
-    def work(i: int, _: int) -> None:
-        layouts[i] = lay_out(graph, start, LAYOUT_DIMENSION, np.random.default_rng(seeds[i]))
+    def partitions(embeddings: list[Floats], restarts: int) -> list[Ints]:
+        tasks = zip(embeddings, rng.spawn(len(embeddings)), strict=True)
+        return map_threads(lambda task: k_means(task[0], k, task[1], restarts), tasks)
 
-    for_blocks(work, LAYOUTS, 1)
-    joint = k_means(np.hstack(layouts), k, rng, 2)
+    layouts = map_threads(
+        lambda own: lay_out(graph, start, LAYOUT_DIMENSION, own), rng.spawn(LAYOUTS)
+    )
+    spectral, joint = partitions([start, np.hstack(layouts)], 2)
     if agreement_of(spectral, joint) >= SETTLED:
         return joint
-    votes = np.column_stack([spectral, joint, *(k_means(points, k, rng, 1) for points in layouts)])
-    columns = (votes + k * np.arange(votes.shape[1])).ravel().astype(np.int32)
-    ends = np.arange(0, votes.size + 1, votes.shape[1], dtype=np.int32)
-    return k_means(sparse.csr_array((np.ones(votes.size), columns, ends)), k, rng, 3)
+    votes = np.column_stack([spectral, joint, *partitions(layouts, 1)])
+    ballots, inverse, counts = np.unique(votes, axis=0, return_inverse=True, return_counts=True)
+    marks = np.eye(k, dtype=np.float32)[ballots].reshape(len(ballots), -1)
+    return k_means(marks, k, rng, 3, counts)[inverse.ravel()]
 
 
 def agreement_of(a: Ints, b: Ints) -> float:
@@ -93,11 +95,12 @@ def reinforced(graph: Matrix) -> Matrix:
     return sparse.csr_array(support * (graph.sum() / (support.sum() or 1)) + LONE_EDGE * graph)
 
 
-def k_means(points: Matrix, k: int, rng: np.random.Generator, restarts: int) -> Ints:
-    from sklearn.cluster import KMeans
-
+def k_means(
+    points: Floats, k: int, rng: np.random.Generator, restarts: int, weights: Ints | None = None
+) -> Ints:
     search = KMeans(k, n_init=restarts, random_state=int(rng.integers(2**31)))
-    return np.asarray(search.fit(points.astype(np.float32)).labels_)
+    with one_openmp_thread():
+        return np.asarray(search.fit(points.astype(np.float32), sample_weight=weights).labels_)
 
 
 def _joined(pieces: Ints, rows: Floats, k: int) -> Ints:

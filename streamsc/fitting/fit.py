@@ -1,15 +1,9 @@
 """The pure function from a sample and settings to a model."""
 
-import contextlib
 import dataclasses
-import functools
-import threading
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import sklearn.cluster  # noqa: F401  (Its thread pools must be loaded before they can be limited.)
-from threadpoolctl import ThreadpoolController
 
 from streamsc import limits
 from streamsc.arrays import Ints, Matrix, is_sparse
@@ -17,13 +11,13 @@ from streamsc.errors import SettingError
 from streamsc.fitting import cut, search
 from streamsc.fitting.calibration import RANKS, Option, compile_coders, fit_coder
 from streamsc.fitting.doubts import doubts
+from streamsc.fitting.pools import fitting_context
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import sketch
 from streamsc.model.assigner import Assigner
 from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
 from streamsc.solvers import running
-from streamsc.threads import limit_threads
 
 # The default sample: this many rows for each cluster, within bounds that keep a fit to seconds.
 ROWS_PER_CLUSTER = 100
@@ -59,7 +53,7 @@ def sample_size(settings: Settings, *, stream: bool = False) -> int:
 
 def fit_sample(rows: Matrix, settings: Settings) -> Fitted:
     """Cluster a sample of finite rows and compile a coder for all others."""
-    with fitting_context(settings):
+    with fitting_context(settings.n_threads):
         sample = Sample.prepare(rows, settings)
         return finish(sample, partition(sample, settings, settings.n_clusters), settings)
 
@@ -109,7 +103,9 @@ def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:
         tables = next(compile_coders(rows[known], index, len(ids), [option], settings.gamma))
         labels[~known] = Assigner(tables, False, rows.shape[1])(rows[~known])[0]
     labels = labels[sample.twin]
-    coding = fit_coder(rows, labels, sample.distinct, settings.coder, settings.gamma)
+    # The ridge code whitens, which does not pay where plain neighbours made the better graph.
+    coder = "subspace" if settings.coder == "auto" and found.record["local"] else settings.coder
+    coding = fit_coder(rows, labels, sample.distinct, coder, settings.gamma)
     fitted = Fitted(
         sample.projections[found.view],
         rows,
@@ -126,26 +122,3 @@ def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:
         fitted, sample.rows, settings, sparse_graph=is_sparse(found.graph)
     )
     return fitted
-
-
-_blas_lock = threading.Lock()
-_blas_users: list[Any] = []
-_controller = functools.cache(ThreadpoolController)
-
-
-@contextlib.contextmanager
-def fitting_context(settings: Settings) -> Iterator[None]:
-    """Hold BLAS and OpenMP at one thread, so that a fit does not depend on the number of cores.
-
-    BLAS has one setting for the whole process, which the last of concurrent fits restores.
-    """
-    with _blas_lock:
-        _blas_users.append(None if _blas_users else _controller().limit(limits=1, user_api="blas"))
-    try:
-        openmp = _controller().select(user_api="openmp")
-        with openmp.limit(limits=1), limit_threads(settings.n_threads):
-            yield
-    finally:
-        with _blas_lock:
-            if (limiter := _blas_users.pop()) is not None:
-                limiter.restore_original_limits()

@@ -10,9 +10,9 @@ from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.jit import kernel
 
 # Passes over the strongest edges. With 100, tears in the starting positions often remain.
-EPOCHS = 250
+EPOCHS = 200
 # Random rows that repel for each edge that attracts, and the strength of each.
-NEGATIVES, REPULSION = 3, 0.5
+NEGATIVES, REPULSION = 2, 0.75
 # The radius of the starting positions. Forces act over a distance of about 1, so parts of a cluster
 # that the start has torn apart can still find each other.
 RADIUS = 0.3

@@ -9,6 +9,7 @@ from streamsc.arrays import Bools, Floats, Ints, Matrix
 from streamsc.fitting.views import fit_views
 from streamsc.model.projection import Projection
 from streamsc.settings import Settings
+from streamsc.threads import map_threads
 
 # Rows projected at a time, which bounds the temporary copies of a wide sample.
 _BLOCK_ROWS = 2048
@@ -28,10 +29,11 @@ class Sample:
     def prepare(cls, rows: Matrix, settings: Settings, order: Ints | None = None) -> Self:
         projections = fit_views(rows, settings, order)
         starts = range(0, rows.shape[0], _BLOCK_ROWS)
-        views = {
-            name: np.vstack([projection.apply(rows[i : i + _BLOCK_ROWS]) for i in starts])
-            for name, projection in projections.items()
-        }
+
+        def view(projection: Projection) -> Floats:
+            return np.vstack([projection.apply(rows[i : i + _BLOCK_ROWS]) for i in starts])
+
+        views = dict(zip(projections, map_threads(view, projections.values()), strict=True))
         # Two random coordinates tell rows apart at a fraction of the cost of sorting them whole.
         rng = np.random.default_rng(0)
         marks = sum(view @ rng.standard_normal((view.shape[1], 2)) for view in views.values())

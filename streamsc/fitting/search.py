@@ -1,6 +1,7 @@
 """Trying solvers and views on a sample, and judging their graphs without labels."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -18,9 +19,10 @@ from streamsc.model.projection import unit_rows
 from streamsc.settings import Settings
 from streamsc.solvers import registry, running
 from streamsc.solvers.contract import Solver
+from streamsc.threads import map_threads
 
 # Candidates are compared on this many rows, or on this many for each cluster if that is more.
-SEARCH_ROWS, SEARCH_ROWS_PER_CLUSTER = 2500, 40
+SEARCH_ROWS, SEARCH_ROWS_PER_CLUSTER = 2500, 30
 # The count that a graph is sized for while the real one is unknown.
 ASSUMED_COUNT = 10
 # A mean eigenvalue below this is a perfect cut, and only the gap above it tells graphs apart.
@@ -40,6 +42,8 @@ class Trial:
     solver: Solver
     view: str
     graph: Matrix
+    #: The count that it was judged for, and the verdict.
+    k: int = 0
     score: float = 0.0
     decisive: bool = False
     embedding: Floats | None = None
@@ -132,19 +136,24 @@ def _try_all(
                 raise
             warnings.warn(f"{error}; the search goes on without it", StreamscWarning, stacklevel=2)
             continue
-        tried += trials
-        for trial in trials if several and k is None else []:
-            count, support = _counts(trial.graph, most)[0]
-            if support > evidence * CHANCE:
-                guess, evidence = count, support
-        for trial in trials if several else []:
-            _judge(trial, guess)
-        # If someone asked for several solvers, all get their turn.
-        if any(t.decisive for t in trials) and len({type(s) for s in solvers}) == 1:
+        earlier, tried = tried, tried + trials
+        if not several:
             break
-    for trial in tried if several and k is None else []:
-        _judge(trial, guess)
+        for counts in [] if k else map_threads(lambda t: _counts(t.graph, most), trials):
+            if counts[0][1] > evidence * CHANCE:
+                guess, evidence = counts[0]
+        map_threads(functools.partial(_judge, k=guess), [t for t in tried if t.k != guess])
+        # If someone asked for several solvers, all get their turn.
+        if len({type(s) for s in solvers}) == 1 and _is_enough(earlier, trials):
+            break
     return tried, guess
+
+
+def _is_enough(earlier: list[Trial], latest: list[Trial]) -> bool:
+    """Whether a cut is decisive, or the first step away from near neighbours made it worse."""
+    near = [trial.score for trial in earlier if trial.solver.local]
+    worse = len(near) == len(earlier) > 0 and max(t.score for t in latest) < max(near)
+    return worse or any(trial.decisive for trial in latest)
 
 
 def _counts(graph: Matrix, most: int | None) -> list[tuple[int, float]]:
@@ -157,7 +166,7 @@ def _judge(trial: Trial, k: int) -> None:
     values, vectors = smallest_eigenpairs(cut.subgraph(trial.graph, kept), k + 1, tolerance=0.03)
     covered = len(kept) / trial.graph.shape[0]
     severed = values[:k].mean() + (1 - covered) + PERFECT
-    trial.score = float(f"{values[-1] / severed**2:.4g}")
+    trial.k, trial.score = k, float(f"{values[-1] / severed**2:.4g}")
     trial.decisive = bool(values[-1] > DECISIVE * (values[:k].max() + 1 - covered + PERFECT))
     trial.embedding = np.zeros((trial.graph.shape[0], k))
     trial.embedding[kept, : vectors.shape[1]] = unit_rows(vectors[:, :k])
@@ -172,11 +181,15 @@ def _choose(
         # A view of lower dimension gives smaller eigenvalues whatever the clusters are, so the
         # scores of two views count only if neither's partition plainly explains the rows better.
         leaders = [_leader([t for t in tried if t.view == view]) for view in views]
-        labels = [cut.k_means(np.asarray(t.embedding), k, rng, restarts=2) for t in leaders]
+        tasks = [
+            (np.asarray(t.embedding), k, own, 2)
+            for t, own in zip(leaders, rng.spawn(2), strict=True)
+        ]
+        labels = map_threads(lambda task: cut.k_means(*task), tasks)
         agreement = round(cut.agreement_of(*labels), 4)
-        if agreement < 1:
+        if agreement < cut.SETTLED:
             rows = views["affine"]
-            first, second = (lowest_costs(rows, found, rows[::2]) for found in labels)
+            first, second = map_threads(lambda found: lowest_costs(rows, found, rows[::4]), labels)
             lead = float(np.clip(second - first, -2, 2).mean())
             if abs(lead) > CLEARLY_BETTER:
                 return [leaders[lead < 0]], None

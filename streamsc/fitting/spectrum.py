@@ -9,6 +9,8 @@ from scipy import sparse
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.jit import kernel
+from streamsc.simd import LANES, fma, load, splat, store
+from streamsc.threads import map_threads
 
 # Up to this many rows, or a few times the vectors wanted, a full decomposition is quicker.
 EXACT_ROWS = 200
@@ -31,12 +33,12 @@ def smallest_eigenpairs(graph: Matrix, count: int, tolerance: float) -> tuple[Fl
         walk.data *= np.repeat(scale, np.diff(walk.indptr)) * scale[walk.indices]
     else:
         walk = graph * scale * scale[:, None]
-    if p <= max(EXACT_ROWS, 4 * count):
+    if p <= max(EXACT_ROWS, 3 * count):
         values, vectors = np.linalg.eigh(walk.toarray() if is_sparse(walk) else walk)
         return np.maximum(1 - values[::-1][:count], 0), vectors[:, ::-1][:, :count]
 
-    # Spare vectors speed up the last wanted ones; a multiple of 8 suits SIMD.
-    width = -(-(count + max(5, count // 4)) // 8) * 8
+    # Spare vectors speed up the last wanted ones.
+    width = -(-(count + max(5, count // 4)) // LANES) * LANES
     vectors = np.random.default_rng(0).standard_normal((p, width), np.float32)
     single, edge, previous = walk.astype(np.float32), 0.85, np.inf
     for _ in range(MAX_ROUNDS):
@@ -54,7 +56,11 @@ def _filtered(walk: Matrix, vectors: Floats, edge: float) -> Floats:
     degree = int(np.clip(AMPLIFICATION / np.arccosh((1 - centre) / radius), 2, MAX_DEGREE))
     if is_sparse(walk):
         indptr, indices = walk.indptr.astype(np.int64), walk.indices.astype(np.int32)
-        return _chebyshev(indptr, indices, walk.data, vectors, centre, radius, degree)
+        tiles = np.ascontiguousarray(vectors.reshape(len(vectors), -1, LANES).swapaxes(0, 1))
+        graph = indptr, indices, walk.data
+        return np.hstack(
+            map_threads(lambda t: _chebyshev(*graph, t, centre, radius, degree), tiles)
+        )
     before, now = vectors, (walk @ vectors - centre * vectors) / radius
     for _ in range(degree - 1):
         before, now = now, (walk @ now - centre * now) * (2 / radius) - before
@@ -72,17 +78,13 @@ def _chebyshev(
     degree: int,
 ) -> Floats:
     now, before = start.copy(), np.zeros(start.shape, np.float32)
-    p, width = now.shape
     for step in range(degree):
-        gain = np.float32((2 if step else 1) / radius)
-        own = np.float32(-centre) * gain
-        for i in range(p):
-            for c in range(width):
-                before[i, c] = own * now[i, c] - before[i, c]
-            for edge in range(indptr[i], indptr[i + 1]):
-                j, weight = np.uint32(indices[edge]), gain * weights[edge]
-                for c in range(width):
-                    before[i, c] += weight * now[j, c]
+        gain = splat((2 if step else 1) / radius)
+        for i in range(len(now)):
+            total = splat(-centre) * load(now, i)
+            for edge in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+                total = fma(splat(weights[edge]), load(now, indices[edge]), total)
+            store(before, i, gain * total - load(before, i))
         now, before = before, now
     return now
 

@@ -8,6 +8,7 @@ from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.errors import SettingError
 from streamsc.model.projection import Projection, unit_rows, used_columns
 from streamsc.settings import Settings
+from streamsc.threads import map_threads
 
 # Components kept by default: room for dozens of subspaces, while assigning stays cheap.
 AUTO_COMPONENTS = 256
@@ -48,17 +49,18 @@ def fit_views(rows: Matrix, settings: Settings, order: Ints | None = None) -> di
     spread = float(np.sqrt(variance @ gain**2)) or 1.0
     shift, zero = mean * magnitude, np.zeros_like(mean)
     size = settings.n_components
-    around_mean = _principal_axes(tame, mean * gain, size)
 
     def view(shift: Floats, basis: Floats | None, lifted: bool) -> Projection:
         return Projection(width, shift, gain / (LIFT * spread * magnitude), basis, lifted, columns)
 
     if settings.center != "auto":
+        around_mean = _principal_axes(tame, mean * gain, size)
         # Uncentred rows on the centred basis are what the paper's programs use.
         if settings.center:
             return {"centred": view(shift, around_mean, False)}
         return {"linear": view(zero, around_mean, False)}
-    around_zero = None if around_mean is None else _principal_axes(_directions(tame), zero, size)
+    clouds = (_directions(tame), zero), (tame, mean * gain)
+    around_zero, around_mean = map_threads(lambda cloud: _principal_axes(*cloud, size), clouds)
     return {"linear": view(zero, around_zero, False), "affine": view(shift, around_mean, True)}
 
 

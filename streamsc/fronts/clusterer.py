@@ -185,7 +185,8 @@ class SubspaceClusterer(base.Clusterer):
         parts: Iterable[tuple[FeatureSpec, Matrix]] = read_matrices(
             X, self._features, features=settings.features, exclude=settings.exclude
         )
-        if hasattr(X, "shape") or isinstance(X, list):
+        can_fail_late = settings.on_invalid == "raise" or not isinstance(X, np.ndarray)
+        if can_fail_late and (hasattr(X, "shape") or isinstance(X, list)):
             # What is in memory is checked whole, so that a bad batch changes nothing.
             parts = list(self._checked(parts, self.n_seen))
         else:

@@ -6,8 +6,9 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.coders.kernels import assign_rows
-from streamsc.coders.tables import LANES, SPARSE, Tables, pack
+from streamsc.coders.tables import SPARSE, Tables, pack
 from streamsc.model.projection import Projection
+from streamsc.simd import LANES
 from streamsc.threads import for_blocks
 
 # Multiplications in one thread's turn: about 5 ms, far above the cost of starting the thread.

@@ -1,7 +1,8 @@
 """A Numba type for LANES float32 numbers in vector registers, with the few operations we need.
 
 LLVM splits such a vector to suit the processor, so nothing here is tied to one instruction set.
-Numba's cache does not notice changes to this file: touch kernels.py after editing it.
+Numba's cache does not notice changes to this file: delete the cached kernels after editing it.
+It also refers to this module by name, so moving it would break the caches of upgraded installs.
 """
 
 # Numba's extension API has no types.
@@ -15,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from streamsc.coders.tables import LANES
+LANES = 16
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDEX = ir.IntType(32)
