@@ -63,11 +63,16 @@ def compile_notice() -> Iterator[None]:
 
     told = False
 
-    def on_start(*_: object) -> None:
+    def on_start(_: object, started: Any) -> None:
         nonlocal told
         if not told:
             told = True
-            say("Compiling for this machine. Later runs reuse the result and start sooner.")
+            outlook = (
+                "Later runs reuse the result and start sooner."
+                if started.data["dispatcher"].stats.cache_path
+                else "To keep the result for later runs, set NUMBA_CACHE_DIR to a writable folder."
+            )
+            say(f"Compiling for this machine. {outlook}")
 
     methods: dict[str, Callable[..., None]] = {"on_start": on_start, "on_end": lambda *_: None}
     with event.install_listener("numba:compile", type("Notice", (event.Listener,), methods)()):

@@ -174,6 +174,16 @@ def test_compiling_is_announced_once(capsys):
     assert capsys.readouterr().err.count("Compiling") == 1
 
 
+@pytest.mark.parametrize("cache", [True, False])
+def test_reuse_is_promised_only_if_the_compiled_code_is_kept(capsys, monkeypatch, tmp_path, cache):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    with console.compile_notice():
+        assert numba.njit(cache=cache)(lambda: 1)() == 1
+    err = capsys.readouterr().err
+    assert ("Later runs reuse" in err) == cache
+    assert ("NUMBA_CACHE_DIR" in err) != cache
+
+
 @pytest.mark.parametrize("command", app.COMMANDS)
 def test_every_command_has_help(cli, command):
     assert f"Usage: streamsc {command}" in cli(command, "--help").out
