@@ -12,6 +12,11 @@ from streamsc_solvers._sparse_codes import code_in_blocks, peak_scaled_affinity
 # A correlation below this share of the row's squared length is rounding, and its atom dependent.
 ROUNDING = 1e-10
 
+# A code inherits the noise of its terms too, so its residual stays this far above a row's own.
+NOISE_MARGIN = 1.5
+# The tolerance without noise, or with too few rows or dimensions to show it.
+LEAST_TOL, NOISE_DIMENSIONS = 1e-3, 4
+
 
 @dataclasses.dataclass(frozen=True)
 class OMP(streamsc.Solver):
@@ -25,7 +30,8 @@ class OMP(streamsc.Solver):
     n_nonzero
         The most rows in a code: about the dimension of the subspaces.
     tol
-        A code is complete once its residual is at most this share of the row's length.
+        A code is complete once its residual is at most this share of the row's length. None
+        estimates the length of the noise, since terms that fit noise link the clusters.
 
     Examples
     --------
@@ -36,20 +42,33 @@ class OMP(streamsc.Solver):
     name = "omp"
     dense = False
     n_nonzero: int = 10
-    tol: float = 1e-3
+    tol: float | None = None
 
     def __post_init__(self) -> None:
         _checks.count(self, "n_nonzero")
-        _checks.number(self, "tol", most=0.5)
+        _checks.number(self, "tol", most=0.5, optional=True)
 
     def represent(self, X: Floats) -> Matrix:
         p, m = X.shape
         steps = min(self.n_nonzero, p, m)
+        tol = _noise_length(X) if self.tol is None else self.tol
         per_row = p + steps * (m + steps)
-        return code_in_blocks(lambda rows: _pursue(X, rows, steps, self.tol), p, per_row)
+        return code_in_blocks(lambda rows: _pursue(X, rows, steps, tol), p, per_row)
 
     def affinity(self, C: Matrix) -> Matrix:
-        return peak_scaled_affinity(C)
+        # The first term dwarfs the rest, and alone it would only string rows into chains.
+        return peak_scaled_affinity(abs(C).sqrt())
+
+
+def _noise_length(X: Floats) -> float:
+    """Somewhat more than the noise on a row, judged by the weakest quarter of the spectrum."""
+    p, m = X.shape
+    if p <= m or m < NOISE_DIMENSIONS:
+        return LEAST_TOL
+    floor = max(float(np.quantile(np.linalg.eigvalsh(X.T @ X), 0.25)), 0.0)
+    return float(
+        np.clip(NOISE_MARGIN * np.sqrt(floor * m / (float((X**2).sum()) or 1)), LEAST_TOL, 0.5)
+    )
 
 
 def _pursue(X: Floats, rows: Ints, steps: int, tol: float) -> tuple[Ints, Floats]:

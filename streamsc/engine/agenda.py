@@ -44,7 +44,9 @@ class Agenda:
     relapses: int = 0
     paused_until: int = 0
 
-    def due(self, row: int, held: int, capacity: int, silent: bool, settings: Settings) -> str:
+    def due(
+        self, row: int, held: int, capacity: int, settings: Settings, *, silent: bool, grown: bool
+    ) -> str:
         """The reason to recluster now that `held` sample rows exist, or the empty string."""
         if row < self.paused_until:
             return ""
@@ -67,7 +69,7 @@ class Agenda:
         fresh = self.strays - self.strays_searched
         if fresh >= STRAYS or (fresh >= FEWEST_STRAYS and row >= self.searched_at + STRAY_ROWS):
             return "search"
-        return "silence" if silent else ""
+        return "silence" if silent else "growth" if grown else ""
 
     def begin(self, reason: str, row: int, settings: Settings) -> None:
         self.strays_searched, self.searched_at = self.strays, row

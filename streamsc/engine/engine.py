@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, finite_rows
-from streamsc.engine.agenda import FIRST_ROWS, STRAYS, Agenda
+from streamsc.engine.agenda import FIRST_ROWS, GROWTH, STRAYS, Agenda
 from streamsc.engine.history import Event, History, Window
 from streamsc.engine.job import Job, Outcome, Rows
 from streamsc.engine.monitor import Monitor, share_jumped, surprise
@@ -11,6 +11,7 @@ from streamsc.engine.recluster import recluster
 from streamsc.engine.reservoir import Reservoir
 from streamsc.engine.screen import informative
 from streamsc.engine.slots import Slots
+from streamsc.engine.watcher import watcher_of
 from streamsc.engine.worker import Worker
 from streamsc.fitting.calibration import GROSS
 from streamsc.model.fitted import Fitted
@@ -36,7 +37,9 @@ class Engine:
         self, settings: Settings, capacity: int, width: int, sparse: bool, order: Ints | None
     ) -> None:
         self.settings, self.order = settings, order
+        #: The model that answers, and its twin that judges rows for the engine itself.
         self.fitted: Fitted | None = None
+        self.watcher: Fitted | None = None
         #: Rows received, and how many of them have been learned; the others wait in `recent`.
         self.n_seen = self.n_learned = self.learned_invalid = 0
         self.reservoir = Reservoir(capacity, width, sparse, settings.seed)
@@ -47,7 +50,8 @@ class Engine:
         self.next_id = 0
         #: For each present cluster, the row at which it appeared and at which it was last seen.
         self.born_at = self.last_seen = np.zeros(0, np.int64)
-        self.shares = np.zeros(0)
+        #: Recent counts of each cluster's rows, and last of gross outliers.
+        self.shares = np.zeros(1)
         self.retired: dict[int, Matrix] = {}
         self.block_end = BLOCK
         self._worker: Worker | None = None
@@ -118,14 +122,15 @@ class Engine:
         if not usable.all():
             self.learned_invalid += int((~finite_rows(rows)).sum())
             rows, numbers = rows[usable], numbers[usable]
-        if self.fitted is None:
+        if self.watcher is None:
             self.reservoir.offer(rows, numbers, np.zeros(len(numbers), int))
         elif len(numbers):
-            self._observe(self.fitted, rows, numbers)
+            self._observe(self.watcher, rows, numbers)
         self.n_learned = self.n_seen
 
     def _observe(self, fitted: Fitted, rows: Matrix, numbers: Ints) -> None:
-        index, residual, _ = fitted.assigner(rows, self.settings.n_threads)
+        index, residual, margin = fitted.assigner(rows, self.settings.n_threads)
+        residual[margin < 0] = np.inf  # Such a row lies wholly outside the projection.
         scores: Floats = np.minimum(residual / fitted.calibration.limits.take(index), SCORE_CAP)
         gross = scores > GROSS
         # A model that was forced from a handful of rows cannot tell what is an outlier.
@@ -150,7 +155,9 @@ class Engine:
         if (onset := self.monitor.update(values, numbers)) is not None and self.agenda.alarm(onset):
             detail = f"residuals have risen since row {onset:,}"
             self.history.announce([Event("drift", self.n_seen, detail=detail)])
-        if self.settings.count_may_change and share_jumped(self.shares, sizes):
+        if self.settings.count_may_change and share_jumped(
+            self.shares, np.append(sizes, gross.sum())
+        ):
             self.agenda.suspect(max(self.n_learned - BLOCK // 2, 0))
 
     def _act(self) -> None:
@@ -160,7 +167,10 @@ class Engine:
         row, settings, owners = self.n_seen, self.settings, self.reservoir.owners
         silent = len(self.last_seen) > 1 and self.last_seen.min() <= row - settings.retire_after
         held = len(owners) if owners[-1] >= 0 else len(self.reservoir.filled)
-        if not self.busy and (reason := self.agenda.due(row, held, len(owners), silent, settings)):
+        reason = self.agenda.due(
+            row, held, len(owners), settings, silent=silent, grown=self._newborn_has_grown()
+        )
+        if reason and not self.busy:
             job = self._job(reason)
             # Without a model there is nothing to answer with meanwhile.
             if settings.background and self.fitted is not None:
@@ -170,6 +180,15 @@ class Engine:
         often = isinstance(settings.refresh, int) and settings.refresh < 4 * LONG_BLOCK
         block = BLOCK if row < CALM_AFTER or self.agenda.onset >= 0 or often else LONG_BLOCK
         self.block_end = (row // block + 1) * block
+
+    def _newborn_has_grown(self) -> bool:
+        """Whether a cluster that came late now has far more sample rows than it was fitted on."""
+        if self.fitted is None or not self.born_at.any():
+            return False
+        k, owners = len(self.born_at), self.reservoir.owners
+        held, used = np.bincount(owners + 1, minlength=k + 1)[1:], np.bincount(self.fitted.labels)
+        enough = np.clip(0.9 * len(owners) / k, 1.5 * used, GROWTH * used)
+        return bool(((held >= enough) & (self.born_at > 0)).any())
 
     def _job(self, reason: str) -> Job:
         agenda, row = self.agenda, self.n_learned
@@ -185,7 +204,7 @@ class Engine:
             self._sample(),
             _rows(self.recent, np.flatnonzero(self.usable & (self.recent.numbers >= since))),
             _rows(self.strays, np.flatnonzero(self.strays.numbers >= 0)),
-            self.fitted,
+            self.watcher,
             agenda.fitted_at,
             not agenda.mature,
             self.next_id,
@@ -215,8 +234,8 @@ class Engine:
                 self.retired[cluster] = kept.values
         self.retired = dict(list(self.retired.items())[-REMEMBERED:])
         seen = dict(zip(job.last_seen, self.last_seen.tolist(), strict=True))
-        shares = dict(zip(job.last_seen, self.shares.tolist(), strict=True))
-        self.shares = np.array([shares.get(cluster, 0.0) for cluster in ids])
+        shares = dict(zip(job.last_seen, self.shares[:-1].tolist(), strict=True))
+        self.shares = np.array([*(shares.get(cluster, 0.0) for cluster in ids), self.shares[-1]])
         first = job.current is None
         self.born_at = np.array([job.born_at.get(c, 0 if first else self.n_seen) for c in ids])
         self.last_seen = np.array([seen.get(cluster, self.n_seen) for cluster in ids])
@@ -226,13 +245,14 @@ class Engine:
         later = later[later.numbers >= job.row]
         self.reservoir.reset(len(ids))
         self.reservoir.offer(used.values, used.numbers, fitted.labels)
-        self.reservoir.offer(later.values, later.numbers, fitted.assigner(later.values, 1)[0])
-        explained = fitted.assign(self.strays.take(slice(None)), 1).score <= GROSS
+        watcher = outcome.watcher or watcher_of(fitted, self.settings.n_threads)
+        self.reservoir.offer(later.values, later.numbers, watcher.assigner(later.values, 1)[0])
+        explained = watcher.assign(self.strays.take(slice(None)), 1).score <= GROSS
         self.strays.numbers[explained] = -1
-        held = fitted.calibration
+        held = watcher.calibration
         self.monitor = Monitor(float(surprise(held, fitted.labels, held.residuals).mean()))
         self.agenda.succeed(job.row, len(used), job.capacity, outcome.helped)
-        self.fitted = fitted
+        self.fitted, self.watcher = fitted, watcher
 
 
 def _rows(slots: Slots, places: Ints, labels: Ints | None = None) -> Rows:

@@ -48,6 +48,7 @@ class Job:
     #: The rows since a drift began, or else the latest ones, and the latest gross outliers.
     recent: Rows
     strays: Rows
+    #: The watcher of the present model.
     current: Fitted | None
     fitted_at: int
     #: Whether the sample has never been full, so that the present model is a first guess.
@@ -68,3 +69,4 @@ class Outcome:
     sample: Rows | None = None
     #: Whether the new model explains recent rows clearly better than the old.
     helped: bool = True
+    watcher: Fitted | None = None

@@ -10,19 +10,24 @@ from scipy.sparse.csgraph import connected_components
 from streamsc.arrays import Bools, Floats, Ints
 from streamsc.coders import gaussian
 from streamsc.fitting.neighbours import nearest_directions, whitened
-from streamsc.model.geometry import span
+from streamsc.model.geometry import clear_span, span
 
 # A recent row is fresh if this many of its nearest neighbours are recent too. At most a third of
 # the rows are recent, so by chance that holds for one row in fifty.
 NEIGHBOURS, FRESH = 10, 7
 # Fresh rows that a group needs. Steady real streams give chance groups of up to about a dozen.
 FEWEST_FRESH = 20
+# Below this sample size, the third of the graph that is recent can hardly hold such a group.
+FEWEST_FOR_BIRTHS = 150
+# An edge needs this share of the cosine of either end's nearest neighbour, or a handful of rows
+# from two new subspaces would join for lack of anything nearer.
+CLOSE = 0.6
 # A group may be this much looser (in variance) than the loosest cluster and still be one.
 LOOSEST = 4.0
 # Two pieces are one group if one's span loses at most this many times more of the other's rows.
 SAME = 1.3
-# A looser group must have this share of its variance in a few directions.
-STRUCTURED = 0.5
+# A looser group must have this share of its variance in a third of the directions.
+STRUCTURED = 0.6
 # A group is an old cluster on the move if it has this share of that cluster's recent rows, comes
 # from it to this share, and lies at most NEAR times as far from its span as other clusters do.
 MOVED, NEAR = 0.75, 0.5
@@ -51,10 +56,11 @@ def find_groups(
     if len(recent) < FEWEST_FRESH or len(old) < FEWEST_FRESH:
         return []
     rows = np.vstack([old, recent])
-    neighbours = nearest_directions(whitened(rows) if whiten else rows, NEIGHBOURS, len(old))[0]
+    rows = whitened(rows) if whiten else rows
+    neighbours, cosines = nearest_directions(rows, NEIGHBOURS, len(old))
     neighbours -= len(old)
     fresh = (neighbours >= 0).sum(axis=1) >= FRESH
-    pieces = _pieces(neighbours, fresh)
+    pieces = _pieces(neighbours, np.abs(cosines), fresh)
     sizes = np.bincount(pieces[fresh], minlength=1)
     found: list[Bools] = []
     for piece in np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= FEWEST_FRESH)]:
@@ -73,12 +79,32 @@ def find_groups(
     return groups
 
 
-def _pieces(neighbours: Ints, fresh: Bools) -> Ints:
+def twins(rows: Floats, labels: Ints) -> dict[int, int]:
+    """For each cluster that is plainly a part of the same subspace as a lower id, that id."""
+    found: dict[int, int] = {}
+    parts = {int(label): rows[labels == label] for label in np.unique(labels)}
+    for first, own in parts.items():
+        basis = None if first in found or len(own) < FEWEST_FRESH else clear_span(own)
+        if basis is not None and 2 * len(basis) < rows.shape[1]:
+            limit = SAME * _lost(own, basis) + 1e-6
+            same = [
+                j for j in parts if j > first and j not in found and _lost(parts[j], basis) < limit
+            ]
+            found |= dict.fromkeys(same, first)
+    return found
+
+
+def _pieces(neighbours: Ints, cosines: Floats, fresh: Bools) -> Ints:
     """Components of the graph of mutual neighbours, which a stray row cannot bridge."""
     heads, tails = np.repeat(np.arange(len(fresh)), neighbours.shape[1]), neighbours.ravel()
     kept = (tails >= 0) & fresh[heads] & fresh[np.maximum(tails, 0)]
+    # As near as the other row's last neighbour, which also settles ties.
+    kept &= cosines.ravel() >= cosines[np.maximum(tails, 0), -1] - 1e-6
+    kept &= cosines.ravel() >= CLOSE * np.maximum(
+        cosines[heads, 0], cosines[np.maximum(tails, 0), 0]
+    )
     edges = sparse.csr_array((np.ones(kept.sum()), (heads[kept], tails[kept])), (len(fresh),) * 2)
-    return np.asarray(connected_components(edges * edges.T, directed=False)[1])
+    return np.asarray(connected_components(edges, directed=False)[1])
 
 
 def _lost(rows: Floats, basis: Floats) -> float:
@@ -111,11 +137,13 @@ def _grown(cores: list[Bools], recent: Floats, old: Floats, labels: Ints) -> lis
 def _is_coherent(rows: Floats, old: Floats, labels: Ints) -> bool:
     """Whether the rows are a cluster, and not scattered outliers that have only each other."""
     n, m = rows.shape
-    spread = gaussian.measure(rows, np.zeros(n, int), 1)
-    variances = spread[0].variances
-    rank = gaussian.signal_rank(variances, n, min(n // 3, (m - 1) // 3))
-    if variances[:rank].sum() > STRUCTURED * variances.sum():
+    # Judged on held-out rows, since a few rows in many dimensions always span a small subspace.
+    mean = rows[::2].mean(axis=0)
+    offsets = rows[1::2] - mean
+    axes = gaussian.principal_axes(rows[::2] - mean, min((m - 1) // 3, gaussian.MAX_RANK))[1]
+    if ((offsets @ axes.T) ** 2).sum() > STRUCTURED * (offsets**2).sum():
         return True
+    spread = gaussian.measure(rows, np.zeros(n, int), 1)
     names, index = np.unique(labels, return_inverse=True)
     fitted = gaussian.gaussians(
         spread + gaussian.measure(old, index, len(names)), gaussian.PLAIN_RANK

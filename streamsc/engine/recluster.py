@@ -17,6 +17,7 @@ from streamsc.coders.gaussian import lowest_costs
 from streamsc.engine import roster
 from streamsc.engine.history import Event
 from streamsc.engine.job import Job, Outcome, Rows
+from streamsc.engine.watcher import watcher_of
 from streamsc.errors import StreamscError
 from streamsc.fitting import cut, search
 from streamsc.fitting.calibration import GROSS
@@ -64,20 +65,24 @@ def _next(job: Job, current: Fitted) -> Outcome:
     judge = _Judge(job, current)
     best, lowest = None, judge.present
     for fitted, used in _proposals(job, current, rows, changed):
-        costs = judge.costs(fitted, used)
-        if judge.beats(costs, lowest, -NOISE if best is None else CLEAR):
-            best, lowest = (fitted, used), costs
+        watcher = watcher_of(fitted, job.settings.n_threads)
+        costs = judge.costs(watcher, used)
+        # Dropping a silent cluster cannot hurt recent rows, whatever chance says.
+        if job.reason == "silence" or judge.beats(costs, lowest, -NOISE if best is None else CLEAR):
+            best, lowest = Outcome([], fitted, used, watcher=watcher), costs
             if _is_growth(job) or (job.reason == "drift" and judge.is_usual(costs)):
                 break
-    if best is None:
+    if best is None or best.fitted is None:
         detail = f"{job.reason}: kept the present model, which fits recent rows better"
         return Outcome([Event("failed", job.row, detail=detail)])
-    events = [Event("reclustered", job.row, detail=job.reason), *roster.changes(job, best[0])]
-    return Outcome(events, *best, helped=judge.beats(lowest, judge.present, NOISE))
+    events = [Event("reclustered", job.row, detail=job.reason), *roster.changes(job, best.fitted)]
+    return dataclasses.replace(
+        best, events=events, helped=judge.beats(lowest, judge.present, NOISE)
+    )
 
 
 def _is_growth(job: Job) -> bool:
-    return job.reason == "growth" or (job.young and job.reason == "request")
+    return job.young and job.reason in ("growth", "request")
 
 
 def _proposals(

@@ -7,9 +7,12 @@ import numpy as np
 from streamsc import limits
 from streamsc.engine.history import Event
 from streamsc.engine.job import Job, Rows
-from streamsc.engine.novelty import find_groups
+from streamsc.engine.novelty import FEWEST_FRESH, find_groups, twins
+from streamsc.engine.screen import informative
 from streamsc.fitting.calibration import GROSS
+from streamsc.fitting.views import fit_views
 from streamsc.model.fitted import Fitted
+from streamsc.model.projection import Projection
 
 # The fewest sample rows that a cluster can be fitted on.
 ROWS_PER_CLUSTER = 20
@@ -28,9 +31,10 @@ def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
     young = [cluster for cluster, row in job.born_at.items() if row > onset]
     old = job.sample[(job.sample.numbers < onset) | np.isin(job.sample.labels, young)]
     suspects = _suspects(Rows.union(recent, job.strays), old, current)
-    project = current.projection.apply
+    project = _projection(job, current, old, suspects).apply
+    known = project(old.values)
     groups = find_groups(
-        project(old.values),
+        known,
         old.labels,
         project(suspects.values),
         suspects.labels,
@@ -51,6 +55,16 @@ def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
         alive.add(cluster)
         members = suspects[group.members]
         rows = Rows.union(dataclasses.replace(members, labels=np.full(len(members), cluster)), rows)
+    if not alive <= set(job.last_seen):
+        # Rows that are still unexplained may be the next newcomer, and must not be absorbed.
+        rows = rows[rows.labels >= 0]
+        # A stream that began with one class had to split it, which can be undone now.
+        for cluster, twin in twins(known, old.labels).items():
+            if {cluster, twin} <= alive:
+                alive.remove(cluster)
+                rows = dataclasses.replace(
+                    rows, labels=np.where(rows.labels == cluster, twin, rows.labels)
+                )
     gone = ~np.isin(rows.labels, [-1, *alive])
     rows = dataclasses.replace(rows, labels=np.where(gone, -1, rows.labels))
     return rows[~gone | (rows.numbers >= onset)], alive != set(job.last_seen)
@@ -65,12 +79,20 @@ def changes(job: Job, fitted: Fitted) -> list[Event]:
     return events
 
 
+def _projection(job: Job, current: Fitted, old: Rows, suspects: Rows) -> Projection:
+    """The present projection, unless it is blind to many of the suspects."""
+    if np.count_nonzero(current.assigner(suspects.values)[2] < 0) < FEWEST_FRESH:
+        return current.projection
+    views = fit_views(Rows.union(old, suspects).values, job.settings, job.order)
+    return views[current.record["view"]]
+
+
 def _suspects(recent: Rows, old: Rows, current: Fitted) -> Rows:
     """The latest rows, thinned so that chance alone cannot make groups of them.
 
     They are at most a third of the graph, and so are those that fit a cluster within that cluster.
     """
-    recent = recent[~np.isin(recent.numbers, old.numbers)]
+    recent = recent[~np.isin(recent.numbers, old.numbers) & informative(recent.values)]
     results = current.assign(recent.values)
     kept = results.outlier.copy()
     for cluster in current.cluster_ids:

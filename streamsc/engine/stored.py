@@ -9,6 +9,7 @@ from streamsc import limits
 from streamsc.engine.agenda import LOOKS, Agenda
 from streamsc.engine.engine import BLOCK, LONG_BLOCK, Engine
 from streamsc.engine.slots import rows_from_tree, rows_to_tree
+from streamsc.engine.watcher import watcher_of
 from streamsc.model.fitted import Fitted
 from streamsc.model.stored import array, require, whole
 from streamsc.settings import Settings
@@ -37,7 +38,7 @@ def from_tree(
     require(0 < capacity <= limits.MAX_SAMPLE, "capacity")
     require(tree["sparse"] or width <= limits.MAX_WIDTH, "width")
     engine = Engine(settings, capacity, width, bool(tree["sparse"]), order)
-    engine.fitted = fitted
+    engine.fitted, engine.watcher = fitted, fitted and watcher_of(fitted, settings.n_threads)
     k = 0 if fitted is None else len(fitted.cluster_ids)
     for name in _COUNTERS:
         setattr(engine, name, whole(tree, name))
@@ -51,7 +52,7 @@ def from_tree(
     engine.usable = array(tree, "usable", "?", engine.usable.shape).copy()
     engine.born_at = array(tree, "born_at", "i8", (k,)).copy()
     engine.last_seen = array(tree, "last_seen", "i8", (k,)).copy()
-    engine.shares = array(tree, "shares", "f8", (k,), low=0).copy()
+    engine.shares = array(tree, "shares", "f8", (k + 1,), low=0).copy()
     engine.agenda = Agenda(**tree["agenda"])
     require(all(isinstance(value, int) for value in tree["agenda"].values()), "agenda")
     require(0 <= engine.agenda.looks < len(LOOKS) and engine.agenda.failures >= 0, "agenda")

@@ -38,7 +38,7 @@ class Option(NamedTuple):
     rank: int = 0
 
     def __str__(self) -> str:
-        return f"{self.coder}(rank={self.rank})" if self.rank else self.coder
+        return f"{self.coder}(max_rank={self.rank})" if self.rank else self.coder
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

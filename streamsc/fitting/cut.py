@@ -13,8 +13,8 @@ from streamsc.fitting.spectrum import smallest_eigenpairs
 from streamsc.model.projection import unit_rows
 from streamsc.threads import map_threads
 
-# A piece of the graph below this share of an average cluster is a stray, not a cluster.
-STRAY_SHARE = 0.03
+# A piece of the graph is a stray if it is below both this share of a mean cluster and this size.
+STRAY_SHARE, STRAY_ROWS = 0.03, 20
 # The share of its weight that an edge keeps when it is part of no triangle.
 LONE_EDGE = 0.1
 # Layouts that vote, and their dimension. More dimensions leave many clusters in loose crumbs.
@@ -77,7 +77,7 @@ def agreement_of(a: Ints, b: Ints) -> float:
 def without_strays(graph: Matrix, k: int) -> tuple[Ints, Ints]:
     """The rows in pieces that are large enough to count, and the piece of each."""
     pieces = connected_components(graph if is_sparse(graph) else graph > 0, directed=False)[1]
-    large = np.bincount(pieces)[pieces] > max(1, STRAY_SHARE * len(pieces) / k)
+    large = np.bincount(pieces)[pieces] > np.clip(STRAY_SHARE * len(pieces) / k, 1, STRAY_ROWS)
     # Strays are all there is to go by when they are most of the sample.
     kept = np.flatnonzero(large | (large.sum() < max(k, len(pieces) / 2)))
     return kept, np.unique(pieces[kept], return_inverse=True)[1]

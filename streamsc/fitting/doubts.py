@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamsc.arrays import Matrix, is_sparse
+from streamsc.fitting.cut import CLEAN_GAP
 from streamsc.fitting.views import column_energy
 from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
@@ -28,7 +29,9 @@ def doubts(fitted: Fitted, rows: Matrix, settings: Settings, *, sparse_graph: bo
     sizes, asked = np.bincount(fitted.labels), fitted.record["asked"]
     k, largest = len(sizes), sizes.max() / sizes.sum()
     lost = asked - k + np.count_nonzero(sizes < TINY * sizes.mean())
-    if lost > 0 or (k > 2 and largest > COLLAPSED):
+    values = fitted.sketch.eigenvalues
+    clean = k == asked and k < len(values) and values[k] > CLEAN_GAP * values[k - 1] + 1e-5
+    if not clean and (lost > 0 or (k > 2 and largest > COLLAPSED)):
         found.append(
             f"The clusters collapsed: the largest holds {largest:.0%} of the sample, and {lost} of "
             f"{asked} are nearly empty. Try fewer clusters, or scale=True."
@@ -38,7 +41,6 @@ def doubts(fitted: Fitted, rows: Matrix, settings: Settings, *, sparse_graph: bo
             f"The best candidates disagree: they place only {agreement:.0%} of the sample alike, "
             "so the data may have no such clusters. Try another n_clusters."
         )
-    values = fitted.sketch.eigenvalues
     weak = 1 < k < len(values) and values[1:k].mean() > SEVERED and values[k] < GAP * values[k - 1]
     if (held_out := fitted.calibration.agreement) < CODER_AGREES:
         found.append(

@@ -13,6 +13,7 @@ from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.engine import stored as stored_engine
 from streamsc.engine.engine import BLOCK, Engine
 from streamsc.engine.history import Event
+from streamsc.engine.novelty import FEWEST_FOR_BIRTHS
 from streamsc.errors import InputError, StreamscWarning
 from streamsc.fitting import fit
 from streamsc.fronts import dicts
@@ -113,6 +114,13 @@ class SubspaceClusterer(base.Clusterer):
         vars(self).update(given)
         self._settings = Settings(**given)
         self._capacity = fit.sample_size(self._settings, stream=True)
+        if self._settings.count_may_change and self._capacity < FEWEST_FOR_BIRTHS:
+            warnings.warn(
+                f"sample_size={self._capacity} is too small to show a new cluster; "
+                f"give at least {FEWEST_FOR_BIRTHS}",
+                StreamscWarning,
+                stacklevel=2,
+            )
         self._features: FeatureSpec | None = None
         self._engine: Engine | None = None
         # The first dictionaries, which wait until their keys have fixed the features.
@@ -155,11 +163,12 @@ class SubspaceClusterer(base.Clusterer):
             self._learn(self._engine, self._row(x))
             return
         record = dicts.plain_record(x)
-        if self._settings.on_invalid == "raise" and None in record.values():
-            named = self._settings.features is not None or self._settings.exclude is not None
-            features = dicts.choose_features([record], self._settings) if named else None
-            row = dicts.DictReader(features).row(record) if features else np.full((1, 1), np.nan)
-            check_rows(row, self.n_seen, "raise")
+        if self._settings.on_invalid == "raise" and not all(
+            isinstance(v, float) for v in record.values()
+        ):
+            with warnings.catch_warnings(action="ignore"):
+                features = dicts.choose_features([*self._waiting[:1], record], self._settings)
+                check_rows(dicts.DictReader(features).row(record), self.n_seen, "raise")
         if not record and not self._waiting:
             self._blank += 1
         elif len(self._waiting) + 1 < BLOCK:

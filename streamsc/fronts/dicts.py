@@ -32,8 +32,9 @@ def choose_features(records: Sequence[Record], settings: Settings) -> FeatureSpe
     from streamsc.io.features import select_features
 
     keys = list(dict.fromkeys(key for record in records for key in record))
-    # Keys like 0, 1, 2 or x0, x1, x2 have an order of their own, which a later array will follow.
-    if len({re.sub(r"\d+", "#", str(key)) for key in keys}) == 1:
+    # A later array follows the records' order or, if they have none, that of keys like x0, x1, x2.
+    unordered = any(list(record) != keys for record in records)
+    if unordered and len({re.sub(r"\d+", "#", str(key)) for key in keys}) == 1:
         keys = [keys[i] for i in natural_order(key_names(keys))]
     columns = {}
     for name, key in zip(key_names(keys), keys, strict=True):
@@ -68,17 +69,17 @@ class DictReader:
         self._warned = False
 
     def row(self, x: Record) -> Floats:
-        """A (1, width) matrix, with NaN for None and for what is not a number."""
+        """A (1, width) matrix, with NaN for what is no number, or throughout if no key is known."""
         width = len(self._places)
         if type(x) is dict and len(x) == width > 1:
             try:
                 return np.ndarray((1, width), np.float64, self._pack(*self._all(x)))
             except (KeyError, OverflowError, struct.error):
                 pass
-        row = np.zeros((1, width))
+        row, known = np.zeros((1, width)), False
         for key, value in _flattened(x):
             if (place := self._places.get(key)) is not None:
-                number = _plain_value(value)
+                number, known = _plain_value(value), True
                 row[0, place] = number if isinstance(number, float) else math.nan
             elif not self._warned and self._left.isdisjoint((str(key), str(key).split("[")[0])):
                 self._warned = True
@@ -88,7 +89,7 @@ class DictReader:
                     StreamscWarning,
                     stacklevel=4,
                 )
-        return row
+        return row if known or not x else np.full_like(row, np.nan)
 
 
 def _flattened(x: Record) -> Iterator[tuple[Hashable, Any]]:

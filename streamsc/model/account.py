@@ -16,7 +16,7 @@ def account(fitted: Fitted) -> list[str]:
     chosen = [record, *record["combined"]]
     solvers = ", combined with ".join(f"{t['solver']} on the {t['view']} view" for t in chosen)
     lines = [
-        f"{count}, from a sample of {p:,} rows in {m} dimensions",
+        f"{count}, from a sample of {p:,} rows, projected to {m} dimensions",
         f"Solver: {solvers}",
     ]
     if record["tried"]:
@@ -25,7 +25,9 @@ def account(fitted: Fitted) -> list[str]:
             f"{t['solver']} {t['view']} {t['score'] / (ranked[0]['score'] or 1):.2f}"
             for t in ranked
         )
-        lines.append(f"Best of {len(record['tried'])} candidates, by relative score: {scores}")
+        lines.append(
+            f"Scores among {len(record['tried'])} candidates (the simpler wins a near tie): {scores}"
+        )
     agreement = fitted.calibration.agreement
     lines.append(f"Coder: {record['coder']}; {agreement:.1%} of held-out rows keep their cluster")
     return lines

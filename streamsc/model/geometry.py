@@ -15,14 +15,20 @@ COVERED = 0.8
 LOW = 8
 
 
-def span(rows: Floats) -> Floats:
-    """Orthonormal rows for the subspace that these rows lie near, strongest direction first."""
+def clear_span(rows: Floats) -> Floats | None:
+    """The directions that stand clear of a floor of noise, if there is such a floor."""
     n, m = rows.shape
     energy, axes = principal_axes(rows, m)
     # Beyond half the dimensions, a drop comes from constant columns rather than from noise.
     rank = signal_rank(energy, n, min(len(axes), n // 2, max(m // 2, LOW)))
-    if rank and energy[rank - 1] > CLEAR_DROP * energy[rank]:
-        return axes[:rank]
+    return axes[:rank] if rank and energy[rank - 1] > CLEAR_DROP * energy[rank] else None
+
+
+def span(rows: Floats) -> Floats:
+    """Orthonormal rows for the subspace that these rows lie near, strongest direction first."""
+    if (basis := clear_span(rows)) is not None:
+        return basis
+    energy, axes = principal_axes(rows, rows.shape[1])
     return axes[: np.searchsorted(np.cumsum(energy[1:]), COVERED * energy[1:].sum()) + 2]
 
 

@@ -37,7 +37,9 @@ def started(n_clusters=3, **settings):
     return clusterer
 
 
-@pytest.mark.parametrize("settings", [{"max_clusters": 6}, {"n_clusters": None}])
+@pytest.mark.parametrize(
+    "settings", [{"max_clusters": 6}, {"n_clusters": None}, {"max_clusters": 6, "coder": "crc"}]
+)
 def test_birth_retirement_and_revival(settings):
     clusterer = started(retire_after=4000, **settings)
     first = ids(clusterer, [0, 1, 2])
@@ -53,6 +55,35 @@ def test_birth_retirement_and_revival(settings):
     ]
     assert ids(clusterer, [0, 1, 2, 3, 4]) == [*first, 3, 4]
     assert next(e.row for e in clusterer.events if e.kind == "born") < 4000
+
+
+@pytest.mark.parametrize(("k", "dim", "noise"), [(25, 4, 0.1), (3, 1, 0), (3, 2, 0.05)])
+def test_one_prompt_birth_in_hard_shapes(k, dim, noise):
+    rng = np.random.default_rng(0)
+    bases, clusterer = random_bases(k + 1, 32, dim, rng), SubspaceClusterer(k, max_clusters=k + 2)
+    for present, n in ((k, 4096), (k + 1, 2048)):
+        y = rng.integers(present, size=n)
+        clusterer.learn_many(X := draw(bases, y, rng, noise) * rng.uniform(1, 9, (n, 1)))
+    assert told(clusterer, "born") == [("born", k)]
+    assert accuracy(y, clusterer.predict_many(X)) > 0.99
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+def test_a_birth_in_columns_that_the_sample_never_used(layout):
+    rng, clusterer = np.random.default_rng(0), SubspaceClusterer(3, max_clusters=5, sample_size=500)
+    for present in (3, 4):
+        y = rng.integers(present, size=1100)
+        X = layout((rng.random((1100, 400)) < 0.3) * (np.arange(400) // 30 == y[:, None]) * 1.0)
+        clusterer.learn_many(X)
+    assert told(clusterer, "born") == [("born", 3)]
+    assert accuracy(y, clusterer.predict_many(X)) > 0.99
+
+
+def test_a_first_class_that_had_to_be_split_is_joined():
+    clusterer = SubspaceClusterer(3, max_clusters=8, sample_size=700)
+    for present in ([0], [1], [2]):
+        clusterer.learn_many(rows(present, 1500, outliers=0))
+    assert sorted(ids(clusterer, [0, 1, 2])) == clusterer.model.cluster_ids.tolist()
 
 
 def test_two_births_at_once_and_the_limit():

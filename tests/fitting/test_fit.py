@@ -23,7 +23,7 @@ def score(X, y, **settings):
 
 @pytest.mark.parametrize("solver", ["auto", "ssc", "lrr", "lsr", "trr", "ensc", "omp"])
 def test_every_solver_works_at_its_defaults_in_any_units(solver):
-    X, y = subspaces(400, k=4, width=30, dim=4)
+    X, y = subspaces(400, k=4, width=30, dim=4, noise=0.1)
     labels = [streamsc.fit(X * unit, 4, solver=solver).predict(X * unit) for unit in (1, 1e-12)]
     assert accuracy(y, labels[0]) > 0.99
     assert accuracy(*labels) == 1
@@ -132,9 +132,15 @@ def test_noise_is_not_trusted():
 
 
 def test_collapse_is_reported():
-    X, _ = make_blobs([500, 20, 20], centers=[[0, 0], [30, 0], [0, 30]], random_state=0)
+    X, _ = make_blobs([500, 20, 20, 20], centers=30 * np.eye(4), random_state=0)
     with pytest.warns(streamsc.StreamscWarning, match="collapsed"):
         streamsc.fit(X, 3)
+
+
+def test_small_clean_clusters_are_kept_without_a_warning():
+    X, y = subspaces(9000, noise=0.05)
+    kept = (y == 0) | (np.arange(9000) < 100 * y)
+    assert score(X[kept], y[kept]) == 1
 
 
 def test_components_by_count_or_share():

@@ -151,14 +151,24 @@ def test_a_refused_batch_changes_nothing(n):
     clusterer = fresh(on_invalid="raise")
     for x in RECORDS[:n]:
         clusterer.learn_one(x)
-    with pytest.raises(ValueError, match="NaN"):
-        clusterer.learn_one(RECORDS[0] | {"q": None})
+    for bad in (None, "abc"):
+        with pytest.raises(ValueError, match="NaN"):
+            clusterer.learn_one(RECORDS[0] | {"q": bad})
     spoilt = FRAME.copy()
     spoilt.loc[900, "w"] = np.nan
     for batch in (spoilt, FRAME.drop(columns="w"), X[:, :5]):
         with pytest.raises(streamsc.StreamscError):
             clusterer.learn_many(batch)
     assert clusterer.n_seen == n
+
+
+def test_dicts_keep_their_order_for_arrays_and_need_a_known_key():
+    clusterer = fresh()
+    for row in X[:300]:
+        clusterer.learn_one({f"f{11 - i}": value for i, value in enumerate(row)})
+    assert accuracy(Y[:300], clusterer.predict_many(X[:300])) > 0.99
+    with pytest.warns(streamsc.StreamscWarning, match="key 0"):
+        assert clusterer.predict_one(dict(enumerate(X[0]))) == -1
 
 
 def test_vectors_and_ids_in_dicts():

@@ -1,0 +1,25 @@
+"""The form of a model that the engine learns through."""
+
+import dataclasses
+
+import numpy as np
+
+from streamsc.fitting.calibration import fit_coder
+from streamsc.fitting.pools import fitting_context
+from streamsc.model.fitted import Fitted
+
+
+def watcher_of(fitted: Fitted, n_threads: int | None) -> Fitted:
+    """The same clusters under the `subspace` coder.
+
+    The paper's residuals depend on how many sample rows a cluster has. A small cluster would lose
+    its rows and never grow, and limits from held-out folds would not match new rows.
+    """
+    if fitted.coder == "subspace":
+        return fitted
+    with fitting_context(n_threads):
+        usable = np.ones(len(fitted.labels), bool)
+        coding = fit_coder(fitted.sample, fitted.labels, usable, "subspace", fitted.gamma)
+    return dataclasses.replace(
+        fitted, coder="subspace", tables=coding.tables, calibration=coding.calibration
+    )
