@@ -40,6 +40,8 @@ class River:
         self.model = model
 
     def predict_many(self, X):
+        if not self.model.centers:
+            return np.full(len(X), -1)
         return np.array([self.model.predict_one(dict(enumerate(x))) for x in X.tolist()])
 
     def learn_many(self, X):

@@ -92,11 +92,14 @@ class Monitor:
             self._detector.update(reading)
         return self._detector
 
-    def _raise_alarm(self) -> int:
+    def _raise_alarm(self) -> int | None:
         """Find the onset, and take the new level as normal until a new model brings its own."""
-        readings = np.array(self._readings)
+        readings, starts = np.array(self._readings), self._starts
+        self._readings, self._starts, self._detector = [], [], None
         excess = np.cumsum((readings - self.level - SLACK)[::-1])[::-1]
         first = int(excess.argmax())
-        onset, self.level = self._starts[first], float(readings[first:].mean())
-        self._readings, self._starts, self._detector = [], [], None
-        return onset
+        # The detector also fires when unusually good rows give way to usual ones.
+        if excess[first] < THRESHOLD / 2:
+            return None
+        self.level = float(readings[first:].mean())
+        return starts[first]

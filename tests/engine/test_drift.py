@@ -9,6 +9,7 @@ from scipy import sparse
 import streamsc
 from streamsc import SubspaceClusterer
 from streamsc.engine import history, recluster
+from streamsc.engine.monitor import Monitor
 from streamsc_solvers.trr import TRR
 from synthetic import accuracy, draw, random_bases
 
@@ -235,6 +236,12 @@ def test_no_thread_outlives_the_clusterer():
     del clusterer
     gc.collect()
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("streamsc")]
+
+
+def test_a_return_to_the_usual_level_is_no_drift():
+    monitor, numbers = Monitor(), np.arange(1024)
+    alarms = [monitor.update(np.full(1024, v), numbers) for v in [-0.5] * 6 + [0] * 6 + [0.3]]
+    assert [alarm is not None for alarm in alarms] == [False] * 12 + [True]
 
 
 def test_history_is_bounded_and_loses_no_row():
