@@ -45,7 +45,7 @@ def main(data: Path) -> str:
             [
                 f"{name} = {step:,}",
                 f"{fit:.2f}",
-                f"{fit / peer_fit:.1f}",
+                f"{fit / peer_fit:.2g}",
                 f"{ours:.3f}",
                 f"{ours / peer:.1f}",
             ]

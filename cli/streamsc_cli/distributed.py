@@ -18,7 +18,7 @@ from streamsc_cli.summary import Counts
 def connected(address: str, source: Source, writing: Writing | None) -> Iterator[Any]:
     """A client, once it is clear that workers can do this job."""
     if importlib.util.find_spec("distributed") is None:
-        raise SettingError("--dask needs Dask. Install it with: pip install 'streamsc[dask]'")
+        raise SettingError("--dask needs the extra 'dask': pip install 'dask[distributed]'")
     if writing and not is_folder(writing.target):
         raise SettingError(
             f"With --dask each worker writes its own parts, but the output is {writing.target}. "

@@ -150,7 +150,7 @@ def _distributed() -> Any:
     except ImportError as error:
         raise StreamscError(
             f"Running on Dask needs the dask extra ({error}). Install it with: "
-            "pip install 'streamsc[dask]'"
+            "pip install 'dask[distributed]'"
         ) from error
     return distributed
 
