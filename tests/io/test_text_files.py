@@ -166,7 +166,7 @@ def test_wavelengths_as_a_header(save):
         (vectors("[1, 2]", "[1, 2, 3]"), "3 numbers .* 2 are expected"),
         (CLEAN + "\0\0\0", "Line 5 has a NUL"),
         (CLEAN.encode() + b"\xe9,1,2,3\n", "Line 5 is not valid UTF-8"),
-        (gzip.compress(CLEAN.encode())[:-6], "truncated"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-6], "truncated"),
         (b"PK\x03\x04rest", "spreadsheet"),
         ("", "empty"),
         ("a,b\n", "no rows"),
