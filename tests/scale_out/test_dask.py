@@ -347,7 +347,7 @@ def test_a_malformed_address(address):
 
 def test_a_missing_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(streamsc.StreamscError, match=r"streamsc\[dask\]"):
+    with pytest.raises(streamsc.StreamscError, match=r"dask\[distributed\]"):
         dask.connect("local").__enter__()
 
 
