@@ -26,7 +26,7 @@ def account(fitted: Fitted) -> list[str]:
             for t in ranked
         )
         lines.append(
-            f"Scores among {len(record['tried'])} candidates (the simpler wins a near tie): {scores}"
+            f"Scores of {len(record['tried'])} candidates (near ties go to the simpler): {scores}"
         )
     agreement = fitted.calibration.agreement
     lines.append(f"Coder: {record['coder']}; {agreement:.1%} of held-out rows keep their cluster")
