@@ -6,6 +6,25 @@ import numpy as np
 import pyarrow.parquet as pq
 from scipy import sparse
 
+# The ordinary sets, by the kind of their data. Only the peers are told the kind.
+_SETS = {
+    "embeddings": ("banking77", "hwu64", "stackoverflow", "tweet89"),
+    "pixels": ("yaleb", "coil20", "usps", "mnist"),
+    "one unit": ("pendigits", "salinas_a", "anuran", "letter"),
+    "mixed units": ("covtype", "gas_drift", "insects", "dry_bean", "segment"),
+    "words": ("reuters", "bbc", "tr41", "k1a", "news20"),
+    "cells": ("sc_mouse_bladder", "sc_pollen"),
+}
+KINDS = {name: kind for kind, names in _SETS.items() for name in names}
+ORDINARY_ROWS = 8000
+
+
+def ordinary(data: Path, name: str, seed: int):
+    """At most `ORDINARY_ROWS` random rows of a set, and their classes."""
+    X, y = load(data, name)
+    rows = np.sort(np.random.default_rng(seed).permutation(len(y))[:ORDINARY_ROWS])
+    return X[rows], y[rows]
+
 
 def load(data: Path, name: str) -> tuple[np.ndarray | sparse.csr_array, np.ndarray]:
     """The rows in float64, in the file's order, and their classes. Sparse rows are a CSR array."""

@@ -7,10 +7,16 @@ from typing import Any
 from benchmarks import RESULTS
 from tests.synthetic import accuracy
 
-__all__ = ["accuracy", "best_time", "nmi", "save_plot", "table", "timed"]
+__all__ = ["accuracy", "best_time", "nmi", "save_plot", "strict_accuracy", "table", "timed"]
 
 # Sharp enough to read, and with a palette of this many colours a plot takes about 20 kB.
 PLOT_DPI, PLOT_COLOURS = 100, 64
+
+
+def strict_accuracy(truth, found) -> float:
+    """Per cent right under the best one-to-one matching, where cluster -1 is always wrong."""
+    placed = found >= 0
+    return float(100 * accuracy(truth[placed], found[placed]) * placed.mean()) if any(placed) else 0
 
 
 def nmi(truth, found) -> float:

@@ -12,12 +12,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+import streamsc
 from benchmarks.measure import best_time, table, timed
 from streamsc import dask
-from streamsc.fronts import batch, pieces
-from streamsc.fronts.labeller import Labeller
-from streamsc.io.matrices import read_matrices
-from streamsc.io.sources import open_source
+from streamsc.io.sources.opener import open_source
+from streamsc.labelling import sampling
+from streamsc.labelling.results import Columns
+from streamsc.scale_out import passes, pieces
+from streamsc.settings import Settings
 from tests.synthetic import draw, random_bases
 
 # Rows, features, clusters, and the dimension of each cluster.
@@ -58,7 +60,7 @@ def write_case(folder: Path, n: int, width: int, k: int, dim: int) -> Case:
             use_dictionary=False,
             compression="none",
         )
-    settings = batch.batch_settings(n_clusters=k)
+    settings = Settings(k)
     return Case(f"{width} features, k={k}", each * FILES, rows, settings)
 
 
@@ -68,14 +70,14 @@ def size(folder: Path) -> int:
 
 def run_alone(case: Case, out: Path) -> None:
     def sample():
-        return batch.draw_sample(read_matrices(case.rows), case.settings)
+        return sampling.draw(case.rows, case.settings)
 
     def assign():
-        labeller = Labeller.of(case.model, "id", "")
-        labeller.write(open_source(case.rows).batches(), 0, str(out / "all.parquet"), "parquet")
+        labelled = case.model._labeller.changed(n_threads=1).label(open_source(case.rows).batches())
+        pieces.write_all(labelled, str(out / "all.parquet"), Columns("id"), "parquet")
 
     drawn = sample()
-    case.model, case.fit = timed(lambda: batch.fit_drawn(*drawn, case.settings))
+    case.model, case.fit = timed(lambda: streamsc.Model(drawn.fit(case.settings)))
     case.footer = best_time(lambda: open_source(case.rows).pieces()) / FILES
     out.mkdir()
     case.passes[0] = best_time(sample, REPEATS), best_time(assign, REPEATS)
@@ -85,7 +87,7 @@ def run_alone(case: Case, out: Path) -> None:
 
 def run_passes(case: Case, rows: Path, out: Path, client, per_task=dask.ROWS_PER_TASK, repeats=1):
     def sample():
-        dask._draw_sample(pieces.plan(open_source(rows), per_task), case.settings, client)
+        passes.draw(open_source(rows), case.settings, client, per_task)
 
     def assign():
         dask.assign(case.model, rows, out, client=client, keep="id", rows_per_task=per_task)

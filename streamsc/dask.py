@@ -5,30 +5,23 @@ See docs/scaling-out.md.
 
 from __future__ import annotations
 
-import dataclasses
-import functools
 import os
 from typing import TYPE_CHECKING, Any
 
-from streamsc.engine.uniform import UniformSample
-from streamsc.fronts import parts, pieces, scheduler
-from streamsc.fronts.labeller import Labeller, Tally
-from streamsc.fronts.scheduler import connect
-from streamsc.io.sources import open_source
+from streamsc.errors import SettingError
+from streamsc.fronts.model import Model
+from streamsc.io.convert.columns import Selection
+from streamsc.io.sources.opener import open_source
+from streamsc.labelling.results import Columns, Tally
+from streamsc.scale_out import passes
+from streamsc.scale_out.passes import ROWS_PER_TASK
+from streamsc.scale_out.scheduler import connect
+from streamsc.settings import Settings
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from streamsc.fronts.model import Model
-    from streamsc.io.columns import Selection
-    from streamsc.io.parquet import ParquetPiece
-    from streamsc.io.spec import FeatureSpec
-    from streamsc.settings import Settings
-
 __all__ = ["Tally", "assign", "connect", "fit"]
-
-# Enough rows that a task's work hides its scheduling, and a billion make only a few thousand tasks.
-ROWS_PER_TASK = 250_000
 
 
 def fit(
@@ -54,10 +47,8 @@ def fit(
     rows_per_task
         A task takes whole row groups of one file until it has this many rows.
     """
-    from streamsc.fronts.batch import batch_settings
-
-    checked = batch_settings(n_clusters=n_clusters, **settings)
-    return _fit_pieces(pieces.plan(open_source(source), rows_per_task), checked, client)
+    checked = Settings.for_batch(n_clusters=n_clusters, **settings)
+    return Model(passes.draw(open_source(source), checked, client, rows_per_task).fit(checked))
 
 
 def assign(
@@ -88,45 +79,10 @@ def assign(
     format
         parquet, ipc, csv, tsv or jsonl. By default that of the folder's extension, else parquet.
     """
-    opened = open_source(source)
-    planned = pieces.plan(opened, rows_per_task)
-    labeller = Labeller.of(model, keep, prefix)
-    folder = parts.PartFolder.of(output_dir, format, labeller, planned)
-    if planned:
-        # This also finds a wrong column or name before anything is written.
-        settle = functools.partial(
-            pieces.choose_reader, model._features, planned[0], labeller.keep, prefix
+    if not isinstance(model, Model):
+        raise SettingError(
+            f"model is a {type(model).__name__}, but must be a streamsc.Model. Get one from fit, "
+            "Model.load or a clusterer's .model."
         )
-        labeller = dataclasses.replace(labeller, reader=scheduler.run(client, settle))
-    folder.prepare(opened)
-    if planned:
-        tallies = scheduler.map_with(
-            client, pieces.write_part, labeller, planned, folder.paths(), format=folder.format
-        )
-    else:
-        tallies = [labeller.write(opened.batches(), 0, folder.paths()[0], folder.format)]
-    folder.finish()
-    return sum(tallies[1:], tallies[0])
-
-
-def _fit_pieces(planned: list[ParquetPiece], settings: Settings, client: Client) -> Model:
-    from streamsc.fronts.batch import fit_drawn
-
-    return fit_drawn(*_draw_sample(planned, settings, client), settings)
-
-
-def _draw_sample(
-    planned: list[ParquetPiece], settings: Settings, client: Client
-) -> tuple[UniformSample, FeatureSpec | None, int]:
-    from streamsc.fitting.fit import sample_size
-
-    size, seed = sample_size(settings), settings.seed
-    if not planned:
-        return UniformSample(size, seed), None, 0
-    choose = functools.partial(
-        pieces.choose_features, pieces.opening(planned), settings.features, settings.exclude
-    )
-    features = scheduler.run(client, choose)
-    draw = functools.partial(pieces.sample_piece, features, size, seed, settings.on_invalid)
-    sample = scheduler.map_reduce(client, draw, pieces.merged, planned)
-    return sample, features, sum(piece.n_rows for piece in planned)
+    opened, columns = open_source(source), Columns(keep, prefix)
+    return passes.label(model._labeller, opened, output_dir, columns, format, client, rows_per_task)

@@ -1,12 +1,32 @@
 """The errors and the warning that users can meet."""
 
+import re
+import sys
+import warnings
+
+# A URI's user and password, and its query, which may hold a token.
+_CREDENTIALS = re.compile(r"(\w\w:/{1,2})[^\s/:@]*:\S*@")
+_QUERY = re.compile(r"(\w\w://[^\s?]*)\?\S*=[^\s'\"]*")
+
 
 class StreamscError(Exception):
-    """Base of every error that a call, an input or a plugin can cause."""
+    """Base of every error that a call, an input or a plugin can cause.
+
+    Its message never shows the password or the query of a URI.
+    """
+
+    def __init__(self, message: object = "", *details: object) -> None:
+        if isinstance(message, str):
+            message = _QUERY.sub(r"\1", _CREDENTIALS.sub(r"\1", message))
+        super().__init__(message, *details)
 
 
 class SettingError(StreamscError, ValueError):
     """A setting is impossible, by itself or for this data."""
+
+
+class TooFewRowsError(SettingError):
+    """A setting needs more rows than there are so far."""
 
 
 class InputError(StreamscError, ValueError):
@@ -23,3 +43,11 @@ class SolverError(StreamscError):
 
 class StreamscWarning(UserWarning):
     """The work went on, but its result deserves a second look."""
+
+
+def warn(message: str) -> None:
+    """Give a `StreamscWarning` that points at the caller's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "streamsc":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, StreamscWarning, stacklevel=level)

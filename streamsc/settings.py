@@ -1,9 +1,13 @@
-"""The settings that every front shares, checked in one place."""
+"""The settings that every front shares.
+
+A new setting needs a field here, a flag in the command line and a row in docs/python-api.md. The
+constructors of both estimators, checkpoints and pickles follow from the field.
+"""
 
 import dataclasses
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -12,97 +16,10 @@ from streamsc import limits
 from streamsc.errors import SettingError
 
 CODERS = ("auto", "crc", "crc-plain", "src", "subspace")
-STREAM_ONLY = ("max_clusters", "refresh", "retire_after", "background")
+ON_INVALID = ("skip", "raise")
 
-
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """See docs/python-api.md for the meaning of each."""
-
-    n_clusters: int | None = None
-    solver: Any = "auto"
-    solver_params: Mapping[str, Any] | None = None
-    coder: str = "auto"
-    gamma: float = 1e-6
-    sample_size: int | None = None
-    n_components: int | float | str | None = "auto"
-    center: bool | str = "auto"
-    scale: bool = False
-    features: Any = None
-    exclude: Any = None
-    on_invalid: str = "skip"
-    n_threads: int | None = None
-    seed: int = 0
-    max_clusters: int | None = None
-    refresh: int | str = "drift"
-    retire_after: int = 50_000
-    background: bool = False
-
-    @classmethod
-    def from_keywords(cls, given: Mapping[str, Any]) -> Self:
-        """Like the constructor, with a helpful error for an unknown name."""
-        known = [field.name for field in dataclasses.fields(cls)]
-        if unknown := [name for name in given if name not in known]:
-            raise SettingError(f"unknown setting {unknown[0]!r}; use one of {', '.join(known)}")
-        return cls(**given)
-
-    @classmethod
-    def from_attributes(cls, owner: object, **overrides: Any) -> Self:
-        """The settings that an estimator keeps as attributes of the same names."""
-        names = [field.name for field in dataclasses.fields(cls) if hasattr(owner, field.name)]
-        return cls(**{name: getattr(owner, name) for name in names} | overrides)
-
-    def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            if isinstance(value := getattr(self, field.name), np.generic):
-                object.__setattr__(self, field.name, value.item())
-        self._check_each()
-        self._check_together()
-
-    @property
-    def count_may_change(self) -> bool:
-        """Whether a stream's clusters may be born and retired."""
-        return self.n_clusters is None or (self.max_clusters or 0) > self.n_clusters
-
-    def _check_each(self) -> None:
-        for name in ("n_clusters", "max_clusters", "sample_size", "n_threads"):
-            value = getattr(self, name)
-            self._require(name, value is None or _whole(value), "a whole number from 1 up, or None")
-        for name in ("scale", "background"):
-            self._require(name, isinstance(getattr(self, name), bool), "True or False")
-        self._require("seed", _whole(self.seed, least=0), "a whole number from 0 up")
-        self._require("retire_after", _whole(self.retire_after), "a number of rows from 1 up")
-        self._require("coder", _one_of(self.coder, *CODERS), f"one of {', '.join(CODERS)}")
-        self._require("gamma", _between(self.gamma, 0, math.inf), "a number above 0")
-        self._require("on_invalid", _one_of(self.on_invalid, "skip", "raise"), "'skip' or 'raise'")
-        self._require(
-            "center",
-            isinstance(self.center, bool) or _one_of(self.center, "auto"),
-            "True, False or 'auto'",
-        )
-        self._require(
-            "refresh",
-            _one_of(self.refresh, "drift", "never") or _whole(self.refresh),
-            "'drift', 'never' or a number of rows",
-        )
-        size = self.n_components
-        self._require(
-            "n_components",
-            size is None or _one_of(size, "auto") or _whole(size) or _between(size, 0, 1),
-            "a count, a share of the energy between 0 and 1, 'auto' or None",
-        )
-
-    def _check_together(self) -> None:
-        k, most = self.n_clusters or 1, limits.MAX_SAMPLE
-        self._require("n_clusters", k <= limits.MAX_CLUSTERS, f"at most {limits.MAX_CLUSTERS:,}")
-        self._require("max_clusters", (self.max_clusters or k) >= k, f"at least n_clusters={k}")
-        if self.sample_size is not None:
-            self._require("sample_size", self.sample_size >= k, f"at least n_clusters={k} rows")
-            self._require("sample_size", self.sample_size <= most, f"at most {most:,} rows")
-
-    def _require(self, name: str, holds: bool, wanted: str) -> None:
-        if not holds:
-            raise SettingError(f"{name}={getattr(self, name)!r} is not possible; give {wanted}")
+#: A test of a value, and what to ask for if it fails.
+Rule = tuple[Callable[[Any], bool], str]
 
 
 def _whole(value: Any, least: int = 1) -> bool:
@@ -116,3 +33,122 @@ def _between(value: Any, low: float, high: float) -> bool:
 
 def _one_of(value: Any, *options: str) -> bool:
     return isinstance(value, str) and value in options
+
+
+def _count(most: float = math.inf) -> Rule:
+    limit = f"up to at most {most:,}" if most < math.inf else "up"
+    return (
+        lambda v: v is None or (_whole(v) and v <= most),
+        f"a whole number from 1 {limit}, or None",
+    )
+
+
+def _words(*options: str) -> Rule:
+    return lambda v: _one_of(v, *options), f"one of {', '.join(map(repr, options))}"
+
+
+_FLAG: Rule = lambda v: isinstance(v, bool), "True or False"
+_FLAG_OR_AUTO: Rule = lambda v: isinstance(v, bool) or _one_of(v, "auto"), "True, False or 'auto'"
+_POSITIVE: Rule = lambda v: _between(v, 0, math.inf), "a number above 0"
+_COMPONENTS: Rule = (
+    lambda v: v is None or _one_of(v, "auto") or _whole(v) or _between(v, 0, 1),
+    "a count, a share of the energy between 0 and 1, 'auto' or None",
+)
+_REFRESH: Rule = (
+    lambda v: _one_of(v, "drift", "never") or _whole(v),
+    "'drift', 'never' or a number of rows",
+)
+_ROWS: Rule = _whole, "a number of rows from 1 up"
+_SEED: Rule = lambda v: _whole(v, least=0), "a whole number from 0 up"
+
+
+def _setting(
+    default: Any, rule: Rule | None = None, *, stream: bool = False, live: bool = False
+) -> Any:
+    """A field. `stream`: only streams have it. `live`: a running stream can take a new value."""
+    return dataclasses.field(
+        default=default, metadata={"rule": rule, "stream": stream, "live": live}
+    )
+
+
+@dataclasses.dataclass(eq=False, repr=False)
+class Parameters:
+    """The estimators' constructor, which checks nothing. Each adds its own name for the seed."""
+
+    n_clusters: int | None = _setting(None, _count(limits.MAX_CLUSTERS))
+    _: dataclasses.KW_ONLY
+    solver: Any = _setting("auto")
+    solver_params: Mapping[str, Any] | None = _setting(None)
+    coder: str = _setting("auto", _words(*CODERS))
+    gamma: float = _setting(1e-6, _POSITIVE)
+    sample_size: int | None = _setting(None, _count(limits.MAX_SAMPLE))
+    n_components: int | float | str | None = _setting("auto", _COMPONENTS)
+    center: bool | str = _setting("auto", _FLAG_OR_AUTO)
+    scale: bool = _setting(False, _FLAG)
+    features: Any = _setting(None)
+    exclude: Any = _setting(None)
+    on_invalid: str = _setting("skip", _words(*ON_INVALID), live=True)
+    n_threads: int | None = _setting(None, _count(), live=True)
+    max_clusters: int | None = _setting(None, _count(limits.MAX_CLUSTERS), stream=True)
+    refresh: int | str = _setting("drift", _REFRESH, stream=True, live=True)
+    retire_after: int = _setting(50_000, _ROWS, stream=True, live=True)
+    background: bool = _setting(False, _FLAG, stream=True, live=True)
+
+
+@dataclasses.dataclass(kw_only=True)
+class Settings(Parameters):
+    """Checked settings in Python's own types. Change them only by `dataclasses.replace`."""
+
+    seed: int = _setting(0, _SEED)
+
+    @classmethod
+    def for_batch(cls, **given: Any) -> Self:
+        """The settings of a fit on a finite input, with a helpful error for any other name."""
+        if unknown := [name for name in given if name not in NAMES]:
+            raise SettingError(f"unknown setting {unknown[0]!r}; use one of {', '.join(NAMES)}")
+        if misplaced := [name for name in given if name in STREAM_ONLY]:
+            raise SettingError(f"{misplaced[0]} applies to streams; use SubspaceClusterer for it")
+        return cls(**given)
+
+    @classmethod
+    def of(cls, owner: Parameters, **overrides: Any) -> Self:
+        """The settings that an estimator keeps as attributes of the same names."""
+        given = {name: getattr(owner, name) for name in NAMES if name not in overrides}
+        return cls(**given, **overrides)
+
+    def __post_init__(self) -> None:
+        for name in ("features", "exclude"):
+            setattr(self, name, listed(getattr(self, name)))
+        for field in dataclasses.fields(self):
+            setattr(self, field.name, value := _plain(getattr(self, field.name)))
+            if rule := field.metadata["rule"]:
+                self._require(field.name, rule[0](value), rule[1])
+        k = self.n_clusters or 1
+        for name in ("max_clusters", "sample_size"):
+            self._require(name, (getattr(self, name) or k) >= k, f"at least n_clusters={k}")
+
+    @property
+    def count_may_change(self) -> bool:
+        """Whether a stream's clusters may be born and retired."""
+        return self.n_clusters is None or (self.max_clusters or 0) > self.n_clusters
+
+    def _require(self, name: str, holds: bool, wanted: str) -> None:
+        if not holds:
+            raise SettingError(f"{name}={getattr(self, name)!r} is not possible; give {wanted}")
+
+
+NAMES = tuple(field.name for field in dataclasses.fields(Settings))
+STREAM_ONLY = {field.name for field in dataclasses.fields(Settings) if field.metadata["stream"]}
+LIVE = {field.name for field in dataclasses.fields(Settings) if field.metadata["live"]}
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def listed(selection: Any) -> Any:
+    """A choice of columns that can be read twice and stored, and is the same in every process."""
+    if isinstance(selection, str) or not isinstance(selection, Iterable):
+        return selection
+    ordered = sorted(selection, key=str) if isinstance(selection, set | frozenset) else selection
+    return [_plain(item) for item in ordered]

@@ -1,6 +1,6 @@
 """The scikit-learn front."""
 
-from collections.abc import Mapping
+import dataclasses
 from typing import Any, Self
 
 import numpy as np
@@ -15,16 +15,19 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from streamsc.arrays import Floats, Ints, is_sparse
-from streamsc.fronts.batch import draw_sample, fit_drawn
 from streamsc.fronts.clusterer import SubspaceClusterer
 from streamsc.fronts.model import Model
-from streamsc.io.matrices import as_array, read_matrices
-from streamsc.settings import Settings
+from streamsc.io.convert.arrays import as_array
+from streamsc.io.features.matrices import rereadable
+from streamsc.labelling.sampling import draw
+from streamsc.settings import NAMES, Parameters, Settings
 
 __all__ = ["SubspaceClustering"]
 
 
+@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
 class SubspaceClustering(
+    Parameters,
     ClassNamePrefixFeaturesOutMixin,  # type: ignore[misc]
     TransformerMixin,  # type: ignore[misc]
     ClusterMixin,  # type: ignore[misc]
@@ -49,66 +52,33 @@ class SubspaceClustering(
     array([30, 30, 30])
     """
 
-    def __init__(
-        self,
-        n_clusters: int | None = None,
-        *,
-        solver: Any = "auto",
-        solver_params: Mapping[str, Any] | None = None,
-        coder: str = "auto",
-        gamma: float = 1e-6,
-        sample_size: int | None = None,
-        n_components: int | float | str | None = "auto",
-        center: bool | str = "auto",
-        scale: bool = False,
-        features: Any = None,
-        exclude: Any = None,
-        on_invalid: str = "skip",
-        n_threads: int | None = None,
-        random_state: Any = 0,
-        max_clusters: int | None = None,
-        refresh: int | str = "drift",
-        retire_after: int = 50_000,
-        background: bool = False,
-    ) -> None:
-        self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
+    random_state: Any = 0
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Sample the rows, cluster the sample and label them all."""
         settings = self._settings()
-        X = self._validated(X, reset=True, fewest=1)
-        matrices = read_matrices(X, features=settings.features, exclude=settings.exclude)
-        if not hasattr(X, "shape"):  # It may be a stream, which cannot be read again.
-            matrices = iter(parts := list(matrices))
-        sample, features, n_rows = draw_sample(matrices, settings)
-        model = fit_drawn(sample, features, n_rows, settings)
-        if hasattr(X, "shape"):
-            self.labels_ = model.predict(X)
-        else:
-            self.labels_ = np.concatenate([model.predict(rows) for _, rows in parts])
+        X = rereadable(self._validated(X, reset=True, fewest=1))
+        drawn = draw(X, settings)
+        model = Model(drawn.fit(settings))
+        self.labels_ = model.predict(X)
         self.model_: Model | None = model
         self._clusterer: SubspaceClusterer | None = None
-        self._sample = sample.rows()
+        self._sample, self._used = drawn.sample.rows(), vars(settings)
         return self
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Learn a batch, going on from any earlier call, and set `labels_` for that batch."""
         model, clusterer = getattr(self, "model_", None), getattr(self, "_clusterer", None)
-        X = self._validated(X, reset=model is None and clusterer is None)
+        X = rereadable(self._validated(X, reset=model is None and clusterer is None))
         if clusterer is None:
-            clusterer = SubspaceClusterer(**vars(self._settings()))
+            clusterer = SubspaceClusterer(**getattr(self, "_used", None) or vars(self._settings()))
             if model is not None:
-                engine = clusterer._start(model._features, is_sparse(self._sample))
+                engine = clusterer._learner.start(model._labeller.features, is_sparse(self._sample))
                 engine.start_from(model._fitted, self._sample)
-        if not hasattr(X, "shape"):
-            import pyarrow as pa
-
-            from streamsc.io.sources import open_source
-
-            X = pa.Table.from_batches(open_source(X).batches())
+        self._pass_on_changes(clusterer)
         clusterer.learn_many(X)
         # Callers such as BERTopic need labels from the first batch on.
-        if clusterer.model is None and clusterer.n_seen >= (clusterer._settings.n_clusters or 1):
+        if clusterer.model is None and clusterer.n_seen >= (clusterer.n_clusters or 1):
             clusterer.recluster()
         self.labels_ = np.asarray(clusterer.predict_many(X))
         self.model_, self._sample, self._clusterer = clusterer.model, None, clusterer
@@ -125,7 +95,7 @@ class SubspaceClustering(
     def transform(self, X: Any) -> Floats:
         """Each row's distance from each cluster, in the order of `model_.cluster_ids`."""
         model = self._model()
-        parts = model._read(self._validated(X, reset=False))
+        parts = model._labeller.read(self._validated(X, reset=False))
         return np.concatenate(
             [model._fitted.assigner.distances(rows) for rows in parts], dtype=float
         )
@@ -151,24 +121,39 @@ class SubspaceClustering(
         seed = self.random_state
         if not isinstance(seed, int | np.integer):
             seed = check_random_state(seed).randint(2**31 - 1)
-        return Settings.from_attributes(self, seed=seed)
+        return Settings.of(self, seed=seed)
+
+    def _pass_on_changes(self, clusterer: SubspaceClusterer) -> None:
+        """Give a running stream what `set_params` has changed. It applies that, or warns."""
+        whole = isinstance(self.random_state, int | np.integer)
+        now = Settings.of(self, seed=self.random_state if whole else clusterer.seed)
+        before = Settings.of(clusterer)
+        for name in NAMES:
+            if getattr(now, name) != getattr(before, name):
+                setattr(clusterer, name, getattr(now, name))
 
     def _validated(self, X: Any, *, reset: bool, fewest: int = 0) -> Any:
         """Bare arrays get scikit-learn's own checks. Tables are matched by name instead."""
+        if reset:
+            for name in ("n_features_in_", "feature_names_in_", "_columns"):
+                self.__dict__.pop(name, None)
         if not is_sparse(X) and as_array(X) is None:
-            names = list(getattr(X, "column_names", getattr(X, "columns", [])))
-            if reset and names:
-                self.n_features_in_ = len(names)
-            if reset and names and all(isinstance(name, str) for name in names):
-                self.feature_names_in_ = np.array(names, dtype=object)
+            if reset and (names := list(getattr(X, "column_names", getattr(X, "columns", [])))):
+                self.n_features_in_, self._columns = len(names), names
+                if all(isinstance(name, str) for name in names):
+                    self.feature_names_in_ = np.array(names, dtype=object)
             return X
         if isinstance(X, np.ma.MaskedArray):
             X = np.ma.filled(X.astype(float), np.nan)
-        return validate_data(
+        names = list(getattr(self, "_columns", getattr(self, "feature_names_in_", [])))
+        X = validate_data(
             self,
             X,
             reset=reset,
             accept_sparse="csr",
+            dtype=None if names else "numeric",
             ensure_all_finite=False,
             ensure_min_samples=fewest,
         )
+        # After a frame, an array stands for all of the frame's columns, features or not.
+        return dict(zip(names, X.T, strict=True)) if names and not is_sparse(X) else X

@@ -1,5 +1,7 @@
 """Seeded rows with known clusters, and the score against them."""
 
+import dataclasses
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -31,3 +33,9 @@ def accuracy(truth, found):
     table = np.zeros((a.max() + 1, b.max() + 1))
     np.add.at(table, (a, b), 1)
     return table[linear_sum_assignment(-table)].sum() / len(a)
+
+
+def with_ids(model, ids):
+    """The same Model under other cluster ids."""
+    fitted = dataclasses.replace(model._fitted, cluster_ids=ids)
+    return type(model)(dataclasses.replace(model._labeller, fitted=fitted))

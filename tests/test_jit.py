@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import numba
 
 from streamsc import jit
@@ -11,3 +15,14 @@ def test_a_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
     doubled = jit.kernel(lambda x: 2 * x)
     assert doubled(21) == 42
     assert doubled.signatures
+
+
+def test_disabled_compilation_is_refused_in_a_sentence():
+    done = subprocess.run(
+        [sys.executable, "-m", "streamsc_cli", "demo"],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 2
+    assert done.stderr.count("\n") == done.stderr.count("NUMBA_DISABLE_JIT") == 1

@@ -14,7 +14,9 @@ from typing import Annotated, NoReturn
 import typer
 
 from streamsc.errors import StreamscError
-from streamsc_cli import ahead, console, flags, signals
+from streamsc.jobs import ahead
+from streamsc.jobs.control import Stopped
+from streamsc_cli import console, flags, signals
 
 COMMANDS = ("demo", "cluster", "stream", "assign", "evaluate", "inspect", "report", "plugins")
 
@@ -43,7 +45,7 @@ def invoke(arguments: Sequence[str]) -> int:
             _app(arguments)(list(arguments) or ["--help"], prog_name="streamsc")
     except SystemExit as end:
         return int(end.code or 0)
-    except signals.Stopped as stop:
+    except Stopped as stop:
         console.say("Stopped. No unfinished file was kept.")
         return stop.status
     except StreamscError as error:

@@ -5,18 +5,14 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from typing import Any
 
 from streamsc.errors import StreamscWarning
+from streamsc.jobs.control import Advance
+from streamsc.words import counted
 
 # Names and values come from the data, and must not steer the terminal.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
-
-class Advance(Protocol):
-    """Tells a progress bar of more rows, and of the text to show beside it."""
-
-    def __call__(self, rows: int, note: str = "") -> None: ...
 
 
 def say(*lines: str) -> None:
@@ -29,15 +25,10 @@ def say(*lines: str) -> None:
 
 def show(*lines: str) -> None:
     """Write a command's result to standard output."""
-    from streamsc.io.outlet import open_outlet
+    from streamsc.jobs.files import write_standard_output
 
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    with open_outlet("-") as outlet:
-        outlet.write(_printable(lines).encode(encoding, "backslashreplace"))
-
-
-def counted(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * (n != 1)}"
+    write_standard_output(_printable(lines).encode(encoding, "backslashreplace"))
 
 
 @contextlib.contextmanager

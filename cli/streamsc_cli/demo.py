@@ -10,7 +10,7 @@ from typer import Option
 from streamsc_cli import console
 
 if TYPE_CHECKING:
-    from streamsc.arrays import Floats, Ints
+    from streamsc.plugin import Floats, Ints
 
 # The synthetic stream: rows before and after one more subspace joins, and their shape.
 _PHASE_ROWS, _WIDTH, _DIMENSION, _NOISE = 5000, 32, 3, 0.02
@@ -67,7 +67,6 @@ def _show_stream(rows: "Floats", classes: "Ints") -> None:
     import numpy as np
 
     from streamsc import SubspaceClusterer
-    from streamsc_cli.streaming.events import described
 
     console.show(
         "",
@@ -83,7 +82,7 @@ def _show_stream(rows: "Floats", classes: "Ints") -> None:
             advance(len(batch))
     last = _PHASE_ROWS // 2
     console.show(
-        *(f"   {described(event)}" for event in clusterer.events if event.kind != "reclustered"),
+        *(f"   {event.headline}" for event in clusterer.events if event.kind != "reclustered"),
         f"   The last {last:,} rows: {_scored(classes[-last:], np.concatenate(found)[-last:])}",
     )
 
@@ -100,24 +99,16 @@ def _drifting_rows() -> "tuple[Floats, Ints]":
 
 
 def _scored(classes: "Ints", ids: "Ints") -> str:
-    from streamsc_cli.contingency import scores
+    from streamsc.jobs.evaluation import scores
 
     found = scores(collections.Counter(zip(map(str, classes), map(str, ids), strict=True)))
     return f"accuracy {found.accuracy:.1%}, NMI {found.nmi:.1%}"
 
 
 def _save(folder: str, sets: "dict[str, tuple[Floats, Ints]]") -> None:
-    import pyarrow as pa
+    from streamsc.jobs.files import write_columns
 
-    from streamsc.io.atomic import output_error
-    from streamsc.io.sinks import open_sink
-
-    try:
-        os.makedirs(folder, exist_ok=True)
-    except OSError as error:
-        raise output_error(folder, error) from error
     for name, (rows, classes) in sets.items():
         columns = {"label": classes} | {f"x{i}": column for i, column in enumerate(rows.T)}
-        with open_sink(path := os.path.join(folder, name)) as sink:
-            sink.write(pa.record_batch(columns))
+        write_columns(path := os.path.join(folder, name), columns)
         console.say(f"Wrote {path}")

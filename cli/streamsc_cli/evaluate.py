@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from streamsc.words import counted
 from streamsc_cli import console, flags
 
 
@@ -23,12 +24,12 @@ def run(
     Rows without a true class are left out. Cluster -1 counts as wrong in the accuracy, and as one
     more cluster in NMI and ARI. NMI is divided by the larger of the two entropies.
     """
-    from streamsc_cli import contingency
+    from streamsc.jobs import evaluation
 
     source = reading.open(inputs)
     with console.progress("Counting", source.n_rows) as advance:
-        pairs = contingency.count_pairs(source, truth, cluster, advance)
-    found = contingency.scores(pairs)
+        pairs = evaluation.count_pairs(source, truth, cluster, advance)
+    found = evaluation.scores(pairs)
     if as_json:
         console.show(json.dumps(found._asdict(), indent=2))
         return
@@ -39,6 +40,6 @@ def run(
     )
     console.say(f"Rows: {found.rows:,}. Classes: {found.classes:,}. Clusters: {found.clusters:,}.")
     if found.unassigned:
-        console.say(f"Counted as wrong: {console.counted(found.unassigned, 'row')} of cluster -1.")
+        console.say(f"Counted as wrong: {counted(found.unassigned, 'row')} of cluster -1.")
     if found.without_truth:
-        console.say(f"Left out: {console.counted(found.without_truth, 'row')} with no true class.")
+        console.say(f"Left out: {counted(found.without_truth, 'row')} with no true class.")

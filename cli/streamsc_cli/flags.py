@@ -7,6 +7,7 @@ import contextlib
 import dataclasses
 import functools
 import inspect
+import sys
 import typing
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,9 +15,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from streamsc.errors import SettingError
+from streamsc_cli import console
 
 if TYPE_CHECKING:
-    from streamsc.io.sources import Source
+    from streamsc.jobs.files import Source
+    from streamsc.jobs.outputs import Output
 
 Inputs = Annotated[
     list[str],
@@ -48,15 +51,10 @@ class Reading:
     ] = None
 
     def open(self, inputs: list[str]) -> "Source":
-        from streamsc.io.atomic import is_special
-        from streamsc.io.sources import ReadOptions, open_source
+        from streamsc.jobs.files import open_inputs
 
-        if len(inputs) > 1 and any(name == "-" or is_special(name) for name in inputs):
-            raise SettingError(f"A pipe must be the only input, but got {' '.join(inputs)}.")
-        options = ReadOptions(
-            self.input_format, self.delimiter, self.decimal, self.encoding, self.header
-        )
-        return open_source(inputs if len(inputs) > 1 else inputs[0], options)
+        options = vars(self).copy()
+        return open_inputs(inputs, format=options.pop("input_format"), **options)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,13 +75,16 @@ class Writing:
     ] = None
     prefix: Annotated[str, _option("TEXT", "Put before the names of the result columns.")] = ""
 
-    @property
-    def target(self) -> str:
-        return "-" if self.output is None else self.output
+    def checked(self) -> "Output":
+        from streamsc.jobs.outputs import Output
 
-    @property
-    def kept(self) -> str | None:
-        return _joined(self.keep)
+        target = "-" if self.output is None else self.output
+        output = Output(target, self.format, _joined(self.keep), self.prefix)
+        if target == "-" and output.kind in ("parquet", "ipc") and console.is_terminal(sys.stdout):
+            raise SettingError(
+                f"--format {self.format} is not for a terminal. Name a file with -o."
+            )
+        return output
 
 
 @dataclasses.dataclass(frozen=True)

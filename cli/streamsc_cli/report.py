@@ -30,12 +30,12 @@ def run(
     reading: flags.Reading,
 ) -> None:
     """Write one HTML page that shows whether the clusters are real, and what each one is."""
+    from streamsc.jobs.outputs import check_outputs
     from streamsc.report.page import write_report
-    from streamsc_cli import outputs
 
     source = reading.open(inputs) if inputs else None
-    read = [model, *(inputs or ()), *(source.files if source else ())]
-    outputs.check_outputs(None, {"--output": output}, read)
+    read = [model, *(source.paths if source else ())]
+    check_outputs(None, {"--output": output}, read)
     with console.compile_notice():
         facts = write_report(
             model, output, source, show=show, image_shape=image_shape, by_column=by_column

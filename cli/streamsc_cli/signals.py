@@ -1,25 +1,12 @@
 """Ctrl-C and SIGTERM, which either unwind a command or ask it to finish."""
 
 import contextlib
-import dataclasses
 import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
 
-
-class Stopped(BaseException):
-    """Raised in the main thread by a signal, so that temporary files are removed on the way out."""
-
-    def __init__(self, status: int) -> None:
-        self.status = status
-
-
-@dataclasses.dataclass
-class Request:
-    """`status` is the exit status of a signal that has asked for the end, or 0."""
-
-    status: int = 0
+from streamsc.jobs.control import Request, Stopped
 
 
 def raising() -> contextlib.AbstractContextManager[None]:

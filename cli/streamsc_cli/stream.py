@@ -1,11 +1,12 @@
 """streamsc stream"""
 
-import time
 from typing import Annotated
 
 from typer import Option
 
+from streamsc.words import counted
 from streamsc_cli import console, flags
+from streamsc_cli.listener import Terminal
 
 
 def run(
@@ -27,25 +28,30 @@ def run(
     reading: flags.Reading,
 ) -> None:
     """Cluster a stream in one pass, and follow its drift."""
-    started = time.monotonic()
-    from streamsc.errors import SettingError
-    from streamsc.fronts.clusterer import SubspaceClusterer
-    from streamsc.io.parts import is_folder
-    from streamsc_cli import outputs
-    from streamsc_cli.streaming.job import Job
-    from streamsc_cli.streaming.runner import run_job
+    terminal = Terminal()
+    from streamsc.jobs.streaming import stream
+    from streamsc.settings import Settings
 
-    fresh = SubspaceClusterer(**streaming.keywords())
-    source = reading.open(inputs)
-    files = {"--checkpoint": checkpoint, "--events": events, "--model": model}
-    outputs.check_outputs(writing, files, [*inputs, *source.files])
-    if checkpoint_every and checkpoint is None and not is_folder(writing.target):
-        raise SettingError("--checkpoint-every needs a place to save to. Add --checkpoint FILE.")
-    job = Job(source, writing, checkpoint, checkpoint_every or outputs.PART_ROWS, events, model)
-    if checkpoint_every and checkpoint and job.appears_at_end:
-        console.say(
-            f"Note: {writing.target} is whole only at the end, so the checkpoint is saved only "
-            "then. To go on after a kill, write parts: -o DIR/"
-        )
+    settings, source, output = (
+        Settings(**streaming.keywords()),
+        reading.open(inputs),
+        writing.checked(),
+    )
     with console.compile_notice():
-        run_job(job, fresh, started)
+        end = stream(
+            source,
+            settings,
+            output,
+            terminal,
+            checkpoint=checkpoint,
+            checkpoint_every=checkpoint_every,
+            events=events,
+            model=model,
+        )
+    if end.tally:
+        terminal.sum_up(end.tally, output.target)
+    if end.stopped:
+        again = " Run the same command to go on." * end.resumable
+        console.say(f"Stopped after {counted(end.n_seen, 'row')}.{again}")
+        if not source.live:
+            raise SystemExit(end.stopped)

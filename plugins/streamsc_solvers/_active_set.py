@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from streamsc.arrays import Bools, Floats, Ints
-from streamsc.jit import kernel
+from streamsc.plugin import Bools, Floats, Ints, kernel
 
 # Atoms shortlisted from each scan of the dictionary. More save scans but slow every step.
 SHORTLIST = 20

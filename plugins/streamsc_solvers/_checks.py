@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 from streamsc import Solver, StreamscWarning
-from streamsc.errors import SettingError
+from streamsc.plugin import SettingError
 
 
 def require(solver: Solver, key: str, holds: bool, wanted: str) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsc import Solver
-from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.plugin import Floats, Ints, Matrix
 from streamsc_solvers import _checks
 from streamsc_solvers._sparse_codes import code_in_blocks
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamsc.arrays import Floats
+from streamsc.plugin import Floats
 
 # Over-relaxation, within the range in which it usually speeds ADMM up.
 RELAXATION = 1.6

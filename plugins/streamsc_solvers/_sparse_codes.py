@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from streamsc.arrays import Floats, Ints, Matrix
-from streamsc.threads import for_blocks
+from streamsc.plugin import Floats, Ints, Matrix, for_blocks
 
 # Enough rows for BLAS to run at full speed, and few enough for their scores to stay in cache.
 BLOCK_ROWS = 128

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamsc.arrays import Floats
+from streamsc.plugin import Floats
 
 # The share of the sample's energy that a default penalty gives up as noise. More blurs weak
 # directions, such as those that tell faces apart; less lets noise link the clusters.

@@ -3,7 +3,7 @@
 import dataclasses
 
 import streamsc
-from streamsc.arrays import Floats, Matrix
+from streamsc.plugin import Floats, Matrix
 from streamsc_solvers import _checks
 from streamsc_solvers._elastic_net import elastic_net_codes
 from streamsc_solvers._sparse_codes import peak_scaled_affinity

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 import streamsc
-from streamsc.arrays import Floats
+from streamsc.plugin import Floats
 from streamsc_solvers import _checks, _low_rank
 from streamsc_solvers._spectrum import noise_level, skinny_svd
 

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 import streamsc
-from streamsc.arrays import Floats
+from streamsc.plugin import Floats
 from streamsc_solvers import _checks
 from streamsc_solvers._spectrum import noise_level, skinny_svd
 

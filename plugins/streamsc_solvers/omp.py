@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 import streamsc
-from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.plugin import Floats, Ints, Matrix
 from streamsc_solvers import _checks
 from streamsc_solvers._sparse_codes import code_in_blocks, peak_scaled_affinity
 

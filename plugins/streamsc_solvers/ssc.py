@@ -5,8 +5,7 @@ import dataclasses
 import numpy as np
 
 import streamsc
-from streamsc.arrays import Floats, Matrix
-from streamsc.errors import SettingError
+from streamsc.plugin import Floats, Matrix, SettingError
 from streamsc_solvers import _checks
 from streamsc_solvers._elastic_net import elastic_net_codes
 from streamsc_solvers._sparse_codes import peak_scaled_affinity

@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 
 import streamsc
-from streamsc.arrays import Floats, Matrix
-from streamsc.fitting.neighbours import nearest_directions, whitened
+from streamsc.plugin import Floats, Matrix, nearest_directions, whitened
 from streamsc_solvers import _checks
 
 # Coefficients kept where nothing is known about the size of a cluster.

@@ -170,16 +170,18 @@ class Engine:
         reason = self.agenda.due(
             row, held, len(owners), settings, silent=silent, grown=self._newborn_has_grown()
         )
-        if reason and not self.busy:
-            job = self._job(reason)
-            # Without a model there is nothing to answer with meanwhile.
-            if settings.background and self.fitted is not None:
-                self._worker = Worker(recluster, job)
-            else:
-                self._adopt(job, recluster(job))
-        often = isinstance(settings.refresh, int) and settings.refresh < 4 * LONG_BLOCK
-        block = BLOCK if row < CALM_AFTER or self.agenda.onset >= 0 or often else LONG_BLOCK
-        self.block_end = (row // block + 1) * block
+        try:
+            if reason and not self.busy:
+                job = self._job(reason)
+                # Without a model there is nothing to answer with meanwhile.
+                if settings.background and self.fitted is not None:
+                    self._worker = Worker(recluster, job)
+                else:
+                    self._adopt(job, recluster(job))
+        finally:  # After an error or Ctrl-C in the fit, the stream can be saved and can go on.
+            often = isinstance(settings.refresh, int) and settings.refresh < 4 * LONG_BLOCK
+            block = BLOCK if row < CALM_AFTER or self.agenda.onset >= 0 or often else LONG_BLOCK
+            self.block_end = (row // block + 1) * block
 
     def _newborn_has_grown(self) -> bool:
         """Whether a cluster that came late now has far more sample rows than it was fitted on."""
@@ -226,6 +228,7 @@ class Engine:
             if events:
                 self.agenda.fail(self.n_seen)
             return
+        watcher = outcome.watcher or watcher_of(fitted, self.settings.n_threads)
         ids = fitted.cluster_ids.tolist()
         for cluster in ids:
             self.retired.pop(cluster, None)
@@ -245,7 +248,6 @@ class Engine:
         later = later[later.numbers >= job.row]
         self.reservoir.reset(len(ids))
         self.reservoir.offer(used.values, used.numbers, fitted.labels)
-        watcher = outcome.watcher or watcher_of(fitted, self.settings.n_threads)
         self.reservoir.offer(later.values, later.numbers, watcher.assigner(later.values, 1)[0])
         explained = watcher.assign(self.strays.take(slice(None)), 1).score <= GROSS
         self.strays.numbers[explained] = -1

@@ -22,6 +22,12 @@ class Event:
     cluster: int | None = None
     detail: str = ""
 
+    @property
+    def headline(self) -> str:
+        """What happened and when, in a few words."""
+        what = self.kind if self.cluster is None else f"cluster {self.cluster} {self.kind}"
+        return f"{what} at row {self.row:,}"
+
 
 @dataclasses.dataclass
 class Window:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from streamsc import checks
 from streamsc.arrays import Floats, Ints
-from streamsc.model import stored
 from streamsc.model.fitted import Calibration
 
 # Rows averaged into one reading, whose standard deviation is then about 0.06.
@@ -81,8 +81,8 @@ class Monitor:
 
     def restore(self, tree: dict[str, Any]) -> None:
         self.level = float(tree["level"])
-        self._readings = stored.array(tree, "readings", "f8", (None,)).tolist()
-        self._starts = stored.array(tree, "starts", "i8", (len(self._readings),)).tolist()
+        self._readings = checks.array(tree, "readings", "f8", (None,)).tolist()
+        self._starts = checks.array(tree, "starts", "i8", (len(self._readings),)).tolist()
 
     def _replayed(self) -> Any:
         from river.drift import PageHinkley

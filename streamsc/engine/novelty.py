@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from streamsc.arrays import Bools, Floats, Ints
 from streamsc.coders import gaussian
-from streamsc.fitting.neighbours import nearest_directions, whitened
+from streamsc.graph.neighbours import nearest_directions, whitened
 from streamsc.model.geometry import clear_span, span
 
 # A recent row is fresh if this many of its nearest neighbours are recent too. At most a third of

@@ -9,8 +9,6 @@ import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linear_sum_assignment
 
 from streamsc.arrays import Floats, Ints
 from streamsc.coders.gaussian import lowest_costs
@@ -18,14 +16,16 @@ from streamsc.engine import roster
 from streamsc.engine.history import Event
 from streamsc.engine.job import Job, Outcome, Rows
 from streamsc.engine.watcher import watcher_of
-from streamsc.errors import StreamscError
-from streamsc.fitting import cut, search
+from streamsc.errors import SettingError, StreamscError, TooFewRowsError
+from streamsc.fitting import search
 from streamsc.fitting.calibration import GROSS
 from streamsc.fitting.fit import Partition, finish, partition
-from streamsc.fitting.pools import fitting_context
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import strongest_edges
+from streamsc.graph import cut
+from streamsc.graph.matching import best_pairs, overlaps
 from streamsc.model.fitted import Fitted
+from streamsc.pools import fitting_context
 from streamsc.solvers.running import describe
 
 # One recent row in this many is held out to judge by, and fewer than FEWEST_PROBES cannot judge.
@@ -41,11 +41,14 @@ VOTES = 2
 
 
 def recluster(job: Job) -> Outcome:
-    """Never raises: whatever goes wrong becomes a `failed` event."""
+    """Whatever goes wrong becomes a `failed` event, unless a setting rules out any first model."""
     try:
         with fitting_context(job.settings.n_threads):
             return _first(job) if job.current is None else _next(job, job.current)
     except Exception as error:
+        refused = isinstance(error, SettingError) or isinstance(error.__cause__, SettingError)
+        if job.current is None and refused and not isinstance(error, TooFewRowsError):
+            raise
         kind = "" if isinstance(error, StreamscError) else f"{type(error).__name__}: "
         return Outcome([Event("failed", job.row, detail=f"{kind}{error}")])
 
@@ -135,10 +138,8 @@ def _matched(found: Ints, before: Ints, ids: Ints, job: Job) -> Ints:
     """Give each new cluster the id that it overlaps most, and any left over an unused id."""
     if not job.settings.count_may_change:
         ids = np.arange(job.settings.n_clusters or 0)
-    both = (found >= 0) & (before >= 0)
-    cells = (found[both], np.searchsorted(ids, before[both]))
-    overlap = sparse.coo_array((np.ones(both.sum()), cells), (found.max() + 1, len(ids))).toarray()
-    new, old = linear_sum_assignment(overlap, maximize=True)
+    overlap = overlaps(found, np.where(before < 0, -1, np.searchsorted(ids, before)), len(ids))
+    new, old = best_pairs(overlap)
     names = np.full(len(overlap) + 1, -1)
     names[new] = ids[old]
     spare = np.flatnonzero(names[:-1] < 0)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from streamsc import checks
 from streamsc.arrays import Ints, Matrix
 from streamsc.engine.slots import Slots
 from streamsc.engine.uniform import random_keys
 from streamsc.jit import kernel
-from streamsc.model import stored
 
 # A row enters with a probability of at least one in this many. So a cluster with s slots is
 # sampled uniformly for its first MEMORY × s rows, and from then on a row's chance to remain falls
@@ -46,9 +46,9 @@ class Reservoir:
 
     def restore(self, tree: dict[str, Any], k: int) -> None:
         self.slots.restore(tree["slots"])
-        self.owners = stored.array(tree, "owners", "i8", self.owners.shape, -1, k - 1).copy()
-        self._offered = stored.array(tree, "offered", "i8", (k,), low=0).copy()
-        stored.require((np.diff((self.owners < 0).astype(int)) >= 0).all(), "owners")
+        self.owners = checks.array(tree, "owners", "i8", self.owners.shape, -1, k - 1).copy()
+        self._offered = checks.array(tree, "offered", "i8", (k,), low=0).copy()
+        checks.require((np.diff((self.owners < 0).astype(int)) >= 0).all(), "owners")
 
 
 @kernel

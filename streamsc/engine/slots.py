@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from streamsc import checks
 from streamsc.arrays import Ints, Matrix, is_sparse
-from streamsc.model import stored
 
 _NO_ENTRIES = np.zeros(0, np.int64), np.zeros(0)
 
@@ -49,9 +49,9 @@ class Slots:
         return {"numbers": self.numbers, "rows": rows_to_tree(rows)}
 
     def restore(self, tree: dict[str, Any]) -> None:
-        numbers = stored.array(tree, "numbers", "i8", (len(self),), low=-1)
+        numbers = checks.array(tree, "numbers", "i8", (len(self),), low=-1)
         places, rows = np.flatnonzero(numbers >= 0), rows_from_tree(tree["rows"], self.width)
-        stored.require(rows.shape[0] == len(places), "rows")
+        checks.require(rows.shape[0] == len(places), "rows")
         self.put(places, rows, numbers[places])
 
 
@@ -63,9 +63,9 @@ def rows_to_tree(rows: Matrix) -> dict[str, Any]:
 
 def rows_from_tree(tree: dict[str, Any], width: int) -> Matrix:
     values = tree["values"]
-    stored.require(values.dtype == np.float64, "values")
+    checks.require(values.dtype == np.float64, "values")
     if "indices" not in tree:
-        stored.require(values.shape[1:] == (width,), "values")
+        checks.require(values.shape[1:] == (width,), "values")
         return values
     from scipy.sparse import csr_array
 

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from streamsc.fitting.calibration import fit_coder
-from streamsc.fitting.pools import fitting_context
 from streamsc.model.fitted import Fitted
+from streamsc.pools import fitting_context
 
 
 def watcher_of(fitted: Fitted, n_threads: int | None) -> Fitted:

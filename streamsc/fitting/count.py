@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsc.arrays import Floats, Matrix
-from streamsc.fitting.spectrum import smallest_eigenpairs
+from streamsc.graph.spectrum import smallest_eigenpairs
 
 # Eigenvalues looked at first, and at most.
 FIRST_LOOK, LAST_LOOK = 48, 384

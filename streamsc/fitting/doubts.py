@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamsc.arrays import Matrix, is_sparse
-from streamsc.fitting.cut import CLEAN_GAP
 from streamsc.fitting.views import column_energy
+from streamsc.graph.cut import CLEAN_GAP
 from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
 

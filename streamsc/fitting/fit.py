@@ -7,15 +7,16 @@ import numpy as np
 
 from streamsc import limits
 from streamsc.arrays import Ints, Matrix, is_sparse
-from streamsc.errors import SettingError
-from streamsc.fitting import cut, search
+from streamsc.errors import TooFewRowsError
+from streamsc.fitting import search
 from streamsc.fitting.calibration import RANKS, Option, compile_coders, fit_coder
 from streamsc.fitting.doubts import doubts
-from streamsc.fitting.pools import fitting_context
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import sketch
+from streamsc.graph import cut
 from streamsc.model.assigner import Assigner
 from streamsc.model.fitted import Fitted
+from streamsc.pools import fitting_context
 from streamsc.settings import Settings
 from streamsc.solvers import running
 
@@ -62,7 +63,7 @@ def partition(sample: Sample, settings: Settings, k: int | None) -> Partition:
     """Search for a graph over the sample and cut it."""
     distinct = int(sample.distinct.sum())
     if k and k > distinct:
-        raise SettingError(
+        raise TooFewRowsError(
             f"n_clusters={k} is more than the {distinct:,} distinct rows in the sample of "
             f"{len(sample.twin):,}; ask for at most {distinct:,} clusters, or give more rows"
         )

@@ -12,9 +12,10 @@ from scipy import sparse
 from streamsc.arrays import Floats, Matrix
 from streamsc.coders.gaussian import lowest_costs
 from streamsc.errors import SettingError, SolverError, StreamscWarning
-from streamsc.fitting import cut
 from streamsc.fitting.count import rank_counts
-from streamsc.fitting.spectrum import smallest_eigenpairs
+from streamsc.graph import cut
+from streamsc.graph.matching import agreement_of
+from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.projection import unit_rows
 from streamsc.settings import Settings
 from streamsc.solvers import registry, running
@@ -186,7 +187,7 @@ def _choose(
             for t, own in zip(leaders, rng.spawn(2), strict=True)
         ]
         labels = map_threads(lambda task: cut.k_means(*task), tasks)
-        agreement = round(cut.agreement_of(*labels), 4)
+        agreement = round(agreement_of(*labels), 4)
         if agreement < cut.SETTLED:
             rows = views["affine"]
             first, second = map_threads(lambda found: lowest_costs(rows, found, rows[::4]), labels)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from streamsc.arrays import Ints, Matrix, is_sparse
-from streamsc.fitting.spectrum import smallest_eigenpairs
+from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.fitted import Sketch
 
 # Edges of each row, and eigenvalues beyond the k-th.

@@ -32,7 +32,7 @@ def fit_views(rows: Matrix, settings: Settings, order: Ints | None = None) -> di
     columns: Ints | None = None
     if is_sparse(rows) and width <= AUTO_COMPONENTS:
         rows = rows.toarray()
-    elif is_sparse(rows):
+    if is_sparse(rows):
         columns = np.union1d(rows.indices, [0]).astype(np.int64)
         rows = used_columns(rows, columns)
     elif order is not None:

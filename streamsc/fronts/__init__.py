@@ -1,1 +1,1 @@
-"""Thin fronts that join the input layer to the model and the engine."""
+"""The public names: each has its docstring here, and hands the work on."""

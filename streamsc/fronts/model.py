@@ -10,21 +10,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, Matrix
-from streamsc.errors import InputError, SettingError
-from streamsc.fronts.rows import check_rows, joined, result_table
-from streamsc.io.archive import Path, read_archive, write_archive
-from streamsc.io.matrices import read_matrices
-from streamsc.io.spec import FeatureSpec
-from streamsc.model import geometry, stored
+from streamsc.arrays import Floats, Ints
+from streamsc.errors import SettingError
+from streamsc.io.convert.columns import Selection
+from streamsc.labelling.labeller import Labeller
+from streamsc.labelling.results import Columns, result_table
+from streamsc.model import geometry
 from streamsc.model.account import account
 from streamsc.model.fitted import Fitted
-from streamsc.settings import Settings
+from streamsc.storage import pickles
+from streamsc.storage.archive import Path
+from streamsc.storage.labeller import load_labeller, save_labeller
 
 if TYPE_CHECKING:
     import pyarrow as pa
-
-    from streamsc.io.columns import Selection
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -35,25 +34,19 @@ class Model:
     input that `fit` takes, and match columns by name.
     """
 
-    _fitted: Fitted
-    _features: FeatureSpec
-    _on_invalid: str = "skip"
-    _n_threads: int | None = None
+    _labeller: Labeller
 
     def predict(self, X: Any, *, n_threads: int | None = None) -> Ints:
         """The int32 cluster id of each row, or −1 for an invalid row."""
-        threads = self._threads(n_threads)
-        ids: Ints = joined([self._fitted.predict(r, threads) for r in self._read(X)], np.int32)
-        return ids
+        return self._labeller.changed(n_threads=n_threads).predict(X)
 
     def assign(self, X: Any, *, n_threads: int | None = None) -> pa.Table:
         """A table with a row for each input row: cluster, residual, margin and outlier."""
-        threads = self._threads(n_threads)
-        return result_table([self._fitted.assign(rows, threads) for rows in self._read(X)])
+        return result_table(self._labeller.changed(n_threads=n_threads).assign(X))
 
     def project(self, X: Any) -> Floats:
         """The unit-length rows that solver and coder see. An invalid row is all NaN."""
-        parts = [self._fitted.projection.apply(rows) for rows in self._read(X)]
+        parts = [self._fitted.projection.apply(rows) for rows in self._labeller.read(X)]
         return np.concatenate([self.sample[:0], *parts])
 
     def map_in_arrow(
@@ -64,17 +57,15 @@ class Model:
         It gives the input's columns, or those in `keep`, and the results with `prefix` before
         their names.
         """
-        from streamsc.fronts.labeller import Labeller
-        from streamsc.fronts.spark import label_batches
+        from streamsc.scale_out.spark import label_batches
 
-        return functools.partial(label_batches, Labeller.of(self, keep, prefix))
+        return functools.partial(label_batches, self._labeller, Columns(keep, prefix))
 
     def spark_schema(self, frame: Any, keep: Selection | None = None, prefix: str = "") -> Any:
         """The schema of `map_in_arrow(keep, prefix)` on a Spark data frame, or on its schema."""
-        from streamsc.fronts.labeller import Labeller
-        from streamsc.fronts.spark import output_schema
+        from streamsc.scale_out.spark import output_schema
 
-        return output_schema(Labeller.of(self, keep, prefix), frame)
+        return output_schema(self._labeller, Columns(keep, prefix), frame)
 
     @property
     def sample(self) -> Floats:
@@ -94,7 +85,7 @@ class Model:
     @property
     def feature_names(self) -> tuple[str, ...]:
         """The name of each input feature."""
-        return self._features.names
+        return self._labeller.features.names
 
     @property
     def choices(self) -> dict[str, Any]:
@@ -121,49 +112,27 @@ class Model:
 
     def save(self, path: Path) -> None:
         """Write the model to one file, whole or not at all."""
-        write_archive(path, model_tree(self._fitted, self._features, self._on_invalid))
+        save_labeller(self._labeller, path)
 
     @classmethod
     def load(cls, path: Path) -> Model:
         """Open a saved model, or the current model of a clusterer's checkpoint."""
-        with read_archive(path) as tree:
-            if tree["model"] is None and "engine" in tree:
-                raise InputError(f"The checkpoint {path} was saved before its first model.")
-            return model_from_tree(tree)
+        return cls(load_labeller(path))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickles.labeller_state(self._labeller)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self)["_labeller"] = pickles.labeller_from_state(state)
 
     def __repr__(self) -> str:
         return "\n  ".join(["streamsc.Model", *account(self._fitted)])
 
+    @property
+    def _fitted(self) -> Fitted:
+        return self._labeller.fitted
+
     def _repr_html_(self) -> str:
         from streamsc.report.notebook import summary_html
 
-        return summary_html(self._fitted, self._features)
-
-    def _threads(self, n_threads: int | None) -> int | None:
-        return self._n_threads if n_threads is None else Settings(n_threads=n_threads).n_threads
-
-    def _read(self, X: Any) -> Iterator[Matrix]:
-        done = 0
-        for _, rows in read_matrices(X, self._features):
-            check_rows(rows, done, self._on_invalid)
-            done += rows.shape[0]
-            yield rows
-
-
-def model_tree(
-    fitted: Fitted | None, features: FeatureSpec | None, on_invalid: str
-) -> dict[str, Any]:
-    """The part that a stored model and a checkpoint have in common."""
-    return {
-        "model": fitted and stored.to_tree(fitted),
-        "features": features and features.to_json(),
-        "on_invalid": on_invalid,
-    }
-
-
-def model_from_tree(tree: dict[str, Any]) -> Model:
-    features, fitted = FeatureSpec.from_json(tree["features"]), stored.from_tree(tree["model"])
-    stored.require(fitted.projection.width == features.width, "features")
-    stored.require(tree["on_invalid"] in ("skip", "raise"), "on_invalid")
-    account(fitted)  # Whatever opens can also be shown.
-    return Model(fitted, features, tree["on_invalid"])
+        return summary_html(self._fitted, self._labeller.features)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from streamsc.errors import OutputError
+from streamsc.io.uris import is_uri, shown
 
 # Characters of the target's name kept in the temporary one, which must fit in 255 bytes.
 _NAME_CHARS = 48
@@ -21,6 +22,15 @@ def output_error(target: object, error: OSError) -> OutputError:
     if isinstance(error, FileNotFoundError):
         reason = "its folder does not exist; create the folder first"
     return OutputError(f"Cannot write {target}: {reason}.")
+
+
+@contextlib.contextmanager
+def writing(target: object) -> Iterator[None]:
+    """In this block an `OSError` becomes an `OutputError` that names the target."""
+    try:
+        yield
+    except OSError as error:
+        raise output_error(target, error) from error
 
 
 def is_special(path: str | os.PathLike[str]) -> bool:
@@ -40,7 +50,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     link is followed, and a replaced file keeps its permissions. An `OSError` becomes an
     `OutputError`.
     """
-    _check_not_folder(path)
+    _check_name(path)
     try:
         if is_special(path):
             with _closing(open(path, "wb")) as file:
@@ -54,14 +64,15 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 def check_writable(path: str) -> None:
     """Raise now what `atomic_write` would raise on opening, and leave nothing behind."""
-    _check_not_folder(path)
+    _check_name(path)
     if is_special(path):
         return
     try:
         with contextlib.suppress(FileNotFoundError):
             os.stat(path)  # Refuses a name that is too long.
         with open(probe := _temporary(os.path.realpath(path)), "xb"):
-            os.unlink(probe)
+            pass
+        os.unlink(probe)  # Only now: Windows cannot remove a file that is open.
     except OSError as error:
         raise output_error(path, error) from error
 
@@ -81,7 +92,9 @@ def sync_folder(folder: str) -> None:
         _sync(folder, os.O_RDONLY)
 
 
-def _check_not_folder(path: str | os.PathLike[str]) -> None:
+def _check_name(path: str | os.PathLike[str]) -> None:
+    if is_uri(path):
+        raise OutputError(f"Cannot write {shown(os.fspath(path))}: it is a URI. Give a local path.")
     if os.path.isdir(path) or os.fspath(path).endswith(os.sep):
         raise OutputError(f"Cannot write {path}: it names a folder. Give a file name.")
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from streamsc.io.atomic import output_error
-from streamsc.io.buffers import BATCH_BYTES, BATCH_ROWS, size_of
+from streamsc.io.convert.buffers import BATCH_BYTES, BATCH_ROWS, size_of
 
 # Batches joined at most, since each holds more memory than its few rows.
 _JOINED_BATCHES = 256

@@ -1,1 +1,1 @@
-"""The frozen result of a fit, over plain arrays, and its stored form."""
+"""The frozen result of a fit, over plain arrays."""

@@ -8,10 +8,10 @@ import pyarrow as pa
 
 from streamsc.arrays import Floats, Ints
 from streamsc.errors import InputError
-from streamsc.io.columns import folded, locate
-from streamsc.io.matrices import with_matrices
-from streamsc.io.sources import Source
-from streamsc.io.spec import FeatureSpec
+from streamsc.io.convert.columns import folded, locate
+from streamsc.io.features.matrices import with_matrices
+from streamsc.io.features.spec import FeatureSpec
+from streamsc.io.sources.opener import Source
 from streamsc.model.fitted import Fitted
 from streamsc.report.facts import TYPICAL_ROWS, WORST_ROWS
 
@@ -95,7 +95,7 @@ def _read(
     source: Source, features: FeatureSpec, show: str | None
 ) -> Iterator[tuple[Floats, pa.Array | None]]:
     """Each batch's features, with its column to show."""
-    wanted = list(features.columns)
+    wanted = list(features.needed)
     if wanted and show is not None and folded(show) not in map(folded, wanted):
         wanted.append(show)
     for batch, rows in with_matrices(source.batches(wanted or None), features):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from streamsc.arrays import Floats
-from streamsc.io.spec import FeatureSpec
+from streamsc.io.features.spec import FeatureSpec
 from streamsc.model.fitted import Fitted
 from streamsc.model.geometry import cluster_basis
 from streamsc.report import wording
@@ -27,7 +27,7 @@ def describe(subject: Subject) -> dict[str, Any]:
     """The facts of a model or a checkpoint, and a summary of them in plain words."""
     model = subject.model
     facts = {
-        "model": None if model is None else model_facts(model._fitted, model._features),
+        "model": None if model is None else model_facts(model.fitted, model.features),
         "stream": subject.stream,
     }
     return {"summary": wording.summary(facts["model"], facts["stream"]), **facts}

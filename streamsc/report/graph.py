@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from streamsc.arrays import Floats, Ints, Matrix
-from streamsc.fitting.layout import lay_out
-from streamsc.fitting.spectrum import smallest_eigenpairs
+from streamsc.graph.layout import lay_out
+from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.fitted import Sketch
 
 # Eigenvectors that the map starts from: enough to give a hundred groups places of their own.

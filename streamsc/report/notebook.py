@@ -3,10 +3,11 @@
 import html
 from collections.abc import Iterable
 
-from streamsc.io.spec import FeatureSpec
+from streamsc.io.features.spec import FeatureSpec
 from streamsc.model.fitted import Fitted
 from streamsc.report import wording
 from streamsc.report.facts import model_facts
+from streamsc.words import counted
 
 # The largest clusters that are listed, so that the summary fits on a screen.
 LISTED = 12
@@ -24,7 +25,7 @@ def summary_html(fitted: Fitted, features: FeatureSpec) -> str:
         f"<table><thead>{_row('th', wording.COLUMNS)}</thead><tbody>",
         *(_row("td", wording.table_row(cluster)) for cluster in largest),
         "</tbody></table>",
-        f"<p>… and {wording.counted(rest, 'smaller cluster')}.</p>" if rest else "",
+        f"<p>… and {counted(rest, 'smaller cluster')}.</p>" if rest else "",
     ]
     # The classes keep MathJax from reading a name between dollar signs as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

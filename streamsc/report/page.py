@@ -5,14 +5,15 @@ import os
 from typing import Any
 
 from streamsc.errors import SettingError, StreamscError
-from streamsc.fronts.model import Model
-from streamsc.io.archive import Path
 from streamsc.io.atomic import atomic_write
-from streamsc.io.sources import Source
+from streamsc.io.sources.opener import Source
+from streamsc.labelling.labeller import Labeller
 from streamsc.report import cards, wording
 from streamsc.report.examples import survey
 from streamsc.report.facts import FAIR_KEPT, describe
 from streamsc.report.subject import Subject
+from streamsc.storage.archive import Path
+from streamsc.words import counted
 
 _EXTRA = ("matplotlib", "jinja2")
 
@@ -65,7 +66,7 @@ def _check_call(
 
 
 def _model_part(
-    model: Model,
+    model: Labeller,
     facts: dict[str, Any],
     source: Source | None,
     show: str | None,
@@ -75,7 +76,7 @@ def _model_part(
     from streamsc.report.overview import overview_figures
     from streamsc.report.pictures import ImageShape
 
-    fitted, features, clusters = model._fitted, model._features, facts["model"]["clusters"]
+    fitted, features, clusters = model.fitted, model.features, facts["model"]["clusters"]
     shape = seen = None
     if image_shape is not None:
         shape = ImageShape.parse(image_shape, by_column, features.width)
@@ -112,7 +113,7 @@ def _render(content: dict[str, Any]) -> str:
     )
     environment.filters |= {
         "colour": colour,
-        "counted": wording.counted,
+        "counted": counted,
         "happening": wording.happening,
         "percent": wording.percent,
         "text": wording.printable,

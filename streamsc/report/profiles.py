@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamsc.arrays import Floats
-from streamsc.io.spec import FeatureSpec
+from streamsc.io.features.spec import FeatureSpec
 from streamsc.model.fitted import Fitted
 from streamsc.model.projection import Projection
 

@@ -3,25 +3,26 @@
 import dataclasses
 from typing import Any
 
+from streamsc.checks import require, whole
 from streamsc.engine.history import History
-from streamsc.fronts.model import Model, model_from_tree
-from streamsc.io.archive import Path, read_archive
-from streamsc.model.stored import require, whole
+from streamsc.labelling.labeller import Labeller
+from streamsc.storage.archive import Path, read_archive
+from streamsc.storage.labeller import from_tree
 
 
 @dataclasses.dataclass(frozen=True)
 class Subject:
     """`model` is None in a checkpoint saved before its first; `stream` is None in a plain model."""
 
-    model: Model | None
+    model: Labeller | None
     stream: dict[str, Any] | None
 
     @classmethod
     def load(cls, path: Path) -> "Subject":
         with read_archive(path) as tree:
             if "engine" not in tree:
-                return cls(model_from_tree(tree), None)
-            model = None if tree["model"] is None else model_from_tree(tree)
+                return cls(from_tree(tree), None)
+            model = None if tree["model"] is None else from_tree(tree)
             history = History()
             if tree["engine"] is None:
                 n_seen = len(tree["waiting"]) + whole(tree, "blank")

@@ -15,8 +15,9 @@ import pytest
 from pyarrow import dataset
 
 import streamsc
+from streamsc.jobs import outputs
 from streamsc.settings import Settings
-from streamsc_cli import app, console, flags, labelling
+from streamsc_cli import app, console, flags
 from synthetic import accuracy
 
 RESULTS = ["cluster", "residual", "margin", "outlier"]
@@ -94,8 +95,8 @@ def test_every_setting_has_a_flag():
 def test_mistakes_are_refused_before_any_fit(cli, data, monkeypatch, command, given, message):
     Path("in.parquet").write_bytes(data.path.read_bytes())
     os.symlink("in.parquet", "link")
-    monkeypatch.setattr("streamsc.fronts.batch.fit_drawn", None)
-    monkeypatch.setattr(streamsc.SubspaceClusterer, "learn_many", None)
+    monkeypatch.setattr("streamsc.labelling.sampling.fit_sample", None)
+    monkeypatch.setattr("streamsc.engine.engine.Engine.learn", None)
     done = cli(command, "in.parquet", *given.split(), status=2)
     assert message in done.err
     assert not done.out
@@ -104,7 +105,7 @@ def test_mistakes_are_refused_before_any_fit(cli, data, monkeypatch, command, gi
 
 
 def test_assign_matches_columns_by_name_over_several_files(cli, data, monkeypatch):
-    monkeypatch.setattr(labelling, "PART_ROWS", 1000)
+    monkeypatch.setattr(outputs, "PART_ROWS", 1000)
     pq.write_table(data.table[:1000], "a.parquet")
     pq.write_table(data.table[1000:].select(data.table.column_names[::-1]), "b.parquet")
     cli("assign", data.model, "a.parquet", "b.parquet", "-o", "out/")
@@ -123,7 +124,7 @@ def test_assign_matches_columns_by_name_over_several_files(cli, data, monkeypatc
 def test_a_late_error_counts_from_the_start_and_leaves_no_output(
     cli, data, monkeypatch, contents, target
 ):
-    monkeypatch.setattr(labelling, "PART_ROWS", 1000)
+    monkeypatch.setattr(outputs, "PART_ROWS", 1000)
     broken = data.table[:10].set_column(2, "x0", pa.array([0.0] * 7 + [None] * 3))
     pq.write_table(broken, "b.parquet")
     given = [data.path, "b.parquet", "-o", target, "--on-invalid", "raise"]
@@ -133,7 +134,7 @@ def test_a_late_error_counts_from_the_start_and_leaves_no_output(
 
 @pytest.mark.parametrize("format", ["parquet", "ipc"])
 def test_parts_are_widened_to_one_schema(cli, data, monkeypatch, format):
-    monkeypatch.setattr(labelling, "PART_ROWS", 1)
+    monkeypatch.setattr(outputs, "PART_ROWS", 1)
     extras = [{"note": 1}, {"note": 0.5}, {"late": "yes"}, {"note": 2}]
     for i, (row, extra) in enumerate(zip(data.table[:4].to_pylist(), extras, strict=True)):
         Path(f"{i}.jsonl").write_text(json.dumps(row | extra) + "\n")

@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from streamsc_cli import labelling
+from streamsc.jobs import outputs
+from streamsc.labelling.results import Tally
 
 
 def send(child, lines):
@@ -60,8 +61,8 @@ def test_a_closed_pipe_ends_the_run_with_one_line(spawn, data):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_leaves_the_old_output(cli, data, contents, monkeypatch, number, target):
     Path("out.csv").write_text("old")
-    monkeypatch.setattr(labelling, "PART_ROWS", 1)
-    monkeypatch.setattr(labelling.Tally, "add", lambda *_: signal.raise_signal(number))
+    monkeypatch.setattr(outputs, "PART_ROWS", 1)
+    monkeypatch.setattr(Tally, "of", lambda *_: signal.raise_signal(number))
     assert "Stopped" in cli("assign", data.model, data.path, "-o", target, status=128 + number).err
     assert contents(Path()) == {"out.csv": b"old"}
 

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from streamsc.io.parts import open_parts
+from streamsc.io.sinks.parts import open_parts
+from streamsc.labelling.prequential import Prequential
 from streamsc_cli.app import invoke
-from streamsc_cli.streaming.learner import Learner
 
 FILES = ["-o", "out/", "--checkpoint", "c.ssc", "--events", "e.jsonl", "--model", "m.ssc"]
 
@@ -81,16 +81,16 @@ def test_real_kills_lose_and_double_nothing(cli, spawn, data, quick, contents, m
 @pytest.mark.parametrize("rows", [100, 1700])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_stopped_job_goes_on(cli, job, unbroken, monkeypatch, number, rows):
-    feed = Learner.feed
+    feed = Prequential.feed
 
-    def feed_then_signal(learner, *batch):
-        yield from feed(learner, *batch)
-        if learner._clusterer.n_seen - batch[1].num_rows < rows <= learner._clusterer.n_seen:
+    def feed_then_signal(feeder, *batch):
+        yield from feed(feeder, *batch)
+        if feeder.learner.n_seen - batch[1].num_rows < rows <= feeder.learner.n_seen:
             signal.raise_signal(number)
 
-    monkeypatch.setattr("streamsc.io.buffers.BATCH_ROWS", 30)
+    monkeypatch.setattr("streamsc.io.convert.buffers.BATCH_ROWS", 30)
     with monkeypatch.context() as patch:
-        patch.setattr(Learner, "feed", feed_then_signal)
+        patch.setattr(Prequential, "feed", feed_then_signal)
         assert "same command" in cli(*job, status=128 + number).err
     assert len(ids("out")) in ([0] if rows == 100 else range(rows, 2000))
     cli(*job)
@@ -104,15 +104,15 @@ def test_standard_output_goes_on_from_the_checkpoint(cli, data, quick, monkeypat
     job = ["stream", "in.csv", *quick, "--exclude", "0,1", "--keep", "0"]
     header, *whole = cli(*job).out.splitlines()
     job += ["--checkpoint", "c", "--checkpoint-every", 1000]
-    feed = Learner.feed
+    feed = Prequential.feed
 
-    def fail_at_the_second_part(learner, *batch):
-        if learner._clusterer.n_seen >= 1000:
+    def fail_at_the_second_part(feeder, *batch):
+        if feeder.learner.n_seen >= 1000:
             raise MemoryError
-        return feed(learner, *batch)
+        return feed(feeder, *batch)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Learner, "feed", fail_at_the_second_part)
+        patch.setattr(Prequential, "feed", fail_at_the_second_part)
         assert cli(*job, status=2).out.splitlines() == [header, *whole[:1000]]
     assert cli(*job).out.splitlines() == [header, *whole[1000:]]
 
@@ -184,3 +184,20 @@ def test_a_job_goes_on_after_a_full_disk(cli, job, unbroken, contents):
         assert ids("out") == []
     cli(*job)
     assert contents(Path()) == contents(folder)
+
+
+@pytest.mark.parametrize("name", ["out.parquet", "out.csv"])
+def test_a_signal_leaves_an_earlier_whole_output(cli, data, quick, contents, monkeypatch, name):
+    job = ["stream", data.path, *quick, "-o", name, "--model", "m", "--checkpoint", "c"]
+    cli(*job[:-2])
+    before, feed = contents(Path()), Prequential.feed
+
+    def feed_then_signal(feeder, *batch):
+        yield from feed(feeder, *batch)
+        if feeder.learner.n_seen == 600:
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("streamsc.io.convert.buffers.BATCH_ROWS", 30)
+    monkeypatch.setattr(Prequential, "feed", feed_then_signal)
+    assert "No unfinished file" in cli(*job, status=143).err
+    assert contents(Path()) == before

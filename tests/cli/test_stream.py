@@ -105,8 +105,7 @@ def test_runs_over_pipes_add_up_to_one_stream(cli, data, quick):
 
 @pytest.mark.parametrize("command", ["stream", "assign"])
 def test_parts_of_a_pipe_are_cut_by_time(cli, data, quick, monkeypatch, command):
-    for module in ("labelling", "streaming.runner"):
-        monkeypatch.setattr(f"streamsc_cli.{module}.PART_SECONDS", 0)
+    monkeypatch.setattr("streamsc.jobs.outputs.PART_SECONDS", 0)
     given = quick if command == "stream" else [data.model]
     cli(command, *given, "-", "-o", "out/", stdin=ipc(data.table[:1500], 500))
     assert [pq.read_metadata(part).num_rows for part in Path("out").iterdir()] == [500] * 3

@@ -219,7 +219,7 @@ def test_the_old_model_answers_during_a_background_fit():
     gate.clear()
     try:
         clusterer.learn_many(rows([0, 1, 2, 3], 700))
-        assert clusterer._engine.busy
+        assert clusterer._learner.engine.busy
         assert clusterer.model is model
         assert len(set(ids(clusterer, [0, 1, 2]))) == 3
     finally:
@@ -232,10 +232,22 @@ def test_the_old_model_answers_during_a_background_fit():
 
 
 def test_no_thread_outlives_the_clusterer():
-    clusterer = started(background=True, refresh=256)
+    def running():
+        return [t for t in threading.enumerate() if t.name == "streamsc-recluster"]
+
+    gate = threading.Event()
+    gate.set()
+    clusterer = started(solver=Hooked(hook=gate.wait), background=True, refresh=256)
+    clusterer.close()
+    gate.clear()
+    try:
+        clusterer.learn_many(rows([0, 1, 2], 300))
+        assert len(running()) == 1
+    finally:
+        threading.Timer(0.2, gate.set).start()
     del clusterer
     gc.collect()
-    assert not [thread for thread in threading.enumerate() if thread.name.startswith("streamsc")]
+    assert not running()
 
 
 def test_a_return_to_the_usual_level_is_no_drift():

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from streamsc.fitting.cut import cut_graph
-from streamsc.fitting.layout import lay_out
-from streamsc.fitting.neighbours import nearest_directions
-from streamsc.fitting.spectrum import smallest_eigenpairs
+from streamsc.graph.cut import cut_graph
+from streamsc.graph.layout import lay_out
+from streamsc.graph.neighbours import nearest_directions
+from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.projection import unit_rows
 from synthetic import accuracy
 

@@ -14,9 +14,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from streamsc.errors import InputError
-from streamsc.io.features import select_features
-from streamsc.io.matrices import read_matrices
-from streamsc.io.sources import open_source
+from streamsc.io.features.choice import select_features
+from streamsc.io.features.matrices import read_matrices
+from streamsc.io.features.tables import matrix_of
+from streamsc.io.sources.opener import open_source
 
 NAN = np.nan
 LISTS = [pa.list_, pa.large_list, pa.list_view, pa.large_list_view, lambda t: pa.list_(t, 2)]
@@ -24,7 +25,7 @@ LISTS = [pa.list_, pa.large_list, pa.list_view, pa.large_list_view, lambda t: pa
 
 def matrix(column):
     batch = pa.record_batch({"v": column})
-    return select_features(batch).matrix(batch)
+    return matrix_of(select_features(batch), batch)
 
 
 def rows(source):
@@ -123,10 +124,12 @@ def test_files_are_read_and_written_without_heavy_imports(tmp_path):
     script = """
 import sys, numpy
 import streamsc.io.atomic
-from streamsc.io.matrices import read_matrices
+from streamsc.io.features.matrices import read_matrices
 next(read_matrices(numpy.ones((2, 2))))
 assert "pyarrow" not in sys.modules
-from streamsc.io import results, sinks, sources
+from streamsc.io.sinks import results
+from streamsc.io.sinks import opener as sinks
+from streamsc.io.sources import opener as sources
 names = ["a.parquet", "b.csv", "c.jsonl", "d.parquet"]
 for old, new in zip(names, names[1:]):
     with sinks.open_sink(new) as sink:

@@ -11,15 +11,23 @@ from scipy import sparse
 
 from streamsc import limits
 from streamsc.errors import InputError, SettingError
-from streamsc.io.features import FeatureSpec, select_features
-from streamsc.io.matrices import answer_in_kind, read_matrices
-from streamsc.io.results import with_results
+from streamsc.io.features.choice import select_features
+from streamsc.io.features.matrices import read_matrices
+from streamsc.io.features.records import choose_features, plain_record
+from streamsc.io.features.spec import FeatureSpec
+from streamsc.io.features.tables import matrix_of
+from streamsc.io.sinks.results import with_results
+from streamsc.labelling.results import answer_in_kind
 
 X = np.arange(12.0).reshape(3, 4)
 
 
 def table(*names):
     return pa.RecordBatch.from_arrays([pa.array([float(i)]) for i in range(len(names))], names)
+
+
+def from_keys(keys):
+    return choose_features([plain_record(dict.fromkeys(keys, 0))], None, None)
 
 
 def rows(source, *args, **kwargs):
@@ -37,7 +45,7 @@ def test_defaults_leave_ids_labels_times_and_results():
 def test_the_one_vector_wins_and_two_need_a_choice():
     batch = pa.record_batch({"n": [1], "v": [[1.0, 2.0]], "w": [[3]]})
     assert select_features(batch, exclude="w").names == ("v[0]", "v[1]")
-    assert_array_equal(select_features(batch, "w,n,v").matrix(batch), [[3, 1, 1, 2]])
+    assert_array_equal(matrix_of(select_features(batch, "w,n,v"), batch), [[3, 1, 1, 2]])
     with pytest.raises(InputError, match=r"v, w.*--features"):
         select_features(batch)
 
@@ -74,11 +82,11 @@ def test_descriptions_stay_short():
 
 def test_later_batches_match_by_name():
     spec = select_features(table("first one", "b"))
-    assert_array_equal(spec.matrix(table("B", "other", " First_One")), [[2, 0]])
+    assert_array_equal(matrix_of(spec, table("B", "other", " First_One")), [[2, 0]])
     with pytest.raises(InputError, match=r"lacks the column b.*Found: first one, c"):
-        spec.matrix(table("first one", "c"))
+        matrix_of(spec, table("first one", "c"))
     with pytest.raises(InputError, match="2 columns are named 'b'"):
-        spec.matrix(table("first one", "b", "b"))
+        matrix_of(spec, table("first one", "b", "b"))
 
 
 def test_a_changed_width_names_both():
@@ -95,7 +103,9 @@ def test_a_changed_width_names_both():
 )
 def test_every_numeric_type_keeps_its_values(kind, dtype):
     column = pa.array([0, 1, None, 0], pa.float32()).cast(kind).slice(1)
-    result = select_features(table("a", "b")).matrix(pa.record_batch({"a": column, "b": column}))
+    result = matrix_of(
+        select_features(table("a", "b")), pa.record_batch({"a": column, "b": column})
+    )
     assert_array_equal(result, [[1, 1], [np.nan, np.nan], [0, 0]])
     assert result.dtype == dtype
     assert result.flags.c_contiguous
@@ -104,7 +114,7 @@ def test_every_numeric_type_keeps_its_values(kind, dtype):
 def test_specs_survive_json_and_pickle():
     keys = ["a", 1, "1", ("a", (2, None)), 0.5, b"x", frozenset({1, "a"}), np.int64(7)]
     specs = [
-        FeatureSpec.from_keys(keys),
+        from_keys(keys),
         FeatureSpec.positional(3),
         select_features(X, "3,1"),
         select_features(pa.record_batch({"id": [1], "v": [[1, 2]]})),
@@ -122,19 +132,19 @@ def test_specs_survive_json_and_pickle():
 )
 def test_a_damaged_spec_is_refused(change):
     with pytest.raises(InputError, match="damaged"):
-        FeatureSpec.from_json(FeatureSpec.from_keys("ab").to_json() | change)
+        FeatureSpec.from_json(from_keys("ab").to_json() | change)
 
 
 def test_keys_match_frame_labels_of_any_type():
     frame = pd.DataFrame(X, columns=[1, "1", ("a", 2), 0])
     assert next(read_matrices(frame))[0].keys == (1, "1", ("a", 2), 0)
-    spec = FeatureSpec.from_keys([0, ("a", 2), "1", 1])
+    spec = from_keys([0, ("a", 2), "1", 1])
     assert_array_equal(rows(frame, spec), X[:, ::-1])
 
 
 def test_arrays_and_tables_stand_in_for_each_other():
     frame = pd.DataFrame(X, columns=list("abcd")).assign(id=1)
-    assert_array_equal(rows(X, FeatureSpec.from_keys("abcd")), X)
+    assert_array_equal(rows(X, from_keys("abcd")), X)
     twice = rows([frame, frame.iloc[:, ::-1]], FeatureSpec.positional(4))
     assert_array_equal(twice, np.vstack([X, X]))
     assert_array_equal(rows(pd.DataFrame(X)[[2, 0, 3, 1]], FeatureSpec.positional(4)), X)

@@ -15,9 +15,9 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
 from streamsc.errors import InputError, StreamscWarning
-from streamsc.io.matrices import read_matrices
-from streamsc.io.sinks import open_sink
-from streamsc.io.sources import open_source
+from streamsc.io.features.matrices import read_matrices
+from streamsc.io.sinks.opener import open_sink
+from streamsc.io.sources.opener import open_source
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 SHAPES = st.tuples(st.integers(1, 20), st.integers(2, 5))
@@ -61,7 +61,10 @@ def test_text_survives_any_dialect_and_chunking(folder, texts, delimiter, encodi
     records = [["a", "note", "b"], *([str(i + 5), text, "0.5"] for i, text in enumerate(texts))]
     with open(folder / "in.csv", "w", encoding=encoding, newline="") as file:
         csv.writer(file, delimiter=delimiter, quoting=quoting).writerows(records)
-    with mock.patch("streamsc.io.text.CHUNK_BYTES", size), open_sink(folder / "out.csv") as sink:
+    with (
+        mock.patch("streamsc.io.sources.decoding.CHUNK_BYTES", size),
+        open_sink(folder / "out.csv") as sink,
+    ):
         for batch in open_source(folder / "in.csv").batches():
             sink.write(batch)
     with open(folder / "out.csv", encoding="utf-8", newline="") as file:

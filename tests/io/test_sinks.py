@@ -14,8 +14,8 @@ import pytest
 
 from streamsc.errors import OutputError, SettingError
 from streamsc.io.atomic import atomic_write
-from streamsc.io.sinks import open_sink
-from streamsc.io.sources import open_source
+from streamsc.io.sinks.opener import open_sink
+from streamsc.io.sources.opener import open_source
 
 BATCH = pa.record_batch({"id": ["007", "a,b"], "v": [[0.5, 1.0], None]})
 FORMATS = ["parquet", "ipc", "csv", "jsonl"]
@@ -94,8 +94,8 @@ def test_a_disk_that_fills_and_a_pipe_that_closes(tmp_path):
     script = f"""
 import resource, sys, numpy, pyarrow
 from streamsc.errors import OutputError
-from streamsc.io.buffers import from_numpy
-from streamsc.io.sinks import open_sink
+from streamsc.io.convert.buffers import from_numpy
+from streamsc.io.sinks.opener import open_sink
 batch = pyarrow.record_batch([from_numpy(numpy.arange(9999.0))], ["a"])
 resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
 for target in "out", "-":

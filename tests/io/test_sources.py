@@ -12,9 +12,9 @@ from numpy.testing import assert_array_equal
 from pyarrow import flight, fs
 
 from streamsc.errors import InputError, StreamscWarning
-from streamsc.io.matrices import read_matrices
-from streamsc.io.sinks import open_sink
-from streamsc.io.sources import open_source, spooled
+from streamsc.io.features.matrices import read_matrices
+from streamsc.io.sinks.opener import open_sink
+from streamsc.io.sources.opener import open_source, spooled
 
 X = np.arange(20.0).reshape(10, 2) + 0.5
 BATCH = pa.record_batch({"id": range(10), "a": X[:, 0], "b": X[:, 1]})

@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 
 from streamsc import limits
 from streamsc.errors import InputError, SettingError, StreamscWarning
-from streamsc.io.matrices import read_matrices
-from streamsc.io.sources import ReadOptions, open_source
+from streamsc.io.features.matrices import read_matrices
+from streamsc.io.sources.opener import ReadOptions, open_source
 
 CLEAN = "name,a,b,c\nZoë,0.5,-2,1250.25\nAl,3,4.5,6\nBo,7,8,0.001\n"
 BODY = CLEAN.split("\n", 1)[1]
@@ -187,7 +187,7 @@ def test_broken_text_is_refused_with_its_place(save, content, message):
 @pytest.mark.parametrize("tail", ["x" * 3000, '"' + "x\n" * 1500], ids=["line", "quote"])
 def test_an_endless_record_is_refused(save, monkeypatch, tail):
     monkeypatch.setattr(limits, "MAX_LINE_BYTES", 1000)
-    monkeypatch.setattr("streamsc.io.text.CHUNK_BYTES", 256)
+    monkeypatch.setattr("streamsc.io.sources.decoding.CHUNK_BYTES", 256)
     with pytest.raises(InputError, match="line 22 is longer than the limit"):
         rows(save("a,b\n" + "1,2\n" * 20 + tail))
 

@@ -8,6 +8,7 @@ import pytest
 from scipy.linalg import subspace_angles
 
 import streamsc
+from streamsc.model.geometry import pair_bounds
 from synthetic import draw, random_bases, subspaces
 
 
@@ -36,22 +37,26 @@ def test_basis_spans_the_true_subspace(truth):
         model.basis(7)
 
 
-def test_error_bounds_are_eq_14():
-    X, _ = subspaces(240, width=6, noise=0.5)
-    model = streamsc.fit(X, 3, center=False)
-    S, labels = model.sample.T, model.sample_labels
-    theta = np.linalg.solve(S.T @ S + 1e-6 * np.eye(240), S.T)
-    alphas = np.array([np.linalg.norm((S * (labels == j)) @ theta) for j in range(3)])
-    counts = model._fitted.calibration.confusion
-    pairs = model.error_bounds().to_pylist()
-    assert len(pairs) == 3
-    assert max(pair["confusion"] for pair in pairs) > 0
-    for pair in pairs:
-        a, b = pair["cluster_a"], pair["cluster_b"]
-        alpha = alphas[[a, b]] / alphas[[a, b]].sum()
-        assert pair["lower"] == pytest.approx(abs(1 - alpha.max()) / (2 + alpha.sum()), rel=1e-4)
-        assert pair["upper"] == min(0.5, (2 + 2 * alpha.min()) / abs(1 - alpha).sum())
-        assert pair["confusion"] == (counts[a, b] + counts[b, a]) / np.isin(labels, [a, b]).sum()
+def test_error_bounds_of_a_worked_example():
+    # A line and a 4-space at right angles. Each cluster's map is the projection on its span, so
+    # α is (1, 2) / 3, and eq. 14 gives |1 − 2/3| / (2 + 1) = 1/9 and min(1/2, 8/3) = 1/2.
+    rng = np.random.default_rng(0)
+    X = np.zeros((200, 5))
+    X[:50, 0], X[50:, 1:] = rng.normal(size=50), rng.normal(size=(150, 4))
+    X[:50, 1:] += 1e-7 * rng.normal(size=(50, 4))
+    [pair] = streamsc.fit(X, 2, solver="lsr", center=False).error_bounds().to_pylist()
+    assert pair == pytest.approx(
+        {"cluster_a": 0, "cluster_b": 1, "lower": 1 / 9, "upper": 0.5, "confusion": 0}, abs=1e-3
+    )
+
+
+def test_confusion_counts_both_ways():
+    model = streamsc.fit(subspaces(240, width=6, noise=0.5)[0], 3, center=False)
+    held = dataclasses.replace(
+        model._fitted.calibration, confusion=np.array([[8, 2, 0], [1, 9, 0], [0, 5, 25]])
+    )
+    bounds = pair_bounds(dataclasses.replace(model._fitted, calibration=held))
+    assert bounds["confusion"].tolist() == [3 / 20, 0, 5 / 40]
 
 
 def test_model_cannot_be_changed(truth):
@@ -59,7 +64,7 @@ def test_model_cannot_be_changed(truth):
     with pytest.raises(ValueError, match="read-only"):
         model.sample[0] = 0
     with pytest.raises(dataclasses.FrozenInstanceError):
-        model._fitted = None
+        model._labeller = None
     model.choices["warnings"].append("mine")
     assert model.choices["warnings"] == []
 

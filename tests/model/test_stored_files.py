@@ -102,8 +102,8 @@ def test_tables_that_disagree_are_refused(saved, member, change):
 
 
 def test_a_newer_format_is_refused(saved):
-    path = rewritten(saved / "model.ssc", lambda manifest, _: manifest.update(version=2))
-    with pytest.raises(streamsc.StreamscError, match=r"version 2.*Upgrade"):
+    path = rewritten(saved / "model.ssc", lambda manifest, _: manifest.update(version=99))
+    with pytest.raises(streamsc.StreamscError, match=r"version 99.*Upgrade"):
         streamsc.Model.load(path)
 
 

@@ -3,14 +3,14 @@ import pyarrow as pa
 import pytest
 
 from streamsc.errors import InputError
-from streamsc.io.sources import open_source
+from streamsc.io.sources.opener import open_source
 from streamsc.report.examples import survey
 from streamsc.report.pictures import ImageShape
 
 
 def surveyed(model, source, show="note"):
     kept = dict.fromkeys(model.cluster_ids.tolist(), slice(None))
-    return survey(model._fitted, model._features, open_source(source), show, kept)
+    return survey(model._fitted, model._labeller.features, open_source(source), show, kept)
 
 
 def chosen(result):

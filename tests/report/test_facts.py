@@ -9,17 +9,17 @@ from scipy.linalg import subspace_angles
 
 import streamsc
 from streamsc.errors import InputError
-from streamsc.io.archive import read_archive, write_archive
 from streamsc.report import graph, profiles, wording
 from streamsc.report.facts import describe
 from streamsc.report.subject import Subject
-from synthetic import draw, random_bases, subspaces
+from streamsc.storage.archive import read_archive, write_archive
+from synthetic import draw, random_bases, subspaces, with_ids
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamsc.StreamscWarning")
 
 
 def facts_of(model):
-    return json.loads(json.dumps(describe(Subject(model, None)), allow_nan=False))
+    return json.loads(json.dumps(describe(Subject(model._labeller, None)), allow_nan=False))
 
 
 def test_clusters_have_their_size_dimension_and_own_columns(model, table):
@@ -40,7 +40,7 @@ def test_nearest_matches_scipy_when_ids_have_gaps():
     bases[3] = np.linalg.qr((bases[0] + 0.8 * bases[3]).T)[0].T
     model = streamsc.fit(draw(bases, np.arange(400) % 4, rng), 4, solver="trr", center=False)
     ids = np.array([2, 5, 11, 40], np.int32)
-    model = dataclasses.replace(model, _fitted=dataclasses.replace(model._fitted, cluster_ids=ids))
+    model = with_ids(model, ids)
     for cluster in facts_of(model)["model"]["clusters"]:
         own = model.basis(cluster["id"]).T
         angles = {j: subspace_angles(own, model.basis(j).T) for j in ids if j != cluster["id"]}

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import streamsc
-from streamsc.io.archive import read_archive, write_archive
-from streamsc.io.sources import open_source
+from streamsc.io.sources.opener import open_source
 from streamsc.report.page import write_report
+from streamsc.storage.archive import read_archive, write_archive
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamsc.StreamscWarning")
 

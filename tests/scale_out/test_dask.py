@@ -1,6 +1,5 @@
 """Fitting and assigning on real worker processes, against one machine."""
 
-import dataclasses
 import os
 import signal
 import socket
@@ -21,9 +20,9 @@ from dask import config
 import streamsc
 from streamsc import dask
 from streamsc.errors import InputError, OutputError, SettingError
-from streamsc.fronts import pieces
-from streamsc.io.sources import open_source
-from synthetic import accuracy, subspaces
+from streamsc.io.sources.opener import open_source
+from streamsc.scale_out import pieces
+from synthetic import accuracy, subspaces, with_ids
 
 SETTINGS = {"sample_size": 300, "solver": "lsr", "coder": "subspace", "seed": 3}
 # The rows and the row group size of each file.
@@ -187,9 +186,7 @@ def test_another_runs_files_are_refused_and_left_alone(client, table, model, tmp
     options = {change: changed[change]} if change in changed else {}
     if change == "model":
         ids = model.cluster_ids + 1
-        model = dataclasses.replace(
-            model, _fitted=dataclasses.replace(model._fitted, cluster_ids=ids)
-        )
+        model = with_ids(model, ids)
     elif change == "input":
         pq.write_table(table[400:800], path, row_group_size=200)
     elif change == "stray":
@@ -221,7 +218,7 @@ def test_the_output_may_not_lie_in_the_input(
     os.symlink("in", "link")
     for path in ("in/a.parquet", "b.parquet"):
         pq.write_table(table[:50], path)
-    with pytest.raises(OutputError, match="overlaps the input"):
+    with pytest.raises(OutputError, match=r"already holds|lies in the input"):
         dask.assign(model, source, target, client=client)
     assert os.listdir("in") == ["a.parquet"]
     assert dask.assign(model, "*.parquet", "beside", client=client).n_rows == 50
@@ -273,7 +270,7 @@ def test_a_workers_error_names_the_row_and_leaves_no_success(client, table, mode
     pq.write_table(table[4:4500], path := tmp_path / "a.parquet", row_group_size=1000)
     with pytest.raises(InputError, match="Row 4,003 "):
         dask.fit(path, 3, client=client, rows_per_task=1, on_invalid="raise", **SETTINGS)
-    strict = dataclasses.replace(model, _on_invalid="raise")
+    strict = type(model)(model._labeller.changed(on_invalid="raise"))
     with pytest.raises(InputError, match="Row 4,003 "):
         dask.assign(strict, path, tmp_path / "out", client=client, rows_per_task=1)
     assert not [*tmp_path.glob("out/_SUCCESS"), *tmp_path.glob("out/part-00004-*")]
@@ -287,7 +284,7 @@ def test_a_file_that_changes_after_the_plan(table, model, tmp_path, left, messag
     if not left:
         path.unlink()
     with pytest.raises(InputError, match=message):
-        pieces.sample_piece(model._features, 10, 0, "skip", last)
+        pieces.sample_piece(model._labeller.features, 10, 0, "skip", last)
 
 
 @pytest.mark.parametrize("rows_per_task", [1, 4000])
@@ -355,7 +352,7 @@ def test_killed_workers_lose_and_double_nothing(client, rows, model, tmp_path):
     """Both workers die with a part half written, and with them every copy of the model."""
 
     def hang_in_the_fourth_part():
-        from streamsc.io.sinks import Sink
+        from streamsc.io.sinks.opener import Sink
 
         write, calls = Sink.write, []
 

@@ -4,26 +4,31 @@ Each folder holds models and a checkpoint that were made from the synthetic rows
 `expected.npz`, which also has the results that they gave then.
 """
 
+import pickle
+import pickletools
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 from scipy import sparse
 
 import streamsc
-from streamsc.io.archive import FORMAT_VERSION
+from streamsc.storage import labeller
+from streamsc.storage.archive import read_archive
+from synthetic import accuracy
 
 HERE = Path(__file__).parent
 MODELS = ["subspace", "crc", "crc-plain", "src", "sparse", "checkpoint"]
 
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+@pytest.fixture(params=sorted(path.name for path in HERE.glob("v*")))
 def folder(request):
-    return HERE / f"v{request.param}"
+    return HERE / request.param
 
 
 @pytest.fixture
@@ -53,8 +58,52 @@ def test_a_checkpoint_goes_on_with_its_history_and_retired_cluster(folder, expec
     assert clusterer.predict_many(expected["probes"]).tolist() == expected["final"].tolist()
 
 
-def test_an_interrupted_command_resumes(folder, expected, tmp_path):
-    job = shutil.copytree(folder / "job", tmp_path / "job")
+def resume(job):
     command = (job / "command.txt").read_text().split()
     subprocess.run([sys.executable, "-m", "streamsc_cli", *command], cwd=job, check=True)
+
+
+def test_an_interrupted_command_resumes(folder, expected, tmp_path):
+    job = shutil.copytree(folder / "job", tmp_path / "job")
+    resume(job)
     assert pq.read_table(job / "out")["cluster"].to_pylist() == expected["job"].tolist()
+
+
+def test_a_job_killed_between_its_checkpoint_and_its_part_resumes(folder, tmp_path):
+    job = shutil.copytree(folder / "killed", tmp_path / "job")
+    written = {path.name.lstrip("."): path.read_bytes() for path in (job / "out").iterdir()}
+    resume(job)
+    out = pq.read_table(job / "out")
+    assert out["id"].to_pylist() == list(range(3000))
+    assert accuracy(out["label"], out["cluster"]) == 1
+    assert {name: (job / "out" / name).read_bytes() for name in written} == written
+
+
+def test_an_old_model_is_stored_as_it_was(folder):
+    # The names of a half-done Dask job's parts hold a digest of this tree.
+    with read_archive(folder / "subspace.ssc") as tree:
+        own = labeller.from_tree(tree)
+        again = labeller.to_tree(own.fitted, own.features, own.on_invalid)
+        np.testing.assert_equal(again, {key: tree[key] for key in again})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "name", ["model", "clusterer", "early-clusterer", "estimator", "partial-estimator"]
+)
+def test_pickles_open_and_go_on(folder, name):
+    kept = np.load(folder / "pickles" / "expected.npz")
+    probes, later = (pd.DataFrame(kept[n], columns=list("qwertuiopa")) for n in ("probes", "later"))
+    thing = pickle.loads((folder / "pickles" / f"{name}.pickle").read_bytes())
+    anew = pickle.dumps(thing)
+    named = {arg for _, arg, _ in pickletools.genops(anew) if str(arg).startswith("streamsc.")}
+    assert named <= {"streamsc.fronts.model", "streamsc.fronts.clusterer", "streamsc.sklearn"}
+    for own in (thing, pickle.loads(anew)):
+        predict = getattr(own, "predict_many", None) or own.predict
+        assert list(predict(probes)) == kept[name].tolist()
+        if name != "model":
+            (getattr(own, "learn_many", None) or own.partial_fit)(later)
+            found = np.asarray(predict(probes))
+            assert accuracy(kept["truth"], found) > (0.8 if name == "early-clusterer" else 0.99)
+            known = (kept["truth"] < 3) & (kept[name] >= 0)
+            assert (found == kept[name])[known].all()

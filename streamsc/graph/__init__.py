@@ -1,0 +1,1 @@
+"""Graphs over a sample: neighbours, spectra, layouts, cuts, and matching partitions."""

@@ -1,0 +1,115 @@
+"""Cutting a graph into k clusters: the spectral step of the paper's Algorithm 1."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from sklearn.cluster import KMeans
+
+from streamsc.arrays import Floats, Ints, Matrix, is_sparse
+from streamsc.graph.layout import lay_out
+from streamsc.graph.matching import agreement_of
+from streamsc.graph.spectrum import smallest_eigenpairs
+from streamsc.model.projection import unit_rows
+from streamsc.pools import one_openmp_thread
+from streamsc.threads import map_threads
+
+# A piece of the graph is a stray if it is below both this share of a mean cluster and this size.
+STRAY_SHARE, STRAY_ROWS = 0.03, 20
+# The share of its weight that an edge keeps when it is part of no triangle.
+LONE_EDGE = 0.1
+# Layouts that vote, and their dimension. More dimensions leave many clusters in loose crumbs.
+LAYOUTS, LAYOUT_DIMENSION = 4, 3
+# If the spectral cut and all layouts side by side agree this far, single layouts get no vote.
+SETTLED = 0.95
+# Eigenvalues this many times apart mark a cut so clean that a layout could not change it.
+CLEAN_GAP = 10.0
+# Enough k-means restarts that the result seldom depends on the seed.
+RESTARTS = 8
+
+
+def cut_graph(
+    graph: Matrix, rows: Floats, k: int, rng: np.random.Generator, *, local: bool = False
+) -> Ints:
+    """A label from 0 to k − 1 for each row, or −1 for a stray that the graph says nothing about."""
+    labels = np.full(len(rows), -1)
+    kept, pieces = without_strays(graph, k)
+    if k == 1 or pieces.max() + 1 >= k:
+        labels[kept] = _joined(pieces, rows[kept], k)
+        return labels
+    if len(kept) == k:
+        labels[kept] = np.arange(k)
+        return labels
+    graph = subgraph(graph, kept)
+    values, vectors = smallest_eigenpairs(graph, k + 1, tolerance=0.003)
+    points = unit_rows(vectors[:, :k])
+    if local and is_sparse(graph) and values[-1] < CLEAN_GAP * values[k - 1]:
+        labels[kept] = _by_layouts(graph, points, k, rng)
+    else:
+        labels[kept] = k_means(points, k, rng, RESTARTS)
+    return labels
+
+
+def _by_layouts(graph: Matrix, start: Floats, k: int, rng: np.random.Generator) -> Ints:
+    """The consensus of several layouts' partitions, each of which errs in its own way."""
+
+    def partitions(embeddings: list[Floats], restarts: int) -> list[Ints]:
+        tasks = zip(embeddings, rng.spawn(len(embeddings)), strict=True)
+        return map_threads(lambda task: k_means(task[0], k, task[1], restarts), tasks)
+
+    layouts = map_threads(
+        lambda own: lay_out(graph, start, LAYOUT_DIMENSION, own), rng.spawn(LAYOUTS)
+    )
+    spectral, joint = partitions([start, np.hstack(layouts)], 2)
+    if agreement_of(spectral, joint) >= SETTLED:
+        return joint
+    votes = np.column_stack([spectral, joint, *partitions(layouts, 1)])
+    ballots, inverse, counts = np.unique(votes, axis=0, return_inverse=True, return_counts=True)
+    marks = np.eye(k, dtype=np.float32)[ballots].reshape(len(ballots), -1)
+    return k_means(marks, k, rng, 3, counts)[inverse.ravel()]
+
+
+def without_strays(graph: Matrix, k: int) -> tuple[Ints, Ints]:
+    """The rows in pieces that are large enough to count, and the piece of each."""
+    pieces = connected_components(graph if is_sparse(graph) else graph > 0, directed=False)[1]
+    large = np.bincount(pieces)[pieces] > np.clip(STRAY_SHARE * len(pieces) / k, 1, STRAY_ROWS)
+    # Strays are all there is to go by when they are most of the sample.
+    kept = np.flatnonzero(large | (large.sum() < max(k, len(pieces) / 2)))
+    return kept, np.unique(pieces[kept], return_inverse=True)[1]
+
+
+def subgraph(graph: Matrix, kept: Ints) -> Matrix:
+    return graph if len(kept) == graph.shape[0] else graph[kept][:, kept]
+
+
+def reinforced(graph: Matrix) -> Matrix:
+    """Weigh each edge by the triangles that it is part of. Edges between clusters have few."""
+    if not is_sparse(graph):
+        return graph
+    support = ((graph @ graph) * graph).sqrt()
+    return sparse.csr_array(support * (graph.sum() / (support.sum() or 1)) + LONE_EDGE * graph)
+
+
+def k_means(
+    points: Floats, k: int, rng: np.random.Generator, restarts: int, weights: Ints | None = None
+) -> Ints:
+    search = KMeans(k, n_init=restarts, random_state=int(rng.integers(2**31)))
+    with one_openmp_thread():
+        return np.asarray(search.fit(points.astype(np.float32), sample_weight=weights).labels_)
+
+
+def _joined(pieces: Ints, rows: Floats, k: int) -> Ints:
+    """Join pieces with no edge between them until k are left, by the likeness of their spans."""
+    count = pieces.max() + 1
+    if k in (1, count):
+        return pieces if k > 1 else np.zeros_like(pieces)
+    from scipy.cluster import hierarchy
+
+    member = sparse.csr_array((np.ones(len(pieces)), (pieces, np.arange(len(pieces)))))
+    likeness = np.zeros((count, count))
+    for start in range(0, len(rows), 512):
+        part = slice(start, start + 512)
+        likeness += member[:, part] @ (member @ (rows @ rows[part].T) ** 2).T
+    own = np.sqrt(np.maximum(likeness.diagonal(), 1e-300))
+    distance = np.maximum(1 - likeness / own / own[:, None], 0)
+    tree = hierarchy.linkage(distance[np.triu_indices(count, 1)], "average")
+    return np.asarray(hierarchy.cut_tree(tree, k).ravel()[pieces])

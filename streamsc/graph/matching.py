@@ -1,0 +1,26 @@
+"""The best one-to-one matching of two partitions' clusters."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from streamsc.arrays import Floats, Ints
+
+
+def overlaps(a: Ints, b: Ints, width: int = 0) -> Floats:
+    """The rows that cluster i of `a` shares with cluster j of `b`. Label −1 is in no cluster."""
+    height, width = int(a.max(initial=-1)) + 1, max(width, int(b.max(initial=-1)) + 1)
+    both = (a >= 0) & (b >= 0)
+    cells = a[both].astype(np.int64) * width + b[both]
+    return np.bincount(cells, minlength=height * width).reshape(height, width).astype(float)
+
+
+def best_pairs(table: Floats) -> tuple[Ints, Ints]:
+    """The rows and columns of a table of overlaps that pair up to the greatest sum."""
+    rows, columns = linear_sum_assignment(table, maximize=True)
+    return rows, columns
+
+
+def agreement_of(a: Ints, b: Ints) -> float:
+    """The share of rows that two partitions agree on under the best matching of their labels."""
+    table = overlaps(a, b)
+    return float(table[best_pairs(table)].sum() / len(a))

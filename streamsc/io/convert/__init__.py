@@ -1,0 +1,1 @@
+"""Arrow, NumPy and text values, and the names of columns."""

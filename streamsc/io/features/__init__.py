@@ -1,0 +1,1 @@
+"""Which columns are features, and how batches, arrays and dictionaries become matrices."""

@@ -1,0 +1,147 @@
+"""The one way in: any input as checked feature matrices."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from streamsc.arrays import Matrix, finite_rows, is_sparse
+from streamsc.errors import InputError
+from streamsc.io.convert.arrays import as_array, check_shape, check_width, dense_rows, sparse_rows
+from streamsc.io.convert.columns import Selection
+from streamsc.io.features.choice import peek_features, select_positions
+from streamsc.io.features.records import RecordReader, is_records
+from streamsc.io.features.spec import FeatureSpec
+from streamsc.io.sources.options import ReadOptions
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+# Values converted at a time, which is 4 MB of float64.
+_CONVERTED_VALUES = 1 << 19
+_READY_TYPES = (np.dtype(np.float32), np.dtype(np.float64))
+
+
+def read_matrices(
+    source: Any,
+    spec: FeatureSpec | None = None,
+    *,
+    features: Selection | None = None,
+    exclude: Selection | None = None,
+    options: ReadOptions | None = None,
+    on_invalid: str = "skip",
+    first: int = 0,
+    reader: RecordReader | None = None,
+) -> Iterator[tuple[FeatureSpec, Matrix]]:
+    """Every row of an input, in order, as matrices, each with the spec that it follows.
+
+    Without `spec`, `features` and `exclude` choose one on the first rows; with it they are not
+    used. A value that is null or unreadable is NaN. Matrices may share memory with the input, and
+    must never be read as input again. In messages, the first row is number `first`. A
+    list of dictionaries is a table, unless a stream chose the spec or gives its `reader`.
+    """
+    if is_sparse(source):
+        check_shape(source.shape)
+        spec = spec or select_positions(source.shape[1], features, exclude)
+        parts: Iterable[Matrix] = [spec.take(sparse_rows(source))]
+    elif (array := as_array(source)) is not None:
+        if array.shape == (0,) and spec is not None:
+            array = array.reshape(0, spec.width)
+        check_width(width := check_shape(array.shape))
+        spec = spec or select_positions(width, features, exclude)
+        parts = _array_parts(array, width, spec)
+    elif spec is not None and (reader or spec.keyed) and is_records(source):
+        parts = (reader or RecordReader(spec)).matrices(source)
+    else:
+        spec, batches = _table_batches(source, spec, features, exclude, options)
+        parts = (rows for _, rows in with_matrices(batches, spec))
+    for rows in parts:
+        check_rows(rows, first, on_invalid)
+        first += rows.shape[0]
+        yield spec, rows
+
+
+def with_matrices(
+    batches: "Iterable[pa.RecordBatch]",
+    spec: FeatureSpec,
+    on_invalid: str = "skip",
+    *,
+    first: int = 0,
+    skip: int = 0,
+    settled: FeatureSpec | None = None,
+) -> "Iterator[tuple[pa.RecordBatch, Matrix]]":
+    """Each batch with its features, from row number `skip` on. The first row is number `first`.
+
+    Workers that each read a part of one input share `settled`, from `tables.settle`.
+    """
+    from streamsc.io.features.tables import matrix_of, settle
+
+    end = first
+    for batch in batches:
+        start, end = end, end + batch.num_rows
+        if start == end:  # It may not even have the columns.
+            yield batch, np.empty((0, spec.width))
+            continue
+        settled = settled or settle(spec, batch)
+        if start < skip:
+            if end <= skip:
+                continue
+            batch, start = batch.slice(skip - start), skip
+        try:
+            rows = matrix_of(settled, batch)
+        except InputError as error:
+            if not start:
+                raise
+            raise InputError(f"In the batch that starts at row {start:,}: {error}") from None
+        rows = rows if settled.width == spec.width else spec.take(rows)
+        check_rows(rows, start, on_invalid)
+        yield batch, rows
+
+
+def rereadable(source: Any) -> Any:
+    """The input itself or, if it can be read only once, its rows in memory."""
+    if is_sparse(source) or as_array(source) is not None:
+        return source
+    from streamsc.io.sources.opener import open_source
+
+    opened = open_source(source)
+    return source if opened.repeatable else list(opened.batches())
+
+
+def check_rows(rows: Matrix, first: int, on_invalid: str) -> None:
+    """Refuse an invalid row if the setting says so. `first` is the first row's position."""
+    if on_invalid == "raise" and not (valid := finite_rows(rows)).all():
+        raise InputError(
+            f"Row {first + int(valid.argmin()):,} (counting from 0) holds a null, NaN or infinite "
+            "value. Repair it, or set on_invalid='skip' to give such rows cluster -1."
+        )
+
+
+def _array_parts(array: Any, width: int, spec: FeatureSpec) -> Iterator[Matrix]:
+    flags = array.flags
+    ready = array.dtype in _READY_TYPES and flags.c_contiguous and flags.aligned
+    if ready and type(array) is np.ndarray and not spec.positions:
+        yield spec.take(array if array.ndim == 2 else array.reshape(len(array), width))
+        return
+    step = max(1, _CONVERTED_VALUES // width)
+    for start in range(0, max(len(array), 1), step):
+        yield spec.take(dense_rows(array[start : start + step]))
+
+
+def _table_batches(
+    source: Any,
+    spec: FeatureSpec | None,
+    features: Selection | None,
+    exclude: Selection | None,
+    options: ReadOptions | None,
+) -> "tuple[FeatureSpec, Iterator[pa.RecordBatch]]":
+    from streamsc.io.sources.opener import open_source
+
+    opened = open_source(source, options)
+    if spec is not None:
+        return spec, opened.batches(spec.needed)
+    spec, batches = peek_features(opened.batches(), features, exclude)
+    # Only Parquet saves work by reading fewer columns, and so repays a second start.
+    if spec.columns and spec.left and opened.pieces() is not None:
+        batches = opened.batches(spec.columns)
+    return spec, batches

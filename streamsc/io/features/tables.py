@@ -1,0 +1,70 @@
+"""Get a model's features out of a later table, by name or by position."""
+
+import dataclasses
+
+import numpy as np
+import pyarrow as pa
+
+from streamsc.arrays import Floats
+from streamsc.errors import InputError
+from streamsc.io.convert import marks, values
+from streamsc.io.convert.columns import locate
+from streamsc.io.convert.keys import gathered
+from streamsc.io.features.choice import select_features
+from streamsc.io.features.spec import FeatureSpec
+
+
+def matrix_of(spec: FeatureSpec, batch: pa.RecordBatch) -> Floats:
+    """The batch's features, C-ordered, with NaN for each null or unreadable value."""
+    bare = marks.mark(batch.schema, marks.BARE)
+    if bare == marks.ARRAY:
+        width = values.vector_width(batch.column(0), batch.schema.field(0))
+        return np.asarray(spec.take(values.matrix(batch, [0], [width])))
+    if bare == marks.HEADERLESS and not _is_named_in(spec, batch):
+        positions = spec.positions_in(batch.num_columns)
+        if positions is not None:
+            return values.matrix(batch, positions or range(spec.width), [0] * spec.width)
+    named = _by_name(spec, batch)
+    if not named.columns:
+        return matrix_of(named, batch)
+    rows = values.matrix(batch, locate(named.columns, batch.schema.names), named.lengths)
+    return rows if named.width == spec.width else np.asarray(spec.take(rows))
+
+
+def settle(spec: FeatureSpec, batch: pa.RecordBatch) -> FeatureSpec:
+    """What to read from an input that begins with this batch, so that all batches agree.
+
+    The result may be wider than `spec`, whose `take` then narrows the rows.
+    """
+    if marks.mark(batch.schema, marks.BARE):
+        return spec
+    if spec.spells_out_vectors and not set(spec.columns) <= set(batch.schema.names):
+        parts = gathered(dict.fromkeys(spec.columns))
+        lengths = tuple(len(part or ()) for part in parts.values())
+        return dataclasses.replace(spec, columns=tuple(parts), lengths=lengths, labels=())
+    return _by_name(spec, batch)
+
+
+def _by_name(spec: FeatureSpec, batch: pa.RecordBatch) -> FeatureSpec:
+    """The spec that reads this table by name. Only a positional spec has to look for one."""
+    headerless = marks.mark(batch.schema, marks.BARE) == marks.HEADERLESS
+    if spec.columns and (not headerless or _is_named_in(spec, batch)):
+        return spec
+    names = set(batch.schema.names)
+    if not headerless and spec.width <= len(names):
+        for own in (spec.names, tuple(map(str, spec.keys))):
+            beyond = own[-1].removesuffix(str(spec.keys[-1])) + str(spec.width)
+            if names.issuperset(own) and (spec.positions or beyond not in names):
+                return FeatureSpec(spec.width, own, (0,) * spec.width)
+    found = select_features(batch)
+    if found.width != spec.width and (headerless or found.width != spec.input_width):
+        raise InputError(
+            f"Expected {spec.describe().splitlines()[0]} The input has {found.describe()} "
+            "Give the same features as before."
+        )
+    return found
+
+
+def _is_named_in(spec: FeatureSpec, batch: pa.RecordBatch) -> bool:
+    """Whether the names that a headerless file was given are the ones to read."""
+    return bool(spec.columns) and spec.columns == tuple(batch.schema.names)

@@ -1,0 +1,176 @@
+"""Find the files that a path, a folder, a glob or a URI stands for."""
+
+import dataclasses
+import fnmatch
+import glob
+import os
+import re
+import urllib.parse
+from typing import Any
+
+import pyarrow as pa
+
+from streamsc.errors import InputError
+from streamsc.io.convert import marks
+from streamsc.io.convert.buffers import from_strings
+from streamsc.io.convert.columns import listing
+from streamsc.io.sources.options import EXTENSIONS, extensions
+from streamsc.io.uris import is_uri, local_path, shown
+
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+@dataclasses.dataclass(frozen=True)
+class Partition:
+    """The value that a folder named key=value gives to the rows below it."""
+
+    key: str
+    value: str | None
+    integer: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class InputFile:
+    """One file, on the local disk unless `filesystem` is a pyarrow file system."""
+
+    path: str
+    filesystem: Any = None
+    partitions: tuple[Partition, ...] = ()
+
+    def open(self) -> pa.NativeFile:
+        """Open it for reading at any position."""
+        if self.filesystem is None:
+            return pa.OSFile(os.fsencode(self.path))
+        return self.filesystem.open_input_file(self.path)
+
+    def with_partitions(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        """The batch with a column for each partition that the file does not hold itself."""
+        for part in self.partitions:
+            if part.key not in batch.schema.names:
+                kind = pa.int64() if part.integer else pa.string()
+                one = pa.nulls(1) if part.value is None else from_strings([part.value])
+                field = pa.field(part.key, kind, metadata={marks.PARTITION: b"1"})
+                batch = batch.append_column(field, pa.repeat(one.cast(kind)[0], batch.num_rows))
+        return batch
+
+
+def find_files(location: str) -> list[InputFile]:
+    """The files at a location, sorted by name."""
+    filesystem, location = None, local_path(location)
+    if is_uri(location):
+        filesystem, root, paths = _remote(location)
+    else:
+        root, paths = _local(location)
+    if root is None:
+        return [InputFile(paths[0], filesystem)]
+    if not paths:
+        raise InputError(f"Found no data files at {shown(location)}. Check the path.")
+    paths.sort()
+    found = [_hive_values(os.path.relpath(path, root or ".")) for path in paths]
+    textual = {
+        key
+        for pairs in found
+        for key, value in pairs.items()
+        if value is not None and not re.fullmatch(r"0|-?[1-9][0-9]{0,17}", value)
+    }
+    return [
+        InputFile(path, filesystem, tuple(Partition(*p, p[0] not in textual) for p in hive.items()))
+        for path, hive in zip(paths, found, strict=True)
+    ]
+
+
+def _local(location: str) -> tuple[str | None, list[str]]:
+    """The folder below which names may be partitions (None for a lone file), and the files."""
+    if not os.path.exists(location):
+        location = os.path.expanduser(location)
+    if os.path.isdir(location):
+        return location, _data_files(location, _walk(location))
+    if os.path.exists(location):
+        return None, [location]
+    if not glob.has_magic(location):
+        raise InputError(f"The input {location!r} does not exist. Check the path.")
+    root, paths = _glob_root(location), []
+    for match in glob.glob(location, recursive=True):
+        if not _is_hidden(match, root) or os.path.basename(location).startswith(("_", ".")):
+            paths += _data_files(match, _walk(match)) if os.path.isdir(match) else [match]
+    paths = list(set(paths))
+    everything = not os.path.basename(location).strip("*")
+    return root, _data_files(root, paths) if everything else paths
+
+
+def _walk(folder: str) -> list[str]:
+    def fail(error: OSError) -> None:
+        raise InputError(f"Cannot list {error.filename}: {error.strerror}.")
+
+    paths, seen = [], set()
+    for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
+        if (real := os.path.realpath(parent)) in seen:
+            folders.clear()
+            continue
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "_")))
+        paths += [os.path.join(parent, name) for name in names if not name.startswith((".", "_"))]
+    return paths
+
+
+def _remote(uri: str) -> tuple[Any, str | None, list[str]]:
+    from pyarrow import fs
+
+    try:
+        filesystem, path = fs.FileSystem.from_uri(uri)
+        pattern = glob.has_magic(path)
+        root = _glob_root(path) if pattern else path
+        if not pattern and filesystem.get_file_info(path).is_file:
+            return filesystem, None, [path]
+        entries = filesystem.get_file_info(fs.FileSelector(root, recursive=True))
+    except (OSError, ValueError, ImportError, pa.ArrowException) as error:
+        reason = str(error).replace(uri, shown(uri))
+        # The parser quotes the pieces that it stumbles on, which may be those of a password.
+        if shown(uri) != uri and "parse" in reason.lower():
+            reason = "it cannot be parsed. Percent-encode special characters in a password."
+        raise InputError(f"Cannot open {shown(uri)}: {reason}") from None
+    paths = [e.path for e in entries if e.is_file and not _is_hidden(e.path, root)]
+    if not pattern:
+        return filesystem, root, _data_files(root, paths)
+    return filesystem, root, [p for p in paths if glob_matches(p.split("/"), path.split("/"))]
+
+
+def glob_matches(parts: list[str], pattern: list[str]) -> bool:
+    """Whether a pattern matches a path, or a folder above it. Both come split into names."""
+    if not pattern or not parts:
+        return not pattern
+    if pattern[0] == "**":
+        return glob_matches(parts, pattern[1:]) or glob_matches(parts[1:], pattern)
+    return fnmatch.fnmatchcase(parts[0], pattern[0]) and glob_matches(parts[1:], pattern[1:])
+
+
+def _glob_root(pattern: str) -> str:
+    return os.path.dirname(re.split(r"[*?\[]", pattern)[0])
+
+
+def _is_hidden(path: str, root: str) -> bool:
+    return any(p.startswith((".", "_")) for p in os.path.relpath(path, root or ".").split(os.sep))
+
+
+def _data_files(folder: str, paths: list[str]) -> list[str]:
+    """The files of a folder without stray ones such as a README."""
+    formats = {path: EXTENSIONS.get(extensions(path)[0]) for path in paths}
+    known = {kind for kind in formats.values() if kind}
+    if len(known) > 1:
+        raise InputError(
+            f"The folder {folder} mixes formats ({listing(sorted(known))}). Choose with a "
+            f"pattern, such as '{os.path.join(folder, '*.' + min(known))}'."
+        )
+    return [path for path in paths if not known or formats[path] or _may_be_data(path)]
+
+
+def _may_be_data(path: str) -> bool:
+    """Hive writes parts without an extension; prose and scripts have a name or one to tell."""
+    name = os.path.basename(path)
+    return not extensions(path)[0] and any(character.isdigit() for character in name)
+
+
+def _hive_values(relative: str) -> dict[str, str | None]:
+    pairs = (part.split("=", 1) for part in relative.split(os.sep)[:-1] if "=" in part)
+    unquote = urllib.parse.unquote
+    return {unquote(key): None if value == _HIVE_NULL else unquote(value) for key, value in pairs}

@@ -1,0 +1,139 @@
+"""Recognise the format of a file or a pipe, and hand it to its reader."""
+
+import contextlib
+import dataclasses
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from streamsc.errors import InputError
+from streamsc.io.atomic import output_error
+from streamsc.io.sources import ipc, npy
+from streamsc.io.sources.byte_stream import ByteStream, decompressed, reading
+from streamsc.io.sources.files import InputFile
+from streamsc.io.sources.mapped import Mapped
+from streamsc.io.sources.options import EXTENSIONS, ReadOptions, extensions
+
+_MAGIC = {
+    b"PAR1": "parquet",
+    ipc.IPC_FILE_MAGIC: "ipc",
+    b"\xff\xff\xff\xff": "ipc",
+    b"\x93NUMPY": "npy",
+}
+_FOREIGN = {
+    b"PK\x03\x04": "a zip archive, such as a spreadsheet, an .npz or a model",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x89HDF": "an HDF5 file",
+    b"\x80\x04\x95": "a pickle",
+    b"\x80\x05\x95": "a pickle",
+    b"SQLite format 3": "an SQLite database",
+    b"%PDF-": "a PDF",
+}
+_TITLES = {"parquet": "Parquet", "ipc": "Arrow IPC", "npy": "a NumPy array", None: "text"}
+
+
+def binary_format(stream: ByteStream, name: str, options: ReadOptions) -> str | None:
+    """The binary format that the options, the content or the name show. None means text."""
+    if options.format:
+        return options.format if options.format in _TITLES else None
+    for magic, kind in _MAGIC.items():
+        if _starts_with(stream, magic):
+            return kind
+    for magic, title in _FOREIGN.items():
+        if _starts_with(stream, magic):
+            raise InputError(f"{name} is {title}. Save its rows as Parquet, CSV or .npy.")
+    named = EXTENSIONS.get(extensions(name)[0])
+    return named if named in _TITLES else None
+
+
+def file_format(file: InputFile, options: ReadOptions) -> str | None:
+    """The binary format of an uncompressed file, or None."""
+    with reading(file.path), file.open() as handle:
+        stream = ByteStream(handle)
+        return binary_format(stream, file.path, options) if decompressed(stream) is stream else None
+
+
+def read_file(
+    file: InputFile, options: ReadOptions, columns: Sequence[str] | None
+) -> Iterator[pa.RecordBatch]:
+    """The batches of a file, with at least these columns."""
+    kind = file_format(file, options)
+    with reading(file.path, _TITLES[kind]):
+        if kind == "parquet":
+            from streamsc.io.sources.parquet import read_parquet
+
+            yield from read_parquet(file, columns)
+        elif kind and file.filesystem is None:
+            with open(file.path, "rb") as local:
+                yield from _read_seekable(local, kind, file.path)
+        else:
+            with file.open() as handle:
+                yield from read_stream(ByteStream(handle), file.path, options)
+
+
+def read_stream(stream: ByteStream, name: str, options: ReadOptions) -> Iterator[pa.RecordBatch]:
+    """The batches of bytes that can be read only from front to back."""
+    with reading(name):
+        stream = decompressed(stream)
+        kind = binary_format(stream, name, options)
+    with reading(name, _TITLES[kind]):
+        if kind is None:
+            yield from _read_text(stream, name, options)
+        elif kind == "ipc" and not _starts_with(stream, ipc.IPC_FILE_MAGIC):
+            yield from ipc.read_ipc_stream(stream, name)
+        else:
+            with contextlib.ExitStack() as stack:
+                try:
+                    copy = stack.enter_context(tempfile.TemporaryFile())
+                    shutil.copyfileobj(stream, copy)
+                    copy.flush()
+                except OSError as error:
+                    if error.errno is None:  # From the decompressor, not from the disk.
+                        raise
+                    raise output_error(f"a copy of {name} in TMPDIR", error) from error
+                yield from _read_seekable(copy, kind, name)
+
+
+def _read_seekable(file: Any, kind: str, name: str) -> Iterator[pa.RecordBatch]:
+    if kind == "parquet":
+        from streamsc.io.sources.parquet import read_open_parquet
+
+        yield from read_open_parquet(pa.PythonFile(file, "r"))
+    elif kind == "ipc":
+        yield from ipc.read_mapped_ipc(Mapped(file), name)
+    else:
+        mapped = Mapped(file)
+        for batch in npy.array_batches(npy.npy_array(mapped)):
+            yield batch
+            mapped.release()
+
+
+def _read_text(stream: ByteStream, name: str, options: ReadOptions) -> Iterator[pa.RecordBatch]:
+    from streamsc.io.sources.decoding import Text
+
+    text = Text(stream, options.encoding)
+    kind = options.format or EXTENSIONS.get(extensions(name)[0])
+    if kind == "jsonl" or (not options.format and text.looks_like_json(named=kind is not None)):
+        from streamsc.io.sources.jsonl import read_jsonl
+
+        yield from read_jsonl(text)
+        return
+    from streamsc.io.sources.delimited import read_delimited
+
+    if options.format == "tsv" and options.delimiter is None:
+        options = dataclasses.replace(options, delimiter="\t")
+    yield from read_delimited(text, options)
+
+
+def _starts_with(stream: ByteStream, magic: bytes) -> bool:
+    # Byte by byte, so as not to wait on a pipe for bytes that cannot matter.
+    return all(stream.peek(size) == magic[:size] for size in range(1, len(magic) + 1))
+
+
+def npy_rows(path: str) -> int:
+    """The number of rows in a local .npy file."""
+    with reading(path, _TITLES["npy"]), open(path, "rb") as file:
+        return sum(npy.npy_array(Mapped(file)).shape[:1])

@@ -1,0 +1,58 @@
+"""Read Arrow IPC files and streams in bounded memory."""
+
+import warnings
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from streamsc.errors import StreamscWarning
+from streamsc.io.convert.buffers import bounded, empty_batch
+from streamsc.io.sources.byte_stream import ByteStream
+from streamsc.io.sources.mapped import Mapped
+
+IPC_FILE_MAGIC = b"ARROW1"
+
+
+def read_mapped_ipc(mapped: Mapped, name: str) -> Iterator[pa.RecordBatch]:
+    """The batches of an IPC file or stream on disk."""
+    source = pa.BufferReader(pa.py_buffer(mapped.memory))
+    if mapped.memory[: len(IPC_FILE_MAGIC)] == IPC_FILE_MAGIC:
+        reader = pa.ipc.open_file(source)
+        batches = map(reader.get_batch, range(reader.num_record_batches))
+    else:
+        batches = reader = pa.ipc.open_stream(source)
+    for batch in _checked(reader.schema, batches):
+        yield batch
+        mapped.release()
+    if batches is reader:
+        if source.tell() < source.size():
+            raise pa.ArrowInvalid("more data follows the end of its stream")
+        _check_end(mapped.memory[-8:], name)
+
+
+def read_ipc_stream(stream: ByteStream, name: str) -> Iterator[pa.RecordBatch]:
+    """The batches of one or more IPC streams in a row, each as soon as it arrives."""
+    while True:
+        reader = pa.ipc.open_stream(pa.PythonFile(stream, "r"))
+        yield from _checked(reader.schema, reader)
+        if not stream.peek(1):
+            _check_end(stream.tail, name)
+            return
+
+
+def _checked(schema: pa.Schema, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    empty = True
+    for batch in batches:
+        # IPC is read without any check, and a corrupt offset would crash the process.
+        batch.validate(full=True)
+        empty = False
+        yield from bounded(batch)
+    if empty:
+        yield empty_batch(schema)
+
+
+def _check_end(tail: bytes, name: str) -> None:
+    # The format lets a writer leave the mark out, so its absence proves nothing.
+    if not tail.endswith(b"\xff\xff\xff\xff\0\0\0\0"):
+        message = f"{name} ends without Arrow's end-of-stream mark, so it may be cut short."
+        warnings.warn(message, StreamscWarning, stacklevel=2)

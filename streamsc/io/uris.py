@@ -1,0 +1,26 @@
+"""Telling a URI from a path, and showing one without its secrets."""
+
+import os
+import re
+import urllib.parse
+
+# Two letters at least, since "C:" starts a path on Windows.
+_SCHEME = re.compile(r"[A-Za-z][\w+.-]+://")
+
+
+def is_uri(location: str | os.PathLike[str]) -> bool:
+    return bool(_SCHEME.match(os.fspath(location)))
+
+
+def local_path(location: str) -> str:
+    """The path that a file:// URI stands for. Anything else stays as it is."""
+    if not location.startswith("file://"):
+        return location
+    return urllib.parse.unquote(location.removeprefix("file://").removeprefix("localhost"))
+
+
+def shown(location: str) -> str:
+    """The location without user, password and query, even if it is too broken to be parsed."""
+    if not is_uri(local_path(location)):
+        return location
+    return re.sub(r"(?s)://.*@", "://", location).partition("?")[0]

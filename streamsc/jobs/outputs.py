@@ -1,0 +1,118 @@
+"""Checking every output before the work starts, and opening the one for rows."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Iterator, Mapping, Sequence
+
+from streamsc.errors import OutputError
+from streamsc.io.atomic import check_writable, is_special
+from streamsc.io.sinks.folder import check_outside, is_folder, is_visible_in, part_name
+from streamsc.io.sinks.opener import Sink, check_not_input, open_sink, output_format
+from streamsc.io.sinks.parts import Parts, discard_hidden, open_parts
+from streamsc.io.uris import is_uri
+from streamsc.jobs.control import Listener
+from streamsc.labelling.labeller import Labeller
+from streamsc.labelling.results import Columns
+from streamsc.storage.labeller import save_labeller
+
+# Rows in a part by default: large enough to scan well, and a second or so of work to lose.
+PART_ROWS = 1_000_000
+# Seconds for which a live input's rows wait at most before their part appears.
+PART_SECONDS = 10.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Output:
+    """Where labelled rows go: a file, a folder or "-"; in which format; with which columns."""
+
+    target: str
+    format: str | None = None
+    keep: str | None = None
+    prefix: str = ""
+
+    @property
+    def columns(self) -> Columns:
+        return Columns(self.keep, self.prefix)
+
+    @property
+    def is_folder(self) -> bool:
+        return is_folder(self.target)
+
+    @property
+    def kind(self) -> str:
+        """The format that is named, or that the target shows."""
+        return output_format(self.target, self.format or ("parquet" if self.is_folder else None))
+
+    @contextlib.contextmanager
+    def open(self, resume_at: int | None = None) -> Iterator[Sink | Parts]:
+        """`resume_at` is a checkpoint's row, or None without one."""
+        if not self.is_folder:
+            with open_sink(self.target, self.format) as sink:
+                yield sink
+            return
+        opened = False
+        try:
+            with open_parts(self.target, self.format, resume_at or 0) as parts:
+                opened = True
+                yield parts
+        except BaseException:
+            if opened and resume_at is None:
+                discard_hidden(self.target)
+            raise
+
+
+def save_model(labeller: Labeller, path: str, output: Output | None, listener: Listener) -> None:
+    if output and output.is_folder:  # The file may belong in it.
+        with contextlib.suppress(OSError):
+            os.makedirs(output.target, exist_ok=True)
+    save_labeller(labeller, path)
+    listener.note(f"Saved the Model to {path}")
+
+
+def check_outputs(
+    output: Output | None, files: Mapping[str, str | None], inputs: Sequence[str]
+) -> None:
+    """Refuse outputs that cannot be written, that coincide, or that would spoil an input.
+
+    `files` maps other flags to the paths that they name. `inputs` are files, folders and "-".
+    """
+    named = {"-o": output.target} if output else {}
+    named |= {flag: path for flag, path in files.items() if path is not None}
+    folder = output.target if output and output.is_folder else None
+    taken: dict[str, str] = {}
+    for flag, path in named.items():
+        if not path or is_uri(path):
+            raise OutputError(f"{flag} is {'a URI' if path else 'empty'}. Give a local path.")
+        if path == "-" and flag not in ("-o", "--events"):
+            raise OutputError(f"{flag} cannot go to standard output. Give a file name.")
+        place = os.path.realpath("/dev/stdout" if path == "-" else path)
+        if (other := taken.setdefault(place, flag)) != flag and place != os.devnull:
+            raise OutputError(f"{other} and {flag} both name {path}. Give each its own.")
+        check_not_input(path, inputs)
+        if flag == "-o" and output and folder:
+            _check_folder(folder, output.kind, inputs)
+        elif path != "-":
+            if folder and is_visible_in(path, folder):
+                raise OutputError(
+                    f"{flag} {path} lies in the output folder, where readers would take it for "
+                    "rows. Put it elsewhere, or start its name with an underscore."
+                )
+            if not (folder and os.path.dirname(place) == os.path.realpath(folder)):
+                check_writable(path)
+    if output is not None:
+        output_format(output.target, output.kind)
+
+
+def is_pipe(target: str) -> bool:
+    """Whether rows leave as they are written, and cannot be taken back."""
+    return target == "-" or is_special(target)
+
+
+def _check_folder(folder: str, kind: str, inputs: Sequence[str]) -> None:
+    check_outside(folder, part_name("0", kind), inputs)
+    existing = os.path.abspath(folder)
+    while not os.path.lexists(existing):
+        existing = os.path.dirname(existing)
+    if not os.path.isdir(existing) or not os.access(existing, os.W_OK | os.X_OK):
+        raise OutputError(f"Cannot write {folder}: {existing} is not a folder that can be written.")

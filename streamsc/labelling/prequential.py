@@ -1,0 +1,93 @@
+"""Labelling a stream while learning it, so that no result depends on where batches end."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+
+from streamsc.arrays import Matrix
+from streamsc.engine.history import Event
+from streamsc.io.features.spec import FeatureSpec
+from streamsc.io.spool import Spool
+from streamsc.labelling.labeller import Labelled
+from streamsc.labelling.learner import Learner
+from streamsc.labelling.results import unassigned
+from streamsc.model.fitted import Assignment, Fitted
+
+
+class Prequential:
+    """Each row is labelled by the Model that stood when it came; warm-up rows by the first."""
+
+    def __init__(self, learner: Learner, announce: Callable[[Event], None]) -> None:
+        self.learner, self._announce = learner, announce
+        self._threads = learner.settings.n_threads
+        self._announced = learner.engine.history.n_events if learner.engine else 0
+        self._held: Spool | None = None
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether rows have been learned that are not labelled yet."""
+        return self._held is not None
+
+    def feed(self, features: FeatureSpec, batch: pa.RecordBatch, rows: Matrix) -> Labelled:
+        """Learn a batch, and give all rows that can be labelled by now, in order."""
+        engine = self.learner.engine or self.learner.start(features, sparse=False)
+        done, n = 0, batch.num_rows
+        while engine.fitted is None and done < n:
+            done = self._learn(features, rows, done, done + engine.block_end - engine.n_seen)
+        if done:
+            self._held = self._held or Spool()
+            self._held.write(batch.slice(0, done))
+        if engine.fitted is None:
+            return
+        yield from self.release()
+        # Models never change, so each can label its whole stretch afterwards, in one call.
+        first = done
+        starts: dict[Fitted, int] = {engine.fitted: done}
+        while (end := done + engine.block_end - engine.n_seen) < n:
+            done = self._learn(features, rows, done, end)
+            starts.setdefault(engine.fitted, done)
+        if first < n:
+            stretches = zip(starts.items(), [*list(starts.values())[1:], n], strict=True)
+            parts = [fitted.assign(rows[a:b], self._threads) for (fitted, a), b in stretches]
+            yield batch.slice(first), Assignment(*map(np.concatenate, zip(*parts, strict=True)))
+            # Only now, so that a live row's answer does not wait for a recluster that it sets off.
+            self._learn(features, rows, done, n)
+
+    def settle(self) -> None:
+        """Take the result of a recluster in the background."""
+        self.learner.settle()
+        self._announce_news()
+
+    def finish(self) -> Labelled:
+        """At the end, label what is still held: by a Model of those rows, or else with -1."""
+        if self.is_holding:
+            self.learner.recluster()
+        self.settle()
+        return self.release()
+
+    def release(self) -> Labelled:
+        if self._held is None:
+            return
+        if labeller := self.learner.labeller:
+            yield from labeller.label(self._held.batches())
+        else:
+            yield from ((batch, unassigned(batch.num_rows)) for batch in self._held.batches())
+        self.close()
+
+    def close(self) -> None:
+        if self._held is not None:
+            self._held.close()
+            self._held = None
+
+    def _learn(self, features: FeatureSpec, rows: Matrix, start: int, stop: int) -> int:
+        self.learner.learn_rows(features, rows[start:stop])
+        self._announce_news()
+        return min(stop, int(rows.shape[0]))
+
+    def _announce_news(self) -> None:
+        engine = self.learner.engine
+        if engine is not None and (new := engine.history.n_events - self._announced):
+            self._announced += new
+            for event in self.learner.events[-new:]:
+                self._announce(event)

@@ -1,0 +1,115 @@
+"""Results in the forms that callers get: tables, counts, and the kind of their input."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamsc.io.convert.arrays import is_instance
+from streamsc.io.convert.columns import Selection
+from streamsc.model.fitted import Assignment
+from streamsc.settings import listed
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+@dataclasses.dataclass(frozen=True)
+class Tally:
+    """What was written. `counts` has the rows of each cluster id, outliers included."""
+
+    n_rows: int = 0
+    n_invalid: int = 0
+    n_outliers: int = 0
+    counts: dict[int, int] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def of(cls, results: Assignment) -> Tally:
+        invalid, *sizes = np.bincount(results.cluster + 1, minlength=1).tolist()
+        counts = {cluster: size for cluster, size in enumerate(sizes) if size}
+        return cls(len(results.cluster), invalid, int(np.count_nonzero(results.outlier)), counts)
+
+    def __add__(self, other: Tally) -> Tally:
+        ids = sorted(self.counts.keys() | other.counts.keys())
+        return Tally(
+            self.n_rows + other.n_rows,
+            self.n_invalid + other.n_invalid,
+            self.n_outliers + other.n_outliers,
+            {i: self.counts.get(i, 0) + other.counts.get(i, 0) for i in ids},
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Columns:
+    """The input's columns to pass on (all by default), and what goes before the results' names."""
+
+    keep: Selection | None = None
+    prefix: str = ""
+
+    def __post_init__(self) -> None:
+        keep = listed(self.keep)
+        object.__setattr__(self, "keep", tuple(keep) if isinstance(keep, list) else keep)
+
+    def beside(self, batch: pa.RecordBatch, results: Assignment) -> pa.RecordBatch:
+        from streamsc.io.sinks.results import with_results
+
+        return with_results(batch, result_batch(results), self.keep, self.prefix)
+
+    def check(self, batch: pa.RecordBatch) -> pa.Schema:
+        """The output's schema. This refuses a wrong `keep`, or a clash with the results' names."""
+        return self.beside(batch.slice(0, 0), unassigned(0)).schema
+
+
+def unassigned(n: int) -> Assignment:
+    """The results for rows that arrive before any model."""
+    unknown = np.full(n, np.nan, np.float32)
+    return Assignment(np.full(n, -1, np.int32), unknown, unknown, np.zeros(n, bool), unknown)
+
+
+def joined(parts: Sequence[Any], dtype: Any) -> Any:
+    return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype), *parts])
+
+
+def result_batch(results: Assignment) -> pa.RecordBatch:
+    """The four result columns. A row that was not assigned has a null residual and margin."""
+    import pyarrow as pa
+
+    from streamsc.io.convert.buffers import from_numpy
+
+    assigned = results.cluster >= 0
+    valid = None if assigned.all() else assigned
+    columns = {
+        "cluster": from_numpy(results.cluster),
+        "residual": from_numpy(results.residual, valid),
+        "margin": from_numpy(results.margin, valid),
+        "outlier": from_numpy(results.outlier),
+    }
+    return pa.RecordBatch.from_arrays(list(columns.values()), list(columns))
+
+
+def result_table(parts: Sequence[Assignment]) -> pa.Table:
+    import pyarrow as pa
+
+    return pa.Table.from_batches([result_batch(part) for part in parts or [unassigned(0)]])
+
+
+def answer_in_kind(X: Any, values: NDArray[Any], name: str) -> Any:
+    """One value per row of `X`: a pandas Series on its index, a polars Series, a pyarrow array,
+    or else the array as it is."""
+    if type(X) is np.ndarray:
+        return values
+    if is_instance(X, "pandas", "DataFrame", "Series"):
+        return sys.modules["pandas"].Series(values, index=X.index, name=name)
+    if is_instance(X, "polars", "DataFrame", "LazyFrame", "Series"):
+        return sys.modules["polars"].Series(name, values)
+    arrow = ("Table", "RecordBatch", "RecordBatchReader", "Array", "ChunkedArray")
+    if is_instance(X, "pyarrow", *arrow):
+        from streamsc.io.convert.buffers import from_numpy
+
+        return from_numpy(values)
+    return values

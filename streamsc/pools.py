@@ -1,0 +1,39 @@
+"""Holding BLAS and OpenMP at one thread, so that a fit does not depend on the number of cores."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import sklearn.cluster  # noqa: F401  (Its thread pools must be loaded before they can be limited.)
+from threadpoolctl import ThreadpoolController
+
+from streamsc.jit import check_enabled
+from streamsc.threads import limit_threads
+
+_lock = threading.Lock()
+_fits: list[Any] = []
+_controller = functools.cache(ThreadpoolController)
+
+
+@contextlib.contextmanager
+def fitting_context(n_threads: int | None) -> Iterator[None]:
+    """BLAS has one setting for the whole process, which the last of concurrent fits restores."""
+    check_enabled()
+    with _lock:
+        _fits.append(None if _fits else _controller().select(user_api="blas").limit(limits=1))
+    try:
+        with limit_threads(n_threads):
+            yield
+    finally:
+        with _lock:
+            if (limiter := _fits.pop()) is not None:
+                limiter.restore_original_limits()
+
+
+def one_openmp_thread() -> contextlib.AbstractContextManager[Any]:
+    """OpenMP has a setting for each thread."""
+    limiter: contextlib.AbstractContextManager[Any]
+    limiter = _controller().select(user_api="openmp").limit(limits=1)
+    return limiter

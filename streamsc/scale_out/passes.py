@@ -1,0 +1,71 @@
+"""The two passes over a Parquet input on Dask: drawing the sample, and labelling every row."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import os
+from typing import TYPE_CHECKING
+
+from streamsc.engine.uniform import UniformSample
+from streamsc.io.sources.opener import Source
+from streamsc.labelling.labeller import Labeller
+from streamsc.labelling.results import Columns, Tally
+from streamsc.scale_out import pieces, scheduler
+from streamsc.scale_out.parts import PartFolder
+from streamsc.settings import Settings
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from streamsc.labelling.sampling import Drawn
+
+# Enough rows that a task's work hides its scheduling, and a billion make only a few thousand tasks.
+ROWS_PER_TASK = 250_000
+
+
+def draw(
+    source: Source, settings: Settings, client: Client, rows_per_task: int = ROWS_PER_TASK
+) -> Drawn:
+    """The sample that one machine would draw."""
+    from streamsc.fitting.fit import sample_size
+    from streamsc.labelling.sampling import Drawn
+
+    size, seed, planned = sample_size(settings), settings.seed, pieces.plan(source, rows_per_task)
+    if not planned:
+        return Drawn(UniformSample(size, seed), None, 0)
+    choose = functools.partial(
+        pieces.choose_features, pieces.opening(planned), settings.features, settings.exclude
+    )
+    features = scheduler.run(client, choose)
+    work = functools.partial(pieces.sample_piece, features, size, seed, settings.on_invalid)
+    sample = scheduler.map_reduce(client, work, pieces.merged, planned)
+    return Drawn(sample, features, sum(piece.n_rows for piece in planned))
+
+
+def label(
+    labeller: Labeller,
+    source: Source,
+    target: str | os.PathLike[str],
+    columns: Columns,
+    format: str | None,
+    client: Client,
+    rows_per_task: int = ROWS_PER_TASK,
+) -> Tally:
+    """Have the workers write a part for each piece, on one thread each."""
+    planned = pieces.plan(source, rows_per_task)
+    folder = PartFolder.of(target, format, labeller, columns, planned)
+    if planned:
+        # This also finds a wrong column or name before anything is written.
+        settle = functools.partial(pieces.settled, labeller.features, planned[0], columns)
+        labeller = dataclasses.replace(labeller, settled=scheduler.run(client, settle), n_threads=1)
+    folder.prepare(source)
+    paths, kind = folder.paths(), folder.format
+    if planned:
+        tallies = scheduler.map_with(
+            client, pieces.write_part, labeller, planned, paths, columns=columns, format=kind
+        )
+    else:
+        tallies = [pieces.write_all(labeller.label(source.batches()), paths[0], columns, kind)]
+    folder.finish()
+    return sum(tallies, Tally(counts=dict.fromkeys(labeller.fitted.cluster_ids.tolist(), 0)))

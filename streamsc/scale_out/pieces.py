@@ -1,0 +1,151 @@
+"""Cut a Parquet input into pieces, and what a worker does with each. Nothing here knows Dask."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import numbers
+import os
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from streamsc.engine.uniform import UniformSample
+from streamsc.errors import InputError, OutputError, SettingError
+from streamsc.io.features import roles
+from streamsc.io.features.choice import peek_features
+from streamsc.io.features.matrices import with_matrices
+from streamsc.io.features.tables import settle
+from streamsc.io.sinks.opener import open_sink
+from streamsc.io.sources.parquet import ParquetPiece, row_group_sizes
+from streamsc.labelling.labeller import Labelled, Labeller
+from streamsc.labelling.results import Columns, Tally
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from streamsc.io.convert.columns import Selection
+    from streamsc.io.features.spec import FeatureSpec
+    from streamsc.io.sources.files import InputFile
+    from streamsc.io.sources.opener import Source
+
+
+def plan(source: Source, min_rows: int) -> list[ParquetPiece]:
+    """The pieces, under paths that hold in any working directory. Only footers are read."""
+    if not isinstance(min_rows, numbers.Integral) or min_rows < 1:
+        raise SettingError(
+            f"rows_per_task={min_rows!r} is not possible; give a whole number from 1 up"
+        )
+    pieces = source.pieces(min_rows)
+    if pieces is None:
+        problem = "is not Parquet" if source.files else "is not a file"
+        raise InputError(
+            f"Dask workers read Parquet files, and {source.name} {problem}. Save it as Parquet "
+            "where the workers can read it, or run without Dask."
+        )
+    return [dataclasses.replace(piece, file=_anchored(piece.file)) for piece in pieces]
+
+
+def opening(pieces: Sequence[ParquetPiece]) -> list[InputFile]:
+    """The files that hold the rows on which features are chosen."""
+    files = [piece.file for piece in pieces if piece.first_row < roles.ENOUGH_ROWS]
+    firsts = [p.row_groups[0] == 0 for p in pieces[: len(files)]]
+    return [file for file, first in zip(files, firsts, strict=True) if first]
+
+
+def choose_features(
+    files: Sequence[InputFile], features: Selection | None, exclude: Selection | None
+) -> FeatureSpec:
+    """Choose on the batches that one machine would see, which do not stop at a piece's end."""
+    batches = (batch for file in files for batch in _whole(file).batches())
+    with contextlib.closing(batches):
+        return peek_features(batches, features, exclude)[0]
+
+
+def settled(features: FeatureSpec, piece: ParquetPiece, columns: Columns) -> FeatureSpec:
+    """Settle on column names once, so that no piece reads other columns than the first does."""
+    batch = next(_whole(piece.file).batches())
+    next(with_matrices([batch], features))
+    columns.check(batch)
+    return settle(features, batch)
+
+
+def sample_piece(
+    features: FeatureSpec, size: int, seed: int, on_invalid: str, piece: ParquetPiece
+) -> UniformSample:
+    sample, first = UniformSample(size, seed), piece.first_row
+    for _, rows in with_matrices(
+        _batches(piece, features.columns), features, on_invalid, first=first
+    ):
+        sample.add(rows, first)
+        first += rows.shape[0]
+    sample.rows()  # Drops the surplus before it travels.
+    return sample
+
+
+def merged(*samples: UniformSample) -> UniformSample:
+    """A new sample, since a task that runs again must find its inputs unchanged."""
+    whole = UniformSample(samples[0].size, samples[0].seed)
+    for sample in samples:
+        whole.merge(sample)
+    whole.rows()
+    return whole
+
+
+def write_part(
+    labeller: Labeller, piece: ParquetPiece, path: str, columns: Columns, format: str
+) -> Tally:
+    if not os.path.isdir(folder := os.path.dirname(path)):
+        raise OutputError(
+            f"A worker cannot see the folder {folder}. Write to a file system that this machine "
+            "and all workers share, under the same path."
+        )
+    # With no column to keep, the others need not be read.
+    needed = labeller.settled.columns if labeller.settled and columns.keep == () else None
+    return write_all(
+        labeller.label(_batches(piece, needed), piece.first_row), path, columns, format
+    )
+
+
+def write_all(labelled: Labelled, path: str, columns: Columns, format: str) -> Tally:
+    """Write batches with their results to one file, whole or not at all."""
+    tally = Tally()
+    with open_sink(path, format, keep_text=True) as sink:
+        for batch, results in labelled:
+            sink.write(columns.beside(batch, results))
+            tally += Tally.of(results)
+    return tally
+
+
+def _anchored(file: InputFile) -> InputFile:
+    if file.filesystem is not None:
+        return file
+    # Not `abspath`, which would resolve ".." without regard to symbolic links.
+    return dataclasses.replace(file, path=os.path.join(os.getcwd(), file.path))
+
+
+def _whole(file: InputFile) -> ParquetPiece:
+    _check_visible(file)
+    sizes = row_group_sizes(file)
+    return ParquetPiece(file, tuple(range(len(sizes))), 0, sum(sizes))
+
+
+def _batches(piece: ParquetPiece, columns: Sequence[str] | None) -> Iterator[pa.RecordBatch]:
+    _check_visible(piece.file)
+    done = 0
+    with contextlib.suppress(IndexError):  # A row group is gone, which the count below shows.
+        for batch in piece.batches(columns):
+            done += batch.num_rows
+            yield batch
+    if done != piece.n_rows:
+        raise InputError(
+            f"{piece.file.path} changed during the run, or differs on a worker: {done:,} rows "
+            f"were found in place of {piece.n_rows:,}. Run again when nothing writes to it."
+        )
+
+
+def _check_visible(file: InputFile) -> None:
+    if file.filesystem is None and not os.path.exists(file.path):
+        raise InputError(
+            f"A worker cannot see {file.path}. Put the input on a file system that this machine "
+            "and all workers share, under the same path, or give its URI."
+        )

@@ -1,0 +1,80 @@
+"""What Spark's `mapInArrow` needs from a Model: a function over batches, and its output schema."""
+
+from __future__ import annotations
+
+import dataclasses
+import importlib
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from streamsc.errors import InputError, SettingError
+from streamsc.io.convert import values
+from streamsc.io.convert.buffers import empty_batch
+from streamsc.io.convert.columns import locate, pick
+from streamsc.io.features.tables import settle
+from streamsc.labelling.labeller import Labeller
+from streamsc.labelling.results import Columns
+
+if TYPE_CHECKING:
+    from streamsc.io.features.spec import FeatureSpec
+
+_SPARK_TYPES = {"int32": "IntegerType", "float": "FloatType", "bool": "BooleanType"}
+
+
+def label_batches(
+    labeller: Labeller, columns: Columns, batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    """The batches of one partition, with the result columns. Spark runs a task on each core."""
+    rest = iter(batches)
+    if (first := next(rest, None)) is None:
+        return
+    settled = settle(labeller.features, _stand_in(first.schema, labeller.features))
+    labeller = dataclasses.replace(labeller, settled=settled, n_threads=1)
+    for batch, results in labeller.label(itertools.chain([first], rest)):
+        yield columns.beside(batch, results)
+
+
+def output_schema(labeller: Labeller, columns: Columns, given: Any) -> Any:
+    """The `StructType` of the output for a data frame or its schema. This also checks the names."""
+    schema = getattr(given, "schema", given)
+    if not type(schema).__module__.startswith("pyspark."):
+        raise SettingError(
+            f"spark_schema needs a Spark data frame or its schema, not a {type(given).__name__}"
+        )
+    types = importlib.import_module("pyspark.sql.types")
+    fields, names = schema.fields, schema.fieldNames()
+    for i in locate(labeller.features.needed, names) or range(len(fields)):
+        # Beside other columns of a model without names, such a vector may be no feature.
+        needed = labeller.features.columns or len(fields) == 1
+        if needed and type(fields[i].dataType).__name__ == "VectorUDT":
+            raise InputError(
+                f"Column {names[i]!r} holds Spark ML vectors, which Arrow does not carry as "
+                "numbers. Convert it with pyspark.ml.functions.vector_to_array."
+            )
+    nothing = empty_batch(pa.schema([(name, pa.null()) for name in names]))
+    output = columns.check(nothing)
+    if columns.keep is not None:
+        fields = [fields[i] for i in pick(columns.keep, names, "keep")]
+    added = [
+        types.StructField(field.name, getattr(types, _SPARK_TYPES[str(field.type)])())
+        for field in list(output)[len(fields) :]
+    ]
+    return types.StructType([*fields, *added])
+
+
+def _stand_in(schema: pa.Schema, features: FeatureSpec) -> pa.RecordBatch:
+    """One plain row of this schema.
+
+    Choosing columns on it, and not on real rows, gives every partition and micro-batch the same
+    ones, even one that holds only nulls.
+    """
+    vector = pa.array([[1.0] * (features.input_width or features.width)])
+    number, neither = pa.array([1.0]), pa.nulls(1)
+    columns = [
+        vector if values.is_vector(kind) else number if values.is_number(kind) else neither
+        for kind in schema.types
+    ]
+    return pa.RecordBatch.from_arrays(columns, schema.names)

@@ -1,0 +1,1 @@
+"""Stored files and pickles: the archive, every tree in it, and the migrations between versions."""

@@ -1,0 +1,118 @@
+"""The stored file: one zip of a JSON manifest and .npy arrays, read without pickle."""
+
+import contextlib
+import json
+import math
+import os
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from streamsc import limits
+from streamsc.errors import InputError, OutputError, StreamscError
+from streamsc.io.atomic import atomic_write
+from streamsc.io.convert.keys import refuse_key
+from streamsc.io.uris import is_uri, shown
+from streamsc.storage.versions import FORMAT_VERSION, check_version, upgraded
+
+_MANIFEST = "manifest.json"
+# A manifest holds names and settings, never rows.
+_MAX_MANIFEST_BYTES = 256 << 20
+# What a damaged zip, manifest or array can raise while it is read and checked.
+_DAMAGE = (
+    *(ArithmeticError, AttributeError, EOFError, LookupError, OSError, RuntimeError, SyntaxError),
+    *(TypeError, ValueError, tokenize.TokenError, zipfile.BadZipFile, zlib.error),
+)
+
+Path = str | os.PathLike[str]
+
+
+def write_archive(path: Path, content: dict[str, Any]) -> None:
+    """Write nested dictionaries of JSON values and arrays, whole or not at all."""
+    arrays: dict[str, Any] = {}
+
+    def split(node: Any, name: str) -> Any:
+        if isinstance(node, np.ndarray):
+            arrays[f"{name}.npy"] = node
+            return {"$array": f"{name}.npy"}
+        if isinstance(node, dict):
+            return {key: split(value, f"{name}/{key}".lstrip("/")) for key, value in node.items()}
+        return node
+
+    manifest = {"format": "streamsc", "version": FORMAT_VERSION, **split(content, "")}
+    if sum(array.nbytes for array in arrays.values()) > limits.MAX_STORED_BYTES:
+        raise OutputError(f"Cannot write {path}: {_too_large()}. Use a smaller sample_size.")
+    text = json.dumps(manifest, indent=1, default=refuse_key)
+    # Entries carry no date, so that equal models give equal files.
+    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_MANIFEST), text)
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
+
+
+@contextlib.contextmanager
+def read_archive(path: Path) -> Iterator[dict[str, Any]]:
+    """Give what `write_archive` wrote. A check that fails in the block also counts as damage."""
+    if is_uri(path):
+        raise InputError(f"Cannot open {shown(os.fspath(path))}: it is a URI. Give a local path.")
+    try:
+        file = open(path, "rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"Cannot open {path}: {error.strerror}.") from None
+    try:
+        with file, zipfile.ZipFile(file) as archive:
+            content = _read(archive, path)
+        yield content
+    except StreamscError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} is damaged, cut short or not a streamsc file ({type(error).__name__}: "
+            f"{error}). Restore it from a copy, or fit the model again."
+        ) from error
+
+
+def _read(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
+    unpacked = sum(member.file_size for member in archive.infolist())
+    if unpacked > limits.MAX_STORED_BYTES or (
+        archive.getinfo(_MANIFEST).file_size > _MAX_MANIFEST_BYTES
+    ):
+        raise InputError(f"Cannot open {path}: {_too_large()}.")
+    with archive.open(_MANIFEST) as member:
+        manifest = json.loads(member.read(_MAX_MANIFEST_BYTES))
+    version = manifest["version"]
+    if manifest["format"] != "streamsc" or type(version) is not int or version < 1:
+        raise ValueError("its manifest is of another format")
+    check_version(version, path)
+    unread = {member.filename: member for member in archive.infolist()}
+
+    def join(node: Any) -> Any:
+        if not isinstance(node, dict):
+            return node
+        if "$array" in node:
+            return _read_array(archive, unread.pop(node["$array"]))
+        return {key: join(value) for key, value in node.items()}
+
+    return upgraded(dict(join(manifest)))
+
+
+def _read_array(archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Any:
+    with archive.open(info) as member:
+        if np.lib.format.read_magic(member) != (1, 0):
+            raise ValueError(f"{info.filename} has an unknown layout")
+        shape, by_column, dtype = np.lib.format.read_array_header_1_0(member)
+        size = math.prod(shape) * dtype.itemsize
+        # The header is held to the entry's size before anything is allocated for it.
+        if by_column or dtype.kind not in "fiub" or size != info.file_size - member.tell():
+            raise ValueError(f"{info.filename} does not hold what its header says")
+        flat = np.frombuffer(member.read(size), dtype)
+    return flat.reshape(shape).astype(dtype.newbyteorder("="))
+
+
+def _too_large() -> str:
+    return f"it unpacks to more than the limit of {limits.MAX_STORED_BYTES >> 30} GiB"

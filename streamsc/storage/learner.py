@@ -1,0 +1,45 @@
+"""A Learner as a tree: the whole state of a stream."""
+
+from streamsc.checks import whole
+from streamsc.errors import InputError
+from streamsc.io.convert.keys import decode_key, encode_key
+from streamsc.io.features.spec import FeatureSpec
+from streamsc.labelling.learner import Learner, column_order
+from streamsc.settings import Settings
+from streamsc.storage import engine, labeller
+from streamsc.storage.settings import settings_from_tree, settings_to_tree
+from streamsc.storage.versions import Tree
+
+
+def to_tree(learner: Learner) -> Tree:
+    return state_tree(learner) | {"settings": settings_to_tree(learner.settings)}
+
+
+def state_tree(learner: Learner) -> Tree:
+    """Everything but the settings. A recluster in the background is waited for."""
+    learner.settle()
+    own = learner.engine
+    return labeller.to_tree(
+        own.fitted if own else None, learner.features, learner.settings.on_invalid
+    ) | {
+        "engine": own and engine.to_tree(own),
+        "waiting": [[[encode_key(k), v] for k, v in row.items()] for row in learner.waiting],
+        "blank": learner.blank,
+        "doubted": learner.doubted,
+    }
+
+
+def from_tree(tree: Tree, settings: Settings | None = None) -> Learner:
+    """The inverse of `to_tree` or, given the settings, of `state_tree`."""
+    if "engine" not in tree:
+        raise InputError("This file holds a Model, not a clusterer; open it with Model.load.")
+    learner = Learner(settings or Settings(**settings_from_tree(tree["settings"])))
+    learner.waiting = [{decode_key(key): v for key, v in row} for row in tree["waiting"]]
+    learner.blank, learner.doubted = whole(tree, "blank"), bool(tree["doubted"])
+    if tree["engine"] is not None:
+        learner.features = features = FeatureSpec.from_json(tree["features"])
+        fitted = None if tree["model"] is None else labeller.from_tree(tree).fitted
+        learner.engine = engine.from_tree(
+            tree["engine"], learner.settings, fitted, features.width, column_order(features)
+        )
+    return learner

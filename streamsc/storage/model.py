@@ -1,0 +1,106 @@
+"""A model as nested dictionaries, and back. The kernels trust their tables, so all is checked."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from streamsc import limits
+from streamsc.checks import array, require, whole
+from streamsc.coders.tables import FACTORED, GAUSSIAN, PAIRWISE, SPARSE, Tables
+from streamsc.model.fitted import Calibration, Fitted, Sketch
+from streamsc.model.projection import Projection
+
+_FORMS = {
+    "subspace": (GAUSSIAN,),
+    "crc": (PAIRWISE, FACTORED),
+    "crc-plain": (PAIRWISE, FACTORED),
+    "src": (SPARSE,),
+}
+_RECORD = {
+    "solver": str,
+    "local": bool,
+    "coder": str,
+    "coders": dict,
+    "combined": list,
+    "view": str,
+    "tried": list,
+    "counts": list,
+    "warnings": list,
+}
+
+
+def to_tree(fitted: Fitted) -> dict[str, Any]:
+    parts = ("projection", "tables", "calibration", "sketch")
+    own = ("sample", "labels", "cluster_ids", "coder", "gamma", "record")
+    return {name: dict(vars(getattr(fitted, name))) for name in parts} | {
+        name: getattr(fitted, name) for name in own
+    }
+
+
+def from_tree(tree: dict[str, Any]) -> Fitted:
+    """The inverse of `to_tree`. Raises ValueError, KeyError or TypeError if it does not add up."""
+    projection = _projection(tree["projection"])
+    m = projection.dimension
+    sample = array(tree, "sample", "f8", (None, m))
+    ids = array(tree, "cluster_ids", "i4", (None,), low=0)
+    p, k = len(sample), len(ids)
+    labels = array(tree, "labels", "i4", (p,), low=0, high=k - 1)
+    require(k > 0 and (np.diff(ids) > 0).all() and len(np.unique(labels)) == k, "cluster_ids")
+    require(tree["tables"]["form"] in _FORMS[tree["coder"]], "coder")
+    require(0 < tree["gamma"] < math.inf, "gamma")
+    require(all(isinstance(tree["record"][key], kind) for key, kind in _RECORD.items()), "record")
+    held, sketch = tree["calibration"], tree["sketch"]
+    neighbours = array(sketch, "neighbours", "i4", (p, None), low=0, high=p - 1)
+    return Fitted(
+        projection,
+        sample,
+        labels,
+        ids,
+        tree["coder"],
+        float(tree["gamma"]),
+        _tables(tree["tables"], k, m, tree["coder"] == "crc-plain"),
+        Calibration(
+            array(held, "residuals", "f4", (p,), low=0),
+            array(held, "typical", "f4", (k,), low=1e-30),
+            array(held, "limits", "f4", (k,), low=1e-30),
+            array(held, "confusion", "i8", (k, k), low=0),
+        ),
+        Sketch(
+            neighbours,
+            array(sketch, "weights", "f4", neighbours.shape, low=0),
+            array(sketch, "eigenvalues", "f8", (None,)),
+        ),
+        tree["record"],
+    )
+
+
+def _projection(tree: dict[str, Any]) -> Projection:
+    width = whole(tree, "width", 1, limits.MAX_SPARSE_WIDTH)
+    columns = basis = None
+    if tree["columns"] is not None:
+        columns = array(tree, "columns", "i8", (None,), low=0, high=width - 1)
+        require(len(columns) and len(np.unique(columns)) == len(columns), "columns")
+    used = width if columns is None else len(columns)
+    if tree["basis"] is not None:
+        basis = array(tree, "basis", "f8", (None, used))
+        require(len(basis), "basis")
+    require(isinstance(tree["lifted"], bool), "lifted")
+    shift, gain = array(tree, "shift", "f8", (used,)), array(tree, "gain", "f8", (used,), low=0)
+    return Projection(width, shift, gain, basis, tree["lifted"], columns)
+
+
+def _tables(tree: dict[str, Any], k: int, m: int, plain: bool) -> Tables:
+    form = whole(tree, "form")
+    bounds = array(tree, "bounds", "i8", (k + 1,), low=0, high=2**31)
+    require(bounds[0] == 0 and (np.diff(bounds) > 0).all(), "bounds")
+    n = int(bounds[-1])
+    dtype, shape, terms = {
+        GAUSSIAN: ("f4", (n, m + 1), 2 * k + m),
+        PAIRWISE: ("f4", (k if plain else 2 * k, m * (m + 1) // 2), 0),
+        FACTORED: ("f4", (2 * n, m), n),
+        SPARSE: ("f8", (n, m), 1),
+    }[form]
+    return Tables(
+        form, array(tree, "weights", dtype, shape), bounds, array(tree, "terms", dtype, (terms,))
+    )

@@ -1,0 +1,37 @@
+"""The stored format's version, and the steps that bring an older tree up to it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from streamsc.errors import InputError
+from streamsc.io.convert.keys import decode_key, encode_key, gathered
+
+FORMAT_VERSION = 2
+
+Tree = dict[str, Any]
+
+
+def check_version(version: int, origin: object) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{origin} has format version {version}, and this streamsc reads up to version "
+            f"{FORMAT_VERSION}. Upgrade streamsc to open it."
+        )
+
+
+def upgraded(tree: Tree) -> Tree:
+    """The tree in the present version. `tree["version"]` says where to start."""
+    for version in range(tree["version"], FORMAT_VERSION):
+        tree = _STEPS[version](tree)
+    return tree | {"version": FORMAT_VERSION}
+
+
+def _from_1(tree: Tree) -> Tree:
+    """Version 1 spelled out the vectors of waiting records, as v[0], v[1] and so on."""
+    if "waiting" not in tree:
+        return tree
+    records = [gathered({decode_key(key): value for key, value in row}) for row in tree["waiting"]]
+    return tree | {"waiting": [[[encode_key(k), v] for k, v in row.items()] for row in records]}
+
+
+_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_1}
