@@ -15,6 +15,7 @@ NAMES = (
     "reproduction",
     "coders",
     "lasso",
+    "ordinary",
     "quality",
     "count",
     "streams",

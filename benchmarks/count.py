@@ -1,17 +1,17 @@
-"""Estimating the number of clusters, and the memory of a large sample."""
+"""The count, recutting, and the memory of a large sample."""
 
 import subprocess
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from sklearn.metrics import normalized_mutual_info_score
 
 import streamsc
 from benchmarks import ROOT
-from benchmarks.datasets import load
-from benchmarks.measure import nmi, table
+from benchmarks.datasets import load, ordinary
+from benchmarks.measure import strict_accuracy, table, timed
 from tests.synthetic import subspaces
 
 COUNTS, SEEDS = range(2, 26), 3
@@ -39,18 +39,30 @@ def synthetic():
     return table(["dimensions", "noise", "exact", "misses"], rows)
 
 
-def real(data):
+def steadiness(data):
     rows = []
-    for name in ("pendigits", "yaleb", "usps", "coil20", "mnist", "salinas_a", "banking77"):
-        X, y = load(data, name)
-        k, seeds = len(np.unique(y)), range(SEEDS if len(rows) < 3 else 1)
-        told, free = ([streamsc.fit(X, n, seed=seed) for seed in seeds] for n in (k, None))
-        row = [name, k, ", ".join(str(len(model.cluster_ids)) for model in free)]
-        for score in (normalized_mutual_info_score, nmi):
-            a, b = (100 * np.mean([score(y, m.predict(X)) for m in some]) for some in (told, free))
-            row += [f"{a:.1f}", f"{b - a:+.1f}"]
-        rows.append(row)
-    return table(["", "classes", "estimates", "NMI", "change", "strict NMI", "change"], rows)
+    for name in ("banking77", "hwu64", "tweet89"):
+        X = load(data, name)[0]
+        counts = [len(streamsc.fit(X, seed=seed).cluster_ids) for seed in range(5)]
+        rows.append([name, ", ".join(map(str, counts)), f"{min(counts) / max(counts):.2f}"])
+    return table(["", "counts", "least over greatest"], rows)
+
+
+def recutting(data):
+    rows = []
+    for name in ("banking77", "hwu64", "pendigits", "usps", "mnist", "coil20", "yaleb", "dry_bean"):
+        runs = []
+        for seed in range(SEEDS):
+            X, y = ordinary(data, name, seed)
+            k, model = len(np.unique(y)), streamsc.fit(X, seed=seed)
+            fitted, fitting = timed(partial(streamsc.fit, X, k, seed=seed))
+            cut, cutting = timed(partial(model.recut, k))
+            scores = (strict_accuracy(y, own.predict(X)) for own in (fitted, cut))
+            runs.append([*scores, cutting / fitting])
+        rows.append([name, *np.mean(runs, axis=0)])
+    rows.append(["mean", *np.mean([row[1:] for row in rows], axis=0)])
+    cells = [[name, f"{a:.1f}", f"{b:.1f}", f"{ratio:.2f}"] for name, a, b, ratio in rows]
+    return table(["", "fit at k", "recut to k", "time of recut over fit"], cells)
 
 
 def memory():
@@ -70,11 +82,13 @@ def main(data: Path) -> str:
 
 {synthetic()}
 
-Real data, with a seed for each estimate shown. NMI is in per cent, for the run that was told \
-k, followed by its change in the run that was not. The first is scikit-learn's default. The strict \
-one divides by the larger entropy, as the paper does, and so penalises a wrong count more.
+The count on whole sets of embeddings, with five seeds.
 
-{real(data)}
+{steadiness(data)}
+
+`fit(X).recut(k)` beside `fit(X, k)`, at the true k: accuracy in per cent, mean of {SEEDS} seeds.
+
+{recutting(data)}
 
 Peak memory of a whole process that makes 20,000 rows and fits all of them.
 

@@ -1,20 +1,17 @@
-"""Accuracy of the defaults beside their peers."""
+"""Seven sets with the count given, beside peers."""
 
 import warnings
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 from sklearn.cluster import KMeans, MiniBatchKMeans, SpectralClustering
 from sklearn.neighbors import KNeighborsClassifier
-from sklearn.preprocessing import StandardScaler
 
 import streamsc
 from benchmarks.datasets import load
 from benchmarks.measure import accuracy, table, timed
 
 MAIN = ("pendigits", "yaleb", "coil20", "usps", "mnist", "salinas_a", "banking77")
-OTHERS = ("covtype", "reuters", "gas_drift", "insects")
 SEEDS = 3
 # The graph-based peers cluster this many rows, and the rest take their nearest neighbour's label.
 PEER_ROWS = 4000
@@ -77,23 +74,6 @@ def main_table(data):
     return table(["", *MAIN, "mean"], rows), table(["", "seconds", "ratio to UMAP"], times)
 
 
-def other_table(data):
-    rows = []
-    for name in OTHERS:
-        X, y = load(data, name)
-        if sparse.issparse(X):
-            X = sparse.csr_matrix(X)
-            X.indices, X.indptr = X.indices.astype(np.int32), X.indptr.astype(np.int32)
-        versions = {name: (X, METHODS)}
-        if not sparse.issparse(X):
-            scaled = {"streamsc": lambda _, k, seed, X=X: ours(X, k, seed, scale=True)}
-            versions[f"{name}, scaled"] = StandardScaler().fit_transform(X), METHODS | scaled
-        for title, (given, methods) in versions.items():
-            results = measure(given, y, 1, methods)
-            rows.append([title, *(f"{scores[0]:.1f}" for scores, _ in results.values())])
-    return table(["", *METHODS], rows)
-
-
 def main(data: Path) -> str:
     warnings.simplefilter("ignore")
     X, y = load(data, "pendigits")
@@ -110,9 +90,4 @@ sets and subsets of them, so expect smaller gains elsewhere.
 Fitting time, summed over the seven sets, on all cores and already compiled. The nearest-neighbour \
 step is not counted.
 
-{times}
-
-Sets that are not unions of subspaces, with one seed. "Scaled" is `scale=True`, and standardised \
-columns for the peers. Reuters is raw term counts, kept sparse.
-
-{other_table(data)}"""
+{times}"""

@@ -30,6 +30,7 @@ def fit(
     *,
     client: Client,
     rows_per_task: int = ROWS_PER_TASK,
+    sample_weight: str | None = None,
     **settings: Any,
 ) -> Model:
     """Sample Parquet files on the workers, and cluster the sample here.
@@ -42,13 +43,17 @@ def fit(
         A Parquet file, folder, glob or URI, or a list of them, that the workers can read too.
     n_clusters, **settings
         As for `streamsc.fit`.
+    sample_weight
+        The name of a column of weights.
     client
         From `connect`, or any `distributed.Client`.
     rows_per_task
         A task takes whole row groups of one file until it has this many rows.
     """
     checked = Settings.for_batch(n_clusters=n_clusters, **settings)
-    return Model(passes.draw(open_source(source), checked, client, rows_per_task).fit(checked))
+    return Model(
+        passes.draw(open_source(source), checked, client, rows_per_task, sample_weight).fit(checked)
+    )
 
 
 def assign(

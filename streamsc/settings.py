@@ -84,7 +84,8 @@ class Parameters:
     sample_size: int | None = _setting(None, _count(limits.MAX_SAMPLE))
     n_components: int | float | str | None = _setting("auto", _COMPONENTS)
     center: bool | str = _setting("auto", _FLAG_OR_AUTO)
-    scale: bool = _setting(False, _FLAG)
+    scale: bool | str = _setting("auto", _FLAG_OR_AUTO)
+    min_cluster_size: int | None = _setting(None, _count())
     features: Any = _setting(None)
     exclude: Any = _setting(None)
     on_invalid: str = _setting("skip", _words(*ON_INVALID), live=True)
@@ -126,6 +127,16 @@ class Settings(Parameters):
         k = self.n_clusters or 1
         for name in ("max_clusters", "sample_size"):
             self._require(name, (getattr(self, name) or k) >= k, f"at least n_clusters={k}")
+
+    @property
+    def searches(self) -> bool:
+        """Whether the solver is left to the search, and not named."""
+        return isinstance(self.solver, str) and self.solver.split("+")[0] == "auto"
+
+    @property
+    def prepares_columns(self) -> bool:
+        """Whether the sample decides how to prepare the columns. Not so for a named solver."""
+        return self.scale == "auto" and self.searches
 
     @property
     def count_may_change(self) -> bool:

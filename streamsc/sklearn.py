@@ -54,16 +54,16 @@ class SubspaceClustering(
 
     random_state: Any = 0
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Sample the rows, cluster the sample and label them all."""
         settings = self._settings()
         X = rereadable(self._validated(X, reset=True, fewest=1))
-        drawn = draw(X, settings)
+        drawn = draw(X, settings, sample_weight)
         model = Model(drawn.fit(settings))
         self.labels_ = model.predict(X)
         self.model_: Model | None = model
         self._clusterer: SubspaceClusterer | None = None
-        self._sample, self._used = drawn.sample.rows(), vars(settings)
+        self._sample, self._used = drawn.sample.take(len(model.sample))[0], vars(settings)
         return self
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:

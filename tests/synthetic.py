@@ -27,6 +27,14 @@ def subspaces(n=600, k=3, width=20, dim=3, noise=0.02, seed=0):
     return draw(random_bases(k, width, dim, rng), labels, rng, noise), labels
 
 
+def topics(labels, width=30, spread=0.6, seed=0, rng=None):
+    """Unit rows around a random centre for each label. The centres follow from the seed alone."""
+    centres = np.random.default_rng(seed).normal(size=(max(labels) + 1, width))
+    rng = rng or np.random.default_rng([seed, 1])
+    rows = centres[labels] + spread * rng.normal(size=(len(labels), width))
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
 def accuracy(truth, found):
     """The share of rows that agree under the best one-to-one matching."""
     a, b = (np.unique(labels, return_inverse=True)[1] for labels in (truth, found))

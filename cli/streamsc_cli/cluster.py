@@ -15,6 +15,9 @@ def run(
     model: Annotated[
         str | None, Option(metavar="FILE", help="Save the Model. Without -o, do only that.")
     ] = None,
+    sample_weight: Annotated[
+        str | None, Option(metavar="COLUMN", help="A column with the weight of each row.")
+    ] = None,
     fitting: flags.Fitting,
     reading: flags.Reading,
     dask: flags.Dask = None,
@@ -27,6 +30,6 @@ def run(
     settings, source = Settings(**fitting.keywords()), reading.open(inputs)
     output = None if model is not None and writing.output is None else writing.checked()
     with console.compile_notice():
-        tally = cluster(source, settings, output, model, terminal, dask)
+        tally = cluster(source, settings, output, model, terminal, dask, sample_weight)
     if tally and output:
         terminal.sum_up(tally, output.target)

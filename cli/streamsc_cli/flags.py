@@ -141,8 +141,14 @@ class Fitting(Running):
         str | None, _option("auto|true|false", "Whether to subtract the mean. Default: auto.")
     ] = None
     scale: Annotated[
-        bool | None, Option("--scale/--no-scale", help="Standardise columns of mixed units.")
+        bool | None,
+        Option(
+            "--scale/--no-scale", help="Standardise columns, or leave them. Default: as they need."
+        ),
     ] = None
+    min_cluster_size: Annotated[int | None, _option("ROWS", "No cluster is smaller than this.")] = (
+        None
+    )
     seed: Annotated[int | None, _option("N", "The same seed gives the same result.")] = None
 
 

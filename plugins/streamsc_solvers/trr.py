@@ -50,11 +50,14 @@ class TRR(streamsc.Solver):
 
     @classmethod
     def candidates(cls) -> Sequence[Self]:
-        return [cls(lam=math.inf), cls(lam=0.2), cls(lam=0.02)]
+        return [cls(lam=math.inf), cls(lam=0.2), cls(lam=0.02), cls(lam=0.0002)]
 
     def sized_for(self, rows_per_cluster: float) -> Self:
         keep = min(math.log2(rows_per_cluster) + 6, 0.75 * rows_per_cluster)
         return self if self.keep else dataclasses.replace(self, keep=max(2, int(keep)))
+
+    def widened(self, times: float) -> Self:
+        return dataclasses.replace(self, keep=int((self.keep or DEFAULT_KEEP) * times))
 
     @property
     def local(self) -> bool:

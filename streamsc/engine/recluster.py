@@ -19,7 +19,8 @@ from streamsc.engine.watcher import watcher_of
 from streamsc.errors import SettingError, StreamscError, TooFewRowsError
 from streamsc.fitting import search
 from streamsc.fitting.calibration import GROSS
-from streamsc.fitting.fit import Partition, finish, partition
+from streamsc.fitting.fit import finish
+from streamsc.fitting.partition import Partition, partition
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import strongest_edges
 from streamsc.graph import cut
@@ -100,7 +101,7 @@ def _proposals(
 
     def afresh(sample: Sample, rows: Rows) -> tuple[Fitted, Rows]:
         found = partition(sample, settings, k)
-        labels = _matched(found.labels, rows.labels[sample.distinct], ids, job)
+        labels = _matched(found.labels, sample.at_nodes(rows.labels), ids, job)
         return finish(sample, dataclasses.replace(found, labels=labels), settings), rows
 
     if _is_growth(job) and not changed:
@@ -118,9 +119,12 @@ def _carried(sample: Sample, labels: Ints, job: Job, current: Fitted) -> Partiti
     """The present labels, smoothed over the graph of the present solver and view."""
     solvers, record = search.solvers_to_try(job.settings), current.record
     solver = next((s for s in solvers if describe(s) == record["solver"]), solvers[0])
-    view, labels = record["view"], labels[sample.distinct]
+    view, labels = (
+        record["view"] if record["view"] in sample.views else list(sample.views)[-1],
+        sample.at_nodes(labels),
+    )
     ids = np.unique(labels[labels >= 0])
-    graph = search.graph_of(solver, sample.views[view][sample.distinct], len(labels) / len(ids))
+    graph = search.graph_of(solver, sample.views[view][sample.nodes], len(labels) / len(ids))
     graph = cut.reinforced(graph)
     edges = strongest_edges(graph)
     for _ in range(VOTES):
@@ -130,7 +134,10 @@ def _carried(sample: Sample, labels: Ints, job: Job, current: Fitted) -> Partiti
             break
         labels = voted
     return Partition(
-        labels, view, graph, record | {"asked": len(ids), "counts": [], "combined": []}
+        labels,
+        view,
+        graph,
+        record | {"view": view, "asked": len(ids), "counts": [], "combined": []},
     )
 
 

@@ -83,8 +83,8 @@ def _projection(job: Job, current: Fitted, old: Rows, suspects: Rows) -> Project
     """The present projection, unless it is blind to many of the suspects."""
     if np.count_nonzero(current.assigner(suspects.values)[2] < 0) < FEWEST_FRESH:
         return current.projection
-    views = fit_views(Rows.union(old, suspects).values, job.settings, job.order)
-    return views[current.record["view"]]
+    views = fit_views(Rows.union(old, suspects).values, job.settings, job.order)[0]
+    return views.get(current.record["view"]) or list(views.values())[-1]
 
 
 def _suspects(recent: Rows, old: Rows, current: Fitted) -> Rows:

@@ -1,9 +1,9 @@
-"""A uniform sample of a finite input, in one pass."""
+"""A random sample of a finite input, in one pass."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsc.arrays import Ints, Matrix, finite_rows, stack
+from streamsc.arrays import Floats, Ints, Matrix, finite_rows, stack
 
 # Rows whose keys are computed at a time.
 _STEP = 1 << 16
@@ -19,7 +19,7 @@ def random_keys(seed: int, numbers: Ints) -> NDArray[np.uint64]:
 
 
 class UniformSample:
-    """Keeps the valid rows with the smallest keys.
+    """Keeps the valid rows with the smallest keys, which are uniform over the rows' weights.
 
     A row's key follows from its position in the input. The sample therefore does not depend on
     batch sizes, and samples of different parts merge into exactly the sample of the whole.
@@ -28,29 +28,35 @@ class UniformSample:
     def __init__(self, size: int, seed: int) -> None:
         self.size, self.seed = size, seed
         self._numbers: list[Ints] = []
+        self._weights: list[Floats] = []
         self._rows: list[Matrix] = []
         self._held = 0
-        self._threshold = np.uint64(2**64 - 1)
+        self._threshold = np.inf
 
-    def add(self, rows: Matrix, first: int) -> None:
+    def __len__(self) -> int:
+        return min(self._held, self.size)
+
+    def add(self, rows: Matrix, first: int, weights: Floats | None = None) -> None:
         """Offer rows, the first of which has this position in the input."""
         for start in range(0, rows.shape[0], _STEP):
             numbers = first + np.arange(start, min(start + _STEP, rows.shape[0]))
-            keys = random_keys(self.seed, numbers)
-            chosen = np.flatnonzero(keys <= self._threshold)
+            own = np.ones(len(numbers)) if weights is None else weights[start : start + _STEP]
+            keys = self._keys(numbers, None if weights is None else own)
+            chosen = np.flatnonzero(keys < self._threshold)
             # In order of key, so that a huge batch is not copied only to be dropped.
             chosen = chosen[np.argsort(keys[chosen])]
             for at in range(0, len(chosen), self.size):
                 some = chosen[at : at + self.size]
-                if len(some := some[keys[some] <= self._threshold]):
+                if len(some := some[keys[some] < self._threshold]):
                     part = rows[start + some]
                     valid = finite_rows(part)
-                    self._hold(numbers[some][valid], part[valid])
+                    self._hold(numbers[some][valid], own[some][valid], part[valid])
 
     def merge(self, other: "UniformSample") -> None:
         """Take in the sample of other rows of the same input, drawn with the same size and seed."""
-        for numbers, rows in zip(other._numbers, other._rows, strict=True):
-            self._hold(numbers, rows)
+        self._threshold = min(self._threshold, other._threshold)
+        for part in zip(other._numbers, other._weights, other._rows, strict=True):
+            self._hold(*part)
 
     def rows(self) -> Matrix | None:
         """The sample in the input's order, or None if no row was valid."""
@@ -59,22 +65,41 @@ class UniformSample:
         self._shrink()
         return self._rows[0]
 
-    def _hold(self, numbers: Ints, rows: Matrix) -> None:
+    def take(self, size: int) -> tuple[Matrix, Floats, float]:
+        """The sample of at most this size, the weight that each of its rows stands for, and the
+        weight that the lightest does."""
+        self._shrink()
+        rows, weights = self._rows[0], self._weights[0]
+        keys, threshold = self._keys(self._numbers[0], weights), self._threshold
+        if len(keys) > size:
+            threshold = np.partition(keys, size)[size]
+            kept = np.sort(np.argsort(keys)[:size])
+            rows, weights = rows[kept], weights[kept]
+        # Priority sampling: this makes every sum of weights unbiased.
+        weights = np.maximum(weights, 1 / threshold)
+        return rows, weights, float(min(weights.min(), max(1, 1 / threshold)))
+
+    def _keys(self, numbers: Ints, weights: Floats | None) -> Floats:
+        keys = (random_keys(self.seed, numbers) >> np.uint64(11)).view(np.int64) * 2.0**-53
+        if weights is None:
+            return keys
+        return np.where(weights > 0, keys / np.maximum(weights, 1e-300), np.inf)
+
+    def _hold(self, numbers: Ints, weights: Floats, rows: Matrix) -> None:
         self._numbers.append(numbers)
+        self._weights.append(weights)
         self._rows.append(rows)
         self._held += len(numbers)
         if self._held >= 1.5 * self.size:
             self._shrink()
 
     def _shrink(self) -> None:
-        numbers = np.concatenate(self._numbers)
-        keys = random_keys(self.seed, numbers)
-        kept = np.argsort(keys)[: self.size]
-        if len(kept) == self.size:
-            self._threshold = keys[kept[-1]]
+        numbers, weights = np.concatenate(self._numbers), np.concatenate(self._weights)
+        keys = self._keys(numbers, weights)
+        kept = np.argsort(keys)
+        if len(kept) > self.size:
+            self._threshold = min(self._threshold, keys[kept[self.size]])
+        kept = kept[: self.size]
         kept = kept[np.argsort(numbers[kept])]
-        self._numbers, self._rows, self._held = (
-            [numbers[kept]],
-            [stack(self._rows)[kept]],
-            len(kept),
-        )
+        self._numbers, self._weights = [numbers[kept]], [weights[kept]]
+        self._rows, self._held = [stack(self._rows)[kept]], len(kept)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,6 +48,10 @@ class Coding:
     calibration: Calibration
     #: The held-out agreement of every option that was tried.
     tried: dict[str, float]
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return {"coder": str(self.option), "coders": self.tried}
 
 
 def fit_coder(rows: Floats, labels: Ints, usable: Bools, coder: str, gamma: float) -> Coding:

@@ -1,10 +1,15 @@
-"""Estimating the number of clusters from a graph's spectrum."""
+"""What a graph's spectrum says about the number of clusters, which is much only where it jumps."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from streamsc.arrays import Floats, Matrix
+from streamsc.graph import cut
 from streamsc.graph.spectrum import smallest_eigenpairs
 
+# The count that a graph is sized for while the real one is unknown.
+ASSUMED_COUNT = 10
 # Eigenvalues looked at first, and at most.
 FIRST_LOOK, LAST_LOOK = 48, 384
 # Differences between eigenvalues below this come from single edges.
@@ -17,14 +22,22 @@ COARSE, FINE = 0.15, 0.3
 # The search ends once the spectrum reaches this resolution.
 FINEST = 1.5
 # A cluster needs this many rows for a graph to show it.
-FEWEST_ROWS = 4
+FEWEST_ROWS = 3
 
 
-def rank_counts(graph: Matrix, most: int | None) -> list[tuple[int, float]]:
+class Count(NamedTuple):
+    k: int
+    evidence: float
+    #: The ratio of the next eigenvalue to the k-th.
+    jump: float
+
+
+def rank_counts(graph: Matrix, most: int | None) -> list[Count]:
     """Counts from 2 up with the evidence for each, best first. A tiny graph has one cluster."""
+    graph = cut.subgraph(graph, cut.without_strays(graph, ASSUMED_COUNT)[0])
     most = min(most or LAST_LOOK, graph.shape[0] // FEWEST_ROWS, LAST_LOOK)
     if most < 2:
-        return [(1, 0.0)]
+        return [Count(1, 0.0, 1.0)]
     look = min(FIRST_LOOK, most)
     while True:
         values = smallest_eigenpairs(graph, look + 1, tolerance=0.02)[0]
@@ -38,7 +51,30 @@ def rank_counts(graph: Matrix, most: int | None) -> list[tuple[int, float]]:
     too_coarse = np.minimum(resolution[2:] / growth / COARSE, 1) ** 0.8
     too_fine = (FINE / np.maximum(resolution[1:-1] / growth, FINE)) ** 0.3
     evidence = np.log(jump) * growth * np.where(jump >= CRISP, 2, too_coarse * too_fine)
-    return [(int(counts[i]), float(evidence[i])) for i in np.argsort(-evidence, kind="stable")]
+    order = np.argsort(-evidence, kind="stable")
+    return [Count(int(counts[i]), float(evidence[i]), float(jump[i])) for i in order]
+
+
+def clear_count(graph: Matrix, most: int | None, *, drawn: bool = False) -> int | None:
+    """The number of parts that the graph falls into by itself, if it does.
+
+    Long curves have eigenvalues too small to jump, so `drawn` rows also fall into their components.
+    """
+    counts = [count.k for count in rank_counts(graph, most) if count.jump >= CRISP][:1]
+    if drawn and 1 < (parts := cut.without_strays(graph, ASSUMED_COUNT)[1].max() + 1) <= (
+        most or parts
+    ):
+        counts.append(int(parts))
+    return max(counts, default=None)
+
+
+def is_clear_at(graph: Matrix, k: int) -> bool:
+    """Whether the graph falls by itself into just k parts."""
+    kept, parts = cut.without_strays(graph, k)
+    if k >= len(kept) or k <= parts.max() + 1:
+        return bool(1 < k == parts.max() + 1)
+    values = smallest_eigenpairs(cut.subgraph(graph, kept), k + 1, tolerance=0.05)[0] + FLOOR
+    return bool(values[k] >= CRISP * values[k - 1])
 
 
 def _resolution(values: Floats) -> Floats:

@@ -1,11 +1,16 @@
-"""A sample made ready for fitting: projected, and with its repeated rows known."""
+"""A sample made ready for fitting: projected, and reduced to the rows that enter the graph.
+
+A fit sees each different row once, with a weight, and in an order of its own. So it does not depend
+on the order of the sample, and a weight of n is the same as n copies.
+"""
 
 import dataclasses
 from typing import Self
 
 import numpy as np
 
-from streamsc.arrays import Bools, Floats, Ints, Matrix
+from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.fitting import copies
 from streamsc.fitting.views import fit_views
 from streamsc.model.projection import Projection
 from streamsc.settings import Settings
@@ -17,30 +22,71 @@ _BLOCK_ROWS = 2048
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sample:
+    #: The different rows, and which of them each row of the sample is.
     rows: Matrix
+    inverse: Ints
+    preparation: str
     projections: dict[str, Projection]
     views: dict[str, Floats]
-    #: For each row, the first row that equals it in every view.
-    twin: Ints
-    #: The rows that enter the graph. A solver would code a repeated row by its twin alone.
-    distinct: Bools
+    #: The different rows that enter the graph. A solver would code a copy by its twin alone.
+    nodes: Ints
+    #: For each different row, the node that stands for it, or −1 if it is scattered or all zero.
+    node_of: Ints
+    #: The rows of the input that each node stands for.
+    weights: Floats
 
     @classmethod
-    def prepare(cls, rows: Matrix, settings: Settings, order: Ints | None = None) -> Self:
-        projections = fit_views(rows, settings, order)
+    def prepare(
+        cls,
+        rows: Matrix,
+        settings: Settings,
+        order: Ints | None = None,
+        weights: Floats | None = None,
+    ) -> Self:
+        first, inverse = copies.unique_rows(rows, order)
+        rows, totals = rows[first], np.bincount(inverse, weights)
+        projections, preparation = fit_views(rows, settings, order)
         starts = range(0, rows.shape[0], _BLOCK_ROWS)
 
         def view(projection: Projection) -> Floats:
             return np.vstack([projection.apply(rows[i : i + _BLOCK_ROWS]) for i in starts])
 
         views = dict(zip(projections, map_threads(view, projections.values()), strict=True))
-        # Two random coordinates tell rows apart at a fraction of the cost of sorting them whole.
-        rng = np.random.default_rng(0)
-        marks = sum(view @ rng.standard_normal((view.shape[1], 2)) for view in views.values())
-        keys = np.round(marks, 11).view(np.complex128).ravel()
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        twin = first[inverse]
-        distinct = twin == np.arange(len(twin))
-        aimed = distinct & (keys != 0)
-        enough = aimed.sum() >= (settings.n_clusters or 1)
-        return cls(rows, projections, views, twin, aimed if enough else distinct)
+        twin = _twins(list(views.values()), settings.n_clusters or 1, tidy=settings.searches)
+        nodes = np.flatnonzero(twin == np.arange(len(twin)))
+        node_of = np.where(twin < 0, -1, np.searchsorted(nodes, twin))
+        weights = np.bincount(node_of + 1, totals)[1:].astype(float)
+        return cls(rows, inverse, preparation, projections, views, nodes, node_of, weights)
+
+    def at_nodes(self, values: Ints) -> Ints:
+        """For each node, the greatest of the values that its rows of the sample have."""
+        found = np.full(len(self.nodes) + 1, -1)
+        np.maximum.at(found, self.node_of[self.inverse], values)
+        return found[:-1]
+
+
+def _twins(views: list[Floats], fewest: int, *, tidy: bool) -> Ints:
+    """For each row the one that stands for it in the graph, or −1. At least `fewest` remain."""
+    # Two random coordinates tell rows apart at a fraction of the cost of sorting them whole.
+    rng = np.random.default_rng(0)
+    marks = sum(view @ rng.standard_normal((view.shape[1], 2)) for view in views)
+    keys = np.round(marks, 11).view(np.complex128).ravel()
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    twin = first[inverse]
+
+    def narrow(kept: Ints, stand_ins: Ints) -> Ints:
+        """Let these rows be stood for by others, or by −1, unless too few would remain."""
+        moved = np.append(np.arange(len(twin)), -1)
+        moved[kept] = stand_ins
+        if np.count_nonzero(stand_ins == kept) >= fewest:
+            twin[:] = moved[twin]
+        return np.flatnonzero(twin == np.arange(len(twin)))
+
+    kept = narrow(kept := np.sort(first), np.where(keys[kept] == 0, -1, kept))
+    if tidy:
+        kept = narrow(kept, kept[copies.bursts(views[-1][kept])])
+        for view in views[::-1]:
+            if (loose := copies.scattered(view[kept])).any():
+                narrow(kept, np.where(loose, -1, kept))
+                break
+    return twin

@@ -10,12 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from streamsc.arrays import Floats, Matrix
-from streamsc.coders.gaussian import lowest_costs
+from streamsc.coders.gaussian import lowest_costs, principal_axes
 from streamsc.errors import SettingError, SolverError, StreamscWarning
-from streamsc.fitting.count import rank_counts
+from streamsc.fitting.count import ASSUMED_COUNT, CRISP, Count, rank_counts
 from streamsc.graph import cut
 from streamsc.graph.matching import agreement_of
+from streamsc.graph.shape import effective_dimension
 from streamsc.graph.spectrum import smallest_eigenpairs
+from streamsc.model.geometry import LOW
 from streamsc.model.projection import unit_rows
 from streamsc.settings import Settings
 from streamsc.solvers import registry, running
@@ -24,8 +26,24 @@ from streamsc.threads import map_threads
 
 # Candidates are compared on this many rows, or on this many for each cluster if that is more.
 SEARCH_ROWS, SEARCH_ROWS_PER_CLUSTER = 2500, 30
-# The count that a graph is sized for while the real one is unknown.
-ASSUMED_COUNT = 10
+# Beyond this effective dimension neighbours are less sure, and a local graph takes more of them, up
+# to WIDEST times as many. Each time needs ROOM rows in a cluster.
+SURE_DIMENSION, WIDEST, ROOM = 20, 3, 25
+# Rows are flat if all but a quarter of their directions hold less than this share of the variance.
+# They then do lie in subspaces, and can bear the strongest whitening.
+FLAT = 5e-4
+# With no count to hold it, whitening also needs a floor that begins this early and is this level.
+FLOOR_START, LEVEL = 16, 4
+# Whitening lowers the score of most rows, so it wins at this many times the local score.
+WHITENED, WHITENED_IF_FLAT = 1.1, 0.4
+# A score that whitened noise does not reach.
+NOISE = 5.0
+# Candidates that are tried on rows that are not flat.
+NOISY_CANDIDATES = 3
+# In up to this many dimensions, the lift included, directions alone say too little to win a tie.
+FEW_DIMENSIONS = 3
+# Two partitions that agree this far are the same.
+SETTLED = 0.95
 # A mean eigenvalue below this is a perfect cut, and only the gap above it tells graphs apart.
 PERFECT = 3e-4
 # Scores vary by this factor between samples. A later candidate must beat an earlier one by it.
@@ -42,6 +60,7 @@ class Trial:
 
     solver: Solver
     view: str
+    per_cluster: float
     graph: Matrix
     #: The count that it was judged for, and the verdict.
     k: int = 0
@@ -55,21 +74,40 @@ class Trial:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Choice:
-    """The outcome of a search: a graph over all rows, and how it came about."""
+    """The outcome of a search: how to build a graph over all rows, and why."""
 
-    graph: Matrix
-    k: int
+    views: dict[str, Floats]
     chosen: list[Trial]
     tried: list[Trial]
-    counts: list[tuple[int, float]]
+    #: Whether a count was to be found, and some candidate's spectrum jumped.
+    may_be_clear: bool
     #: The share of rows on which the best candidates of the two views agree.
     agreement: float | None
+    #: The rows in a cluster, as far as that is known.
+    per_cluster: float
+
+    def width(self, per_cluster: float) -> float:
+        """How many times the usual number of neighbours the rows need."""
+        best = self.chosen[0]
+        rows = self.views[best.view]
+        # Along a line, every chance gap would be a cut.
+        diffuse = WIDEST if rows.shape[1] <= 2 else effective_dimension(rows) / SURE_DIMENSION
+        return max(min(diffuse, WIDEST, per_cluster / ROOM), 1) if best.solver.local else 1
+
+    def graph(self, per_cluster: float, width: float) -> Matrix:
+        """The chosen trials' graphs over all rows, as one."""
+        graphs = []
+        for trial in self.chosen:
+            rows = self.views[trial.view]
+            same = (trial.graph.shape[0], trial.per_cluster, 1) == (len(rows), per_cluster, width)
+            graphs.append(trial.graph if same else graph_of(trial.solver, rows, per_cluster, width))
+        return combined(graphs)
 
 
 def solvers_to_try(settings: Settings) -> list[Solver]:
     """The candidates that the `solver` and `solver_params` settings stand for."""
     solver, params = settings.solver, settings.solver_params
-    if isinstance(solver, str) and solver.split("+")[0] == "auto":
+    if settings.searches:
         if params:
             raise SettingError(
                 f"solver_params={params!r} needs a named solver; add one, such as solver='lsr'"
@@ -89,28 +127,30 @@ def search(
     most: int | None,
     rng: np.random.Generator,
 ) -> Choice:
-    """Build a graph from the best solvers and views, and estimate k up to `most` if it is None."""
+    """Find the best solvers and views for k clusters or, if k is None, for up to `most`."""
     p = len(next(iter(views.values())))
     size = max(SEARCH_ROWS, SEARCH_ROWS_PER_CLUSTER * (k or 0))
     several = len(views) * len(solvers) > 1
     some = np.sort(rng.permutation(p)[:size]) if several and p > size else np.arange(p)
     small = {name: rows[some] for name, rows in views.items()} if len(some) < p else views
-    tried, guess = _try_all(small, solvers, k, most)
-    chosen, agreement = _choose(tried, small, guess, rng)
-    if len(some) < p or (k is None and several):
-        per_cluster = p / (k or max(guess, ASSUMED_COUNT))
-        graphs = [graph_of(t.solver, views[t.view], per_cluster) for t in chosen]
-    else:
-        graphs = [t.graph for t in chosen]
-    graph = combined(graphs)
-    counts = [] if k else _counts(graph, most)
-    return Choice(graph, k or counts[0][0], chosen, tried, counts, agreement)
+    flat = several and _is_flat(list(small.values())[-1], counted=k is not None)
+    tried, guess = _try_all(small, solvers, k, most, flat)
+    chosen, agreement = _choose(tried, small, guess.k, rng, flat)
+    may_be_clear = k is None and (guess.jump > CRISP / 2 or not several)
+    count = k or (guess.k if may_be_clear and guess.k > ASSUMED_COUNT else None)
+    return Choice(views, chosen, tried, may_be_clear, agreement, _per_cluster(p, count))
 
 
-def graph_of(solver: Solver, rows: Floats, per_cluster: float) -> Matrix:
+def graph_of(solver: Solver, rows: Floats, per_cluster: float, times: float = 1) -> Matrix:
     if len(rows) < 2:
         return sparse.csr_array((len(rows), len(rows)))
-    return running.build_graph(solver.sized_for(max(per_cluster, 1.0)), rows)
+    sized = solver.sized_for(max(per_cluster, 1.0))
+    return running.build_graph(sized.widened(times) if times > 1 else sized, rows)
+
+
+def _per_cluster(p: int, k: int | None) -> float:
+    """A small sample of an unknown count is taken to hold a few clusters, not many tiny ones."""
+    return p / k if k else max(p / ASSUMED_COUNT, min(p / 3, ROOM))
 
 
 def combined(graphs: Sequence[Matrix]) -> Matrix:
@@ -120,16 +160,17 @@ def combined(graphs: Sequence[Matrix]) -> Matrix:
 
 
 def _try_all(
-    views: dict[str, Floats], solvers: Sequence[Solver], k: int | None, most: int | None
-) -> tuple[list[Trial], int]:
+    views: dict[str, Floats], solvers: Sequence[Solver], k: int | None, most: int | None, flat: bool
+) -> tuple[list[Trial], Count]:
     """Score each solver on each view, and guess the count. A failing solver is passed over."""
     tried: list[Trial] = []
-    guess, evidence = k or 1, -np.inf
+    guess = Count(k or 1, -np.inf, 1.0)
     several = len(views) * len(solvers) > 1
+    size = _per_cluster(len(next(iter(views.values()))), k)
     for position, solver in enumerate(solvers):
         try:
             trials = [
-                Trial(solver, name, graph_of(solver, rows, len(rows) / (k or ASSUMED_COUNT)))
+                Trial(solver, name, size, graph_of(solver, rows, size))
                 for name, rows in views.items()
             ]
         except SolverError as error:
@@ -140,25 +181,24 @@ def _try_all(
         earlier, tried = tried, tried + trials
         if not several:
             break
-        for counts in [] if k else map_threads(lambda t: _counts(t.graph, most), trials):
-            if counts[0][1] > evidence * CHANCE:
-                guess, evidence = counts[0]
-        map_threads(functools.partial(_judge, k=guess), [t for t in tried if t.k != guess])
+        for counts in [] if k else map_threads(lambda t: rank_counts(t.graph, most), trials):
+            if counts[0].evidence > guess.evidence * CHANCE:
+                guess = counts[0]
+        if not k and guess.jump < CRISP:  # A few clusters say too little about a graph.
+            guess = guess._replace(k=max(guess.k, int(trials[0].graph.shape[0] / max(size, 3))))
+        map_threads(functools.partial(_judge, k=guess.k), [t for t in tried if t.k != guess.k])
         # If someone asked for several solvers, all get their turn.
-        if len({type(s) for s in solvers}) == 1 and _is_enough(earlier, trials):
+        if len({type(s) for s in solvers}) == 1 and _is_enough(earlier, trials, flat):
             break
     return tried, guess
 
 
-def _is_enough(earlier: list[Trial], latest: list[Trial]) -> bool:
-    """Whether a cut is decisive, or the first step away from near neighbours made it worse."""
+def _is_enough(earlier: list[Trial], latest: list[Trial], flat: bool) -> bool:
+    """Whether a cut is decisive, or further steps away from near neighbours promise nothing."""
     near = [trial.score for trial in earlier if trial.solver.local]
     worse = len(near) == len(earlier) > 0 and max(t.score for t in latest) < max(near)
-    return worse or any(trial.decisive for trial in latest)
-
-
-def _counts(graph: Matrix, most: int | None) -> list[tuple[int, float]]:
-    return rank_counts(cut.subgraph(graph, cut.without_strays(graph, ASSUMED_COUNT)[0]), most)
+    spent = len(earlier) + len(latest) >= NOISY_CANDIDATES * len(latest) and bool(near)
+    return any(trial.decisive for trial in latest) or ((worse or spent) and not flat)
 
 
 def _judge(trial: Trial, k: int) -> None:
@@ -174,33 +214,51 @@ def _judge(trial: Trial, k: int) -> None:
 
 
 def _choose(
-    tried: list[Trial], views: dict[str, Floats], k: int, rng: np.random.Generator
+    tried: list[Trial], views: dict[str, Floats], k: int, rng: np.random.Generator, flat: bool
 ) -> tuple[list[Trial], float | None]:
     """The best trial, and those of its kind that are about as good."""
     agreement = None
     if len(views) > 1 and k > 1:
         # A view of lower dimension gives smaller eigenvalues whatever the clusters are, so the
         # scores of two views count only if neither's partition plainly explains the rows better.
-        leaders = [_leader([t for t in tried if t.view == view]) for view in views]
+        leaders = [_leader([t for t in tried if t.view == view], flat) for view in views]
         tasks = [
             (np.asarray(t.embedding), k, own, 2)
             for t, own in zip(leaders, rng.spawn(2), strict=True)
         ]
         labels = map_threads(lambda task: cut.k_means(*task), tasks)
         agreement = round(agreement_of(*labels), 4)
-        if agreement < cut.SETTLED:
+        if agreement < SETTLED:
             rows = views["affine"]
             first, second = map_threads(lambda found: lowest_costs(rows, found, rows[::4]), labels)
             lead = float(np.clip(second - first, -2, 2).mean())
             if abs(lead) > CLEARLY_BETTER:
                 return [leaders[lead < 0]], None
-    best = _leader(tried)
+            if rows.shape[1] <= FEW_DIMENSIONS:
+                return [leaders[1]], None
+    best = _leader(tried, flat)
     # Near neighbours gain from a second view; whitened graphs only from a second strength.
     peers = [t for t in tried if t is not best and t.solver.local == best.solver.local]
     peers = [t for t in peers if best.solver.local or t.view == best.view]
     return [best, *(t for t in peers if t.score * CHANCE > best.score)], agreement
 
 
-def _leader(trials: Sequence[Trial]) -> Trial:
+def _leader(trials: Sequence[Trial], flat: bool) -> Trial:
+    near = max((trial.score for trial in trials if trial.solver.local), default=0)
+    wide = [trial for trial in trials if not trial.solver.local]
+    if wide and max(t.score for t in wide) >= max(
+        near * (WHITENED_IF_FLAT if flat else WHITENED), NOISE
+    ):
+        trials = wide
+    elif near and len({type(trial.solver) for trial in trials}) == 1:
+        trials = [trial for trial in trials if trial.solver.local]
     top = max(trial.score for trial in trials)
     return next(trial for trial in trials if trial.score * CHANCE >= top)
+
+
+def _is_flat(rows: Floats, *, counted: bool) -> bool:
+    energy = principal_axes(rows - rows.mean(axis=0), 0)[0]
+    rest = energy[len(energy) // 4 :]
+    if len(energy) <= LOW or rest.sum() >= FLAT * energy.sum():
+        return False
+    return counted or bool(energy[min(FLOOR_START, len(energy) // 4)] < LEVEL * np.median(rest))

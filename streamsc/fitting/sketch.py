@@ -31,3 +31,20 @@ def strongest_edges(graph: Matrix) -> Matrix:
     row = edges.row[order]
     top = order[np.arange(len(row)) - np.searchsorted(row, row) < EDGES]
     return sparse.csr_array((edges.data[top], (edges.row[top], edges.col[top])), graph.shape)
+
+
+def linked_graph(sketch: Sketch, labels: Ints | None = None) -> tuple[Ints, Matrix]:
+    """The sample rows that have links, which copies of a row do not, and their symmetric graph.
+
+    With `labels`, each cluster has a row among them in any case.
+    """
+    p, edges = sketch.neighbours.shape
+    heads = np.repeat(np.arange(p), edges)
+    graph = sparse.csr_array((sketch.weights.ravel(), (heads, sketch.neighbours.ravel())), (p, p))
+    graph = (graph + graph.T).astype(np.float64)
+    graph.eliminate_zeros()
+    rows = np.flatnonzero(np.diff(graph.indptr))
+    if labels is not None:
+        names, first = np.unique(labels, return_index=True)
+        rows = np.union1d(rows, first[~np.isin(names, labels[rows])])
+    return rows, graph[rows][:, rows]

@@ -6,12 +6,15 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.errors import SettingError
-from streamsc.model.projection import Projection, unit_rows, used_columns
+from streamsc.fitting import columns
+from streamsc.model.projection import Projection, unit_rows, used_columns, warped
 from streamsc.settings import Settings
 from streamsc.threads import map_threads
 
 # Components kept by default: room for dozens of subspaces, while assigning stays cheap.
 AUTO_COMPONENTS = 256
+# Those kept of counts, whose weaker directions are single documents; fewer in a small sample.
+TOPICS, ROWS_PER_TOPIC, FEWEST_TOPICS = 100, 10, 20
 # Up to this many columns an exact eigendecomposition is quicker than a randomised one.
 EXACT_WIDTH = 1100
 # The most columns of a sparse sample that may be made dense, and the most components that a share
@@ -19,56 +22,84 @@ EXACT_WIDTH = 1100
 DENSE_WIDTH = 2048
 # In means and variances, a row counts as at most this many typical distances from the centre.
 FARTHEST = 10.0
+# Rows have one length within this factor, and point all ways if their mean is this short.
+ONE_LENGTH, ALL_WAYS = 1.1, 0.6
 # The lift, in root-mean-square distances from the mean. At 2, angles are close to distances.
 LIFT = 2.0
 
 
-def fit_views(rows: Matrix, settings: Settings, order: Ints | None = None) -> dict[str, Projection]:
-    """The projection that `center` asks for or, for "auto", a linear and an affine one.
+def fit_views(
+    rows: Matrix, settings: Settings, order: Ints | None = None
+) -> tuple[dict[str, Projection], str]:
+    """The projections that the settings ask for, and the name of the columns' preparation.
 
-    `order` rearranges dense columns first, so that rounding does not depend on how they arrived.
+    `center="auto"` gives a linear and an affine view. `order` rearranges dense columns first, so
+    that rounding does not depend on how they arrived.
     """
     width = rows.shape[1]
-    columns: Ints | None = None
+    used: Ints | None = None
     if is_sparse(rows) and width <= AUTO_COMPONENTS:
         rows = rows.toarray()
+    if order is not None and not is_sparse(rows):
+        used, rows = order, used_columns(rows, order)
+    kind = columns.recognise(rows) if settings.prepares_columns else columns.AS_GIVEN
     if is_sparse(rows):
-        columns = np.union1d(rows.indices, [0]).astype(np.int64)
-        rows = used_columns(rows, columns)
-    elif order is not None:
-        columns, rows = order, used_columns(rows, order)
+        used = np.union1d(rows.indices, [0]).astype(np.int64)
+        rows = used_columns(rows, used)
+    ready = columns.prepare(rows, kind)
+    rows = rows if ready.warp is None else warped(rows, ready.warp)
     tame, magnitude = _tamed(rows)
     mean = np.asarray(tame.mean(axis=0)).ravel()
     variance = _variances(tame, mean)
-    gain = np.ones_like(mean)
-    if settings.scale:
-        varying = variance > 1e-24 * mean**2
-        gain[varying] = variance[varying] ** -0.5
-        gain[~varying] = 1 / np.where(mean == 0, 1, np.abs(mean))[~varying]
+    gain = np.ones_like(mean) if ready.gain is None else ready.gain
+    if settings.scale is True:
+        kind, gain = columns.STANDARDISED, _standardising(rows, mean, variance, magnitude)
     tame = _by_columns(tame, gain)
     spread = float(np.sqrt(variance @ gain**2)) or 1.0
     shift, zero = mean * magnitude, np.zeros_like(mean)
     size = settings.n_components
 
     def view(shift: Floats, basis: Floats | None, lifted: bool) -> Projection:
-        return Projection(width, shift, gain / (LIFT * spread * magnitude), basis, lifted, columns)
+        scaled = gain / (LIFT * spread * magnitude)
+        return Projection(width, shift, scaled, basis, lifted, used, ready.warp)
 
     if settings.center != "auto":
         around_mean = _principal_axes(tame, mean * gain, size)
         # Uncentred rows on the centred basis are what the paper's programs use.
         if settings.center:
-            return {"centred": view(shift, around_mean, False)}
-        return {"linear": view(zero, around_mean, False)}
+            return {"centred": view(shift, around_mean, False)}, kind
+        return {"linear": view(zero, around_mean, False)}, kind
+    if kind == columns.COUNTS:  # A document's length says nothing about its topic.
+        if size == "auto":
+            size = min(TOPICS, max(rows.shape[0] // ROWS_PER_TOPIC, FEWEST_TOPICS))
+        return {"linear": view(zero, _principal_axes(_directions(tame), zero, size), False)}, kind
+    if settings.searches and _is_on_sphere(tame):
+        return {"linear": view(zero, _principal_axes(_directions(tame), zero, size), False)}, kind
+    if ready.warp is not None:  # Its origin is arbitrary.
+        return {"affine": view(shift, _principal_axes(tame, mean * gain, size), True)}, kind
     clouds = (_directions(tame), zero), (tame, mean * gain)
     around_zero, around_mean = map_threads(lambda cloud: _principal_axes(*cloud, size), clouds)
-    return {"linear": view(zero, around_zero, False), "affine": view(shift, around_mean, True)}
+    views = {"linear": view(zero, around_zero, False), "affine": view(shift, around_mean, True)}
+    return views, kind
 
 
-def column_energy(rows: Matrix) -> Floats:
-    """Each column's share of the variance, with wild rows tamed."""
-    tame, _ = _tamed(rows)
-    variance = _variances(tame, np.asarray(tame.mean(axis=0)).ravel())
-    return np.asarray(variance / (variance.sum() or 1))
+def _is_on_sphere(rows: Matrix) -> bool:
+    """Whether the rows have one length and point all ways, and so need no lift."""
+    if is_sparse(rows) or rows.shape[1] <= 2:
+        return False
+    low, high = np.quantile(np.linalg.norm(rows, axis=1), [0.1, 0.9])
+    return bool(high < ONE_LENGTH * low and np.linalg.norm(rows.mean(axis=0)) < ALL_WAYS * low)
+
+
+def _standardising(rows: Matrix, mean: Floats, variance: Floats, magnitude: float) -> Floats:
+    """One over each standard deviation, where rounding or a yes/no column would not rule by it."""
+    live, spread = variance > 1e-24 * mean**2, np.sqrt(variance)
+    if not is_sparse(rows):
+        live &= columns.varying(rows)
+        spread = np.where(
+            columns.is_yes_no(rows), np.ptp(rows, axis=0) / magnitude / columns.YES_NO, spread
+        )
+    return np.asarray(1 / np.where(live, spread, np.where(mean == 0, 1, np.abs(mean))))
 
 
 def _tamed(rows: Matrix) -> tuple[Matrix, float]:

@@ -7,7 +7,9 @@ from streamsc.labelling.sampling import draw
 from streamsc.settings import Settings
 
 
-def fit(source: Any, n_clusters: int | None = None, **settings: Any) -> Model:
+def fit(
+    source: Any, n_clusters: int | None = None, *, sample_weight: Any = None, **settings: Any
+) -> Model:
     """Sample the input in one pass, cluster the sample, and return a Model for all rows.
 
     Parameters
@@ -16,9 +18,11 @@ def fit(source: Any, n_clusters: int | None = None, **settings: Any) -> Model:
         A path, glob or URI, an array, a sparse matrix, a data frame or an Arrow stream.
     n_clusters
         The number of clusters. None estimates it.
+    sample_weight
+        A weight for each row, or the name of a column of them. A weight of n is like n copies.
     **settings
-        solver, solver_params, coder, gamma, sample_size, n_components, center, scale, features,
-        exclude, on_invalid, n_threads and seed. The defaults choose for themselves.
+        solver, solver_params, coder, gamma, sample_size, n_components, center, scale,
+        min_cluster_size, features, exclude, on_invalid, n_threads and seed.
 
     Examples
     --------
@@ -29,4 +33,4 @@ def fit(source: Any, n_clusters: int | None = None, **settings: Any) -> Model:
     array([200, 200, 200, 200])
     """
     checked = Settings.for_batch(n_clusters=n_clusters, **settings)
-    return Model(draw(source, checked).fit(checked))
+    return Model(draw(source, checked, sample_weight).fit(checked))

@@ -48,7 +48,9 @@ class SubspaceClusterer(Parameters, base.Clusterer):
     center
         Whether to subtract the mean. "auto" tries linear and affine subspaces.
     scale
-        Whether to standardise the columns.
+        "auto" prepares mixed units, heavy tails and counts; True standardises; False does nothing.
+    min_cluster_size
+        The fewest rows that make a cluster.
     features
         The columns or keys to use. None chooses them.
     exclude

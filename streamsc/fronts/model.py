@@ -18,6 +18,7 @@ from streamsc.labelling.results import Columns, result_table
 from streamsc.model import geometry
 from streamsc.model.account import account
 from streamsc.model.fitted import Fitted
+from streamsc.settings import Settings
 from streamsc.storage import pickles
 from streamsc.storage.archive import Path
 from streamsc.storage.labeller import load_labeller, save_labeller
@@ -91,6 +92,34 @@ class Model:
     def choices(self) -> dict[str, Any]:
         """What the fit tried, the scores, what it chose and its warnings, as JSON values."""
         return copy.deepcopy(self._fitted.record)
+
+    @functools.cached_property
+    def levels(self) -> tuple[int, ...]:
+        """The counts at which the sample's tree has a good cut, best first."""
+        from streamsc.fitting.recut import tree_of
+
+        return tuple(tree_of(self._fitted).levels.tolist())
+
+    def recut(self, n_clusters: int) -> Model:
+        """A new Model from another cut of the same tree, in a fraction of the time of a fit.
+
+        Parameters
+        ----------
+        n_clusters
+            One of `levels`, or any other count. The new ids run from 0, by size.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_digits
+        >>> from streamsc import fit
+        >>> fit(load_digits().data).recut(3).cluster_ids.tolist()
+        [0, 1, 2]
+        """
+        from streamsc.fitting.recut import recut
+
+        own = self._labeller
+        k = Settings(n_clusters).n_clusters or self.levels[0]
+        return Model(dataclasses.replace(own, fitted=recut(own.fitted, k, own.n_threads)))
 
     def basis(self, cluster: int) -> Floats:
         """Orthonormal rows, (dimension, m), that span a cluster in the space of `project`."""

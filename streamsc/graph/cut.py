@@ -6,30 +6,21 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.cluster import KMeans
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
-from streamsc.graph.layout import lay_out
-from streamsc.graph.matching import agreement_of
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.projection import unit_rows
 from streamsc.pools import one_openmp_thread
-from streamsc.threads import map_threads
 
 # A piece of the graph is a stray if it is below both this share of a mean cluster and this size.
 STRAY_SHARE, STRAY_ROWS = 0.03, 20
+# Fewer clusters count as this many, or a rare class beside two large ones would be a stray.
+FEWEST_CLUSTERS = 10
 # The share of its weight that an edge keeps when it is part of no triangle.
 LONE_EDGE = 0.1
-# Layouts that vote, and their dimension. More dimensions leave many clusters in loose crumbs.
-LAYOUTS, LAYOUT_DIMENSION = 4, 3
-# If the spectral cut and all layouts side by side agree this far, single layouts get no vote.
-SETTLED = 0.95
-# Eigenvalues this many times apart mark a cut so clean that a layout could not change it.
-CLEAN_GAP = 10.0
 # Enough k-means restarts that the result seldom depends on the seed.
 RESTARTS = 8
 
 
-def cut_graph(
-    graph: Matrix, rows: Floats, k: int, rng: np.random.Generator, *, local: bool = False
-) -> Ints:
+def cut_graph(graph: Matrix, rows: Floats, k: int, rng: np.random.Generator) -> Ints:
     """A label from 0 to k − 1 for each row, or −1 for a stray that the graph says nothing about."""
     labels = np.full(len(rows), -1)
     kept, pieces = without_strays(graph, k)
@@ -40,38 +31,19 @@ def cut_graph(
         labels[kept] = np.arange(k)
         return labels
     graph = subgraph(graph, kept)
-    values, vectors = smallest_eigenpairs(graph, k + 1, tolerance=0.003)
-    points = unit_rows(vectors[:, :k])
-    if local and is_sparse(graph) and values[-1] < CLEAN_GAP * values[k - 1]:
-        labels[kept] = _by_layouts(graph, points, k, rng)
-    else:
-        labels[kept] = k_means(points, k, rng, RESTARTS)
+    vectors = smallest_eigenpairs(graph, k + 1, tolerance=0.003)[1]
+    labels[kept] = k_means(unit_rows(vectors[:, :k]), k, rng, RESTARTS)
     return labels
 
 
-def _by_layouts(graph: Matrix, start: Floats, k: int, rng: np.random.Generator) -> Ints:
-    """The consensus of several layouts' partitions, each of which errs in its own way."""
-
-    def partitions(embeddings: list[Floats], restarts: int) -> list[Ints]:
-        tasks = zip(embeddings, rng.spawn(len(embeddings)), strict=True)
-        return map_threads(lambda task: k_means(task[0], k, task[1], restarts), tasks)
-
-    layouts = map_threads(
-        lambda own: lay_out(graph, start, LAYOUT_DIMENSION, own), rng.spawn(LAYOUTS)
-    )
-    spectral, joint = partitions([start, np.hstack(layouts)], 2)
-    if agreement_of(spectral, joint) >= SETTLED:
-        return joint
-    votes = np.column_stack([spectral, joint, *partitions(layouts, 1)])
-    ballots, inverse, counts = np.unique(votes, axis=0, return_inverse=True, return_counts=True)
-    marks = np.eye(k, dtype=np.float32)[ballots].reshape(len(ballots), -1)
-    return k_means(marks, k, rng, 3, counts)[inverse.ravel()]
+def stray_size(p: int, k: int) -> float:
+    return min(STRAY_SHARE * p / max(k, FEWEST_CLUSTERS), STRAY_ROWS)
 
 
 def without_strays(graph: Matrix, k: int) -> tuple[Ints, Ints]:
     """The rows in pieces that are large enough to count, and the piece of each."""
     pieces = connected_components(graph if is_sparse(graph) else graph > 0, directed=False)[1]
-    large = np.bincount(pieces)[pieces] > np.clip(STRAY_SHARE * len(pieces) / k, 1, STRAY_ROWS)
+    large = np.bincount(pieces)[pieces] > max(stray_size(len(pieces), k), 1)
     # Strays are all there is to go by when they are most of the sample.
     kept = np.flatnonzero(large | (large.sum() < max(k, len(pieces) / 2)))
     return kept, np.unique(pieces[kept], return_inverse=True)[1]
@@ -90,11 +62,14 @@ def reinforced(graph: Matrix) -> Matrix:
 
 
 def k_means(
-    points: Floats, k: int, rng: np.random.Generator, restarts: int, weights: Ints | None = None
+    points: Floats, k: int, rng: np.random.Generator, restarts: int, rounds: int = 0
 ) -> Ints:
+    """Labels by k-means or, with `rounds`, by only so many rounds of it from random points."""
     search = KMeans(k, n_init=restarts, random_state=int(rng.integers(2**31)))
+    if rounds:
+        search.set_params(init="random", max_iter=rounds)
     with one_openmp_thread():
-        return np.asarray(search.fit(points.astype(np.float32), sample_weight=weights).labels_)
+        return np.asarray(search.fit(points.astype(np.float32)).labels_)
 
 
 def _joined(pieces: Ints, rows: Floats, k: int) -> Ints:

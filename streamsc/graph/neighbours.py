@@ -15,11 +15,16 @@ def whitened(rows: Floats, ridge: float = 0.1) -> Floats:
     """Unit rows at the angles of X (XᵀX + λI)⁻¹ Xᵀ, with λ = ridge × the mean eigenvalue."""
     if not rows.any():
         return rows
+    return unit_rows(evened(rows, ridge))
+
+
+def evened(rows: Floats, ridge: float) -> Floats:
+    """The same before the rows get unit length."""
     p, m = rows.shape
     energy, axes = np.linalg.eigh(rows.T @ rows if m <= p else rows @ rows.T)
     energy = np.maximum(energy, 0)
     components = rows @ axes if m <= p else axes * np.sqrt(energy)
-    return unit_rows(components / np.sqrt(energy + ridge * energy.mean()))
+    return np.asarray(components / np.sqrt(energy + ridge * energy.mean() + 1e-300))
 
 
 def nearest_directions(rows: Floats, count: int, first: int = 0) -> tuple[Ints, Floats]:

@@ -29,6 +29,7 @@ def cluster(
     model: str | None,
     listener: Listener,
     dask: str | None = None,
+    weights: str | None = None,
 ) -> Tally | None:
     """Fit, save the Model at `model`, and label the rows if there is an output."""
     from streamsc.fitting.fit import sample_size
@@ -47,10 +48,10 @@ def cluster(
             from streamsc.scale_out import passes
 
             with listener.progress("Sampling on Dask"):
-                drawn = passes.draw(source, settings, client)
+                drawn = passes.draw(source, settings, client, weights=weights)
         else:
             with listener.progress("Sampling", source.n_rows) as advance:
-                drawn = draw(source, settings, advance)
+                drawn = draw(source, settings, weights, advance)
         with listener.progress("Clustering the sample"):
             labeller = drawn.fit(settings, summarised=True)
         n_rows = drawn.n_rows

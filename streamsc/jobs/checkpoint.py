@@ -86,6 +86,8 @@ class Checkpoint:
             )
         then = tree["settings"] | tree["job"]["flags"]
         now = json.loads(json.dumps(settings_to_tree(self._fresh.settings) | self._flags))
+        if then["scale"] is False and now["scale"] == "auto":  # The default of format version 1.
+            now["scale"] = False
         for name, value in now.items():
             if name != "n_threads" and then.get(name, value) != value:
                 raise InputError(

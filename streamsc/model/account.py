@@ -19,6 +19,8 @@ def account(fitted: Fitted) -> list[str]:
         f"{count}, from a sample of {p:,} rows, projected to {m} dimensions",
         f"Solver: {solvers}",
     ]
+    if (scale := record.get("scale", "as given")) != "as given":
+        lines.insert(1, f"Columns: {scale if scale == 'standardised' else f'prepared as {scale}'}")
     if record["tried"]:
         ranked = sorted(record["tried"], key=lambda trial: -trial["score"])[: _RIVALS + 1]
         scores = ", ".join(

@@ -7,7 +7,7 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.coders.kernels import assign_rows
 from streamsc.coders.tables import SPARSE, Tables, pack
-from streamsc.model.projection import Projection
+from streamsc.model.projection import Projection, warped
 from streamsc.simd import LANES
 from streamsc.threads import for_blocks
 
@@ -15,6 +15,8 @@ from streamsc.threads import for_blocks
 _BLOCK_WORK = 200_000_000
 # What reading a row and picking its cluster cost, counted in multiplications.
 _ROW_WORK = 2_000
+# The same for warping one value.
+_WARP_WORK = 400
 # Values projected at a time outside the kernel, which is 16 MB.
 _BLOCK_VALUES = 1 << 21
 # Rows in one turn of the `src` coder, which takes milliseconds for each.
@@ -42,7 +44,7 @@ class Assigner:
             basis = nothing if projection.basis is None else pack(_with_lift(projection))
             shape = np.array([tables.form, m, projection.lifted, plain])
             self._raw = (np.stack([projection.shift, projection.gain]), basis, shape, *coder)
-            work += basis.size
+            work += basis.size + _WARP_WORK * projection.width * (projection.warp is not None)
         self._block = max(_BLOCK_WORK // work // LANES, 1) * LANES
 
     def __call__(self, rows: Matrix, n_threads: int | None = None) -> tuple[Ints, Floats, Floats]:
@@ -86,6 +88,8 @@ class Assigner:
         assert self._raw is not None
         if self._projection is not None and self._projection.columns is not None:
             rows = rows.take(self._projection.columns, axis=1)
+        if self._projection is not None and self._projection.warp is not None:
+            rows = warped(rows, self._projection.warp)
         assign_rows(_frozen(rows), *self._raw, *results)
 
     def _project_and_assign(self, rows: Matrix, *results: Any) -> None:

@@ -10,6 +10,7 @@ from streamsc.arrays import Bools, Floats, Ints, Matrix
 from streamsc.coders.tables import Tables
 from streamsc.model.assigner import Assigner
 from streamsc.model.projection import Projection
+from streamsc.model.tree import Tree
 
 
 class Assignment(NamedTuple):
@@ -64,10 +65,12 @@ class Fitted:
     sketch: Sketch
     #: What was tried and chosen, and any warnings, as JSON values.
     record: dict[str, Any]
+    #: None where the clusters were not cut from a tree; one can then be grown around them.
+    tree: Tree | None = None
 
     def __post_init__(self) -> None:
-        for part in (self, self.projection, self.tables, self.calibration, self.sketch):
-            for value in vars(part).values():
+        for part in (self, self.projection, self.tables, self.calibration, self.sketch, self.tree):
+            for value in vars(part).values() if part else ():
                 if isinstance(value, np.ndarray):
                     value.setflags(write=False)
 

@@ -1,15 +1,17 @@
 """From raw rows to the unit-length rows that solvers and coders see."""
 
 import dataclasses
+import math
 
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, finite_rows, is_sparse
+from streamsc.jit import exact_kernel
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Projection:
-    """Shift and scale the columns, rotate on a basis, perhaps lift, and scale to unit length.
+    """Warp, shift and scale the columns, rotate on a basis, lift, and scale to unit length.
 
     Lifting appends a constant 1. It turns affine subspaces, and plain blobs, into linear ones, and
     keeps the distance from the mean, which unit length would otherwise lose.
@@ -24,6 +26,9 @@ class Projection:
     #: The columns that `shift`, `gain` and `basis` cover: those that a sparse sample used, or all
     #: in another order. None is all as they come.
     columns: Ints | None = None
+    #: For each of those columns a centre c and a knee s, (2, columns), or None. A value x becomes
+    #: asinh((x − c) / s), which is straight near c and a logarithm far from it.
+    warp: Floats | None = None
 
     @property
     def dimension(self) -> int:
@@ -35,6 +40,8 @@ class Projection:
         valid = finite_rows(rows)
         if self.columns is not None:
             rows = used_columns(rows, self.columns)
+        if self.warp is not None:
+            rows = warped(rows, self.warp)
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
             if is_sparse(rows) and self.basis is not None:
                 axes = self.basis * self.gain
@@ -51,6 +58,10 @@ class Projection:
         flat[~valid] = np.nan
         return flat
 
+    def flattened(self, rows: Floats) -> Floats:
+        """Projected rows without the curve that lifting gave them. Far ones are pulled in."""
+        return rows[:, :-1] / np.maximum(rows[:, -1:], 0.1) if self.lifted else rows
+
     def restore(self, directions: Floats) -> Floats:
         """Directions of the projected space as weights on the input's columns."""
         flat = directions[:, : self.dimension - self.lifted]
@@ -60,6 +71,30 @@ class Projection:
         whole = np.zeros((len(flat), self.width))
         whole[:, self.columns] = flat
         return whole
+
+
+def warped(rows: Matrix, warp: Floats) -> Matrix:
+    """The rows after a Projection's `warp`. Sparse rows stay sparse if no centre is set."""
+    if is_sparse(rows) and not warp[0].any():
+        values = np.arcsinh(rows.data / warp[1, rows.indices])
+        return type(rows)((values, rows.indices, rows.indptr), shape=rows.shape)
+    dense = np.require(rows.toarray() if is_sparse(rows) else rows, np.float64, ["C", "W"])
+    return _warp(dense, np.array(warp))
+
+
+@exact_kernel
+def _warp(rows: Floats, warp: Floats) -> Floats:
+    out = np.empty(rows.shape)
+    for i in range(rows.shape[0]):
+        for j in range(rows.shape[1]):
+            offset = rows[i, j] - warp[0, j]
+            size = abs(offset) / warp[1, j]
+            if 0 < size < 1e100:
+                size = math.log(size + math.sqrt(size * size + 1))
+            elif size > 0:  # Its square, or the size itself, would overflow.
+                size = math.log(abs(offset)) - math.log(warp[1, j] / 2)
+            out[i, j] = math.copysign(size, offset)
+    return out
 
 
 def used_columns(rows: Matrix, columns: Ints) -> Matrix:

@@ -1,12 +1,10 @@
 """The sketch of a model's graph, as a map and as a matrix."""
 
 import numpy as np
-from scipy import sparse
 
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.graph.layout import lay_out
 from streamsc.graph.spectrum import smallest_eigenpairs
-from streamsc.model.fitted import Sketch
 
 # Eigenvectors that the map starts from: enough to give a hundred groups places of their own.
 START_VECTORS = 24
@@ -16,17 +14,6 @@ SMOOTH = 1e-3
 RIM = 0.6
 # Cells along a side of the drawn matrix, about one for every other pixel.
 MATRIX_CELLS = 300
-
-
-def linked_graph(sketch: Sketch) -> tuple[Ints, Matrix]:
-    """The sample rows that have links, which copies of a row do not, and their symmetric graph."""
-    p, edges = sketch.neighbours.shape
-    heads = np.repeat(np.arange(p), edges)
-    graph = sparse.csr_array((sketch.weights.ravel(), (heads, sketch.neighbours.ravel())), (p, p))
-    graph = (graph + graph.T).astype(np.float64)
-    graph.eliminate_zeros()
-    rows = np.flatnonzero(np.diff(graph.indptr))
-    return rows, graph[rows][:, rows]
 
 
 def map_positions(graph: Matrix) -> Floats:

@@ -7,6 +7,7 @@ from matplotlib.colors import PowerNorm, to_rgba_array
 from matplotlib.ticker import MaxNLocator
 
 from streamsc.arrays import Floats, Ints
+from streamsc.fitting.sketch import linked_graph
 from streamsc.model.fitted import Fitted
 from streamsc.report import drawing, graph
 
@@ -20,7 +21,7 @@ _TAG_ROWS = 300
 
 def overview_figures(fitted: Fitted) -> dict[str, Any]:
     """Each figure as a data URI. A sample without links has no map and no matrix."""
-    rows, links = graph.linked_graph(fitted.sketch)
+    rows, links = linked_graph(fitted.sketch)
     ids = fitted.cluster_ids[fitted.labels[rows]]
     return {
         "n_linked": len(rows),

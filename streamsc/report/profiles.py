@@ -65,7 +65,9 @@ def defining_features(
 def input_directions(projection: Projection, directions: Floats) -> Floats:
     """Projected directions in the units of the input's columns."""
     flat = _over_used_columns(projection).restore(directions)
-    return _widened(projection, flat / np.where(projection.gain > 0, projection.gain, np.inf))
+    flat = flat / np.where(projection.gain > 0, projection.gain, np.inf)
+    # Near its centre, a warp only divides by the knee.
+    return _widened(projection, flat if projection.warp is None else flat * projection.warp[1])
 
 
 def input_rows(projection: Projection, rows: Floats) -> Floats:
@@ -73,8 +75,11 @@ def input_rows(projection: Projection, rows: Floats) -> Floats:
     from streamsc.fitting.views import LIFT
 
     lengths = np.maximum(rows[:, -1:], 1e-12) if projection.lifted else LIFT
-    centre = _widened(projection, projection.shift[None])
-    return np.asarray(centre + input_directions(projection, rows / lengths))
+    flat = _over_used_columns(projection).restore(rows / lengths)
+    flat = projection.shift + flat / np.where(projection.gain > 0, projection.gain, np.inf)
+    if projection.warp is not None:
+        flat = projection.warp[0] + projection.warp[1] * np.sinh(flat.clip(-700, 700))
+    return _widened(projection, flat)
 
 
 def _over_used_columns(projection: Projection) -> Projection:

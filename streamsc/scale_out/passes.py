@@ -7,7 +7,7 @@ import functools
 import os
 from typing import TYPE_CHECKING
 
-from streamsc.engine.uniform import UniformSample
+from streamsc.errors import SettingError
 from streamsc.io.sources.opener import Source
 from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import Columns, Tally
@@ -25,20 +25,31 @@ ROWS_PER_TASK = 250_000
 
 
 def draw(
-    source: Source, settings: Settings, client: Client, rows_per_task: int = ROWS_PER_TASK
+    source: Source,
+    settings: Settings,
+    client: Client,
+    rows_per_task: int = ROWS_PER_TASK,
+    weights: str | None = None,
 ) -> Drawn:
     """The sample that one machine would draw."""
-    from streamsc.fitting.fit import sample_size
-    from streamsc.labelling.sampling import Drawn
+    from streamsc.labelling.sampling import Drawn, empty_sample
 
-    size, seed, planned = sample_size(settings), settings.seed, pieces.plan(source, rows_per_task)
+    if not isinstance(weights, str | None):
+        raise SettingError("On Dask, sample_weight must be the name of a column.")
+    empty, planned = empty_sample(settings, 1), pieces.plan(source, rows_per_task)
     if not planned:
-        return Drawn(UniformSample(size, seed), None, 0)
-    choose = functools.partial(
-        pieces.choose_features, pieces.opening(planned), settings.features, settings.exclude
+        return Drawn(empty, None, 0)
+    choice = (
+        pieces.opening(planned),
+        settings.features,
+        settings.exclude,
+        [weights] if weights else [],
     )
-    features = scheduler.run(client, choose)
-    work = functools.partial(pieces.sample_piece, features, size, seed, settings.on_invalid)
+    features = scheduler.run(client, functools.partial(pieces.choose_features, *choice))
+    size = empty_sample(settings, features.width).size
+    work = functools.partial(
+        pieces.sample_piece, features, size, settings.seed, settings.on_invalid, weights=weights
+    )
     sample = scheduler.map_reduce(client, work, pieces.merged, planned)
     return Drawn(sample, features, sum(piece.n_rows for piece in planned))
 

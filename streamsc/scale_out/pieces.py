@@ -15,6 +15,7 @@ from streamsc.io.features import roles
 from streamsc.io.features.choice import peek_features
 from streamsc.io.features.matrices import with_matrices
 from streamsc.io.features.tables import settle
+from streamsc.io.features.weights import with_weights
 from streamsc.io.sinks.opener import open_sink
 from streamsc.io.sources.parquet import ParquetPiece, row_group_sizes
 from streamsc.labelling.labeller import Labelled, Labeller
@@ -53,12 +54,15 @@ def opening(pieces: Sequence[ParquetPiece]) -> list[InputFile]:
 
 
 def choose_features(
-    files: Sequence[InputFile], features: Selection | None, exclude: Selection | None
+    files: Sequence[InputFile],
+    features: Selection | None,
+    exclude: Selection | None,
+    reserved: Sequence[str],
 ) -> FeatureSpec:
     """Choose on the batches that one machine would see, which do not stop at a piece's end."""
     batches = (batch for file in files for batch in _whole(file).batches())
     with contextlib.closing(batches):
-        return peek_features(batches, features, exclude)[0]
+        return peek_features(batches, features, exclude, reserved)[0]
 
 
 def settled(features: FeatureSpec, piece: ParquetPiece, columns: Columns) -> FeatureSpec:
@@ -70,13 +74,17 @@ def settled(features: FeatureSpec, piece: ParquetPiece, columns: Columns) -> Fea
 
 
 def sample_piece(
-    features: FeatureSpec, size: int, seed: int, on_invalid: str, piece: ParquetPiece
+    features: FeatureSpec,
+    size: int,
+    seed: int,
+    on_invalid: str,
+    piece: ParquetPiece,
+    weights: str | None = None,
 ) -> UniformSample:
     sample, first = UniformSample(size, seed), piece.first_row
-    for _, rows in with_matrices(
-        _batches(piece, features.columns), features, on_invalid, first=first
-    ):
-        sample.add(rows, first)
+    batches = _batches(piece, [*features.columns, weights] if weights else features.columns)
+    for rows, own in with_weights(batches, features, weights, on_invalid, first):
+        sample.add(rows, first, own)
         first += rows.shape[0]
     sample.rows()  # Drops the surplus before it travels.
     return sample

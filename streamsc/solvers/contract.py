@@ -39,6 +39,10 @@ class Solver(abc.ABC):
         """This solver, with any parameter that should follow the size of a cluster filled in."""
         return self
 
+    def widened(self, times: float) -> Self:
+        """This local solver with so many times the neighbours, which diffuse rows need."""
+        return self
+
     @property
     def local(self) -> bool:
         """Whether the graph joins only near neighbours.

@@ -10,6 +10,7 @@ from streamsc.checks import array, require, whole
 from streamsc.coders.tables import FACTORED, GAUSSIAN, PAIRWISE, SPARSE, Tables
 from streamsc.model.fitted import Calibration, Fitted, Sketch
 from streamsc.model.projection import Projection
+from streamsc.model.tree import Tree
 
 _FORMS = {
     "subspace": (GAUSSIAN,),
@@ -33,9 +34,13 @@ _RECORD = {
 def to_tree(fitted: Fitted) -> dict[str, Any]:
     parts = ("projection", "tables", "calibration", "sketch")
     own = ("sample", "labels", "cluster_ids", "coder", "gamma", "record")
-    return {name: dict(vars(getattr(fitted, name))) for name in parts} | {
-        name: getattr(fitted, name) for name in own
-    }
+    tree = {name: dict(vars(getattr(fitted, name))) for name in parts}
+    # What a Model lacks is left out, so that one of version 1 keeps its tree and so its digest.
+    if fitted.projection.warp is None:
+        tree["projection"].pop("warp", None)
+    if fitted.tree is not None:
+        tree["tree"] = dict(vars(fitted.tree))
+    return tree | {name: getattr(fitted, name) for name in own}
 
 
 def from_tree(tree: dict[str, Any]) -> Fitted:
@@ -72,6 +77,7 @@ def from_tree(tree: dict[str, Any]) -> Fitted:
             array(sketch, "eigenvalues", "f8", (None,)),
         ),
         tree["record"],
+        _hierarchy(tree["tree"], p) if "tree" in tree else None,
     )
 
 
@@ -87,7 +93,29 @@ def _projection(tree: dict[str, Any]) -> Projection:
         require(len(basis), "basis")
     require(isinstance(tree["lifted"], bool), "lifted")
     shift, gain = array(tree, "shift", "f8", (used,)), array(tree, "gain", "f8", (used,), low=0)
-    return Projection(width, shift, gain, basis, tree["lifted"], columns)
+    warp = array(tree, "warp", "f8", (2, used)) if "warp" in tree else None
+    require(warp is None or (warp[1] > 0).all(), "warp")
+    return Projection(width, shift, gain, basis, tree["lifted"], columns, warp)
+
+
+def _hierarchy(tree: dict[str, Any], p: int) -> Tree:
+    masses = array(tree, "masses", "f8", (None,), low=0)
+    n = len(masses)
+    merges = array(tree, "merges", "i8", (n - 1, 2), low=0, high=n - 1)
+    gone = np.full(n, n)
+    gone[merges[:, 0]] = np.arange(n - 1)
+    require((gone == n).sum() == 1 and (gone[merges[:, 1]] > np.arange(n - 1)).all(), "merges")
+    levels = array(tree, "levels", "i8", (None,), low=1, high=n)
+    require(len(levels) and 0 <= tree["least"] < math.inf, "levels")
+    return Tree(
+        array(tree, "pieces", "i8", (p,), low=-1, high=n - 1),
+        array(tree, "nodes", "i8", (None,), low=0, high=p - 1),
+        masses,
+        merges,
+        levels,
+        array(tree, "values", "f8", levels.shape),
+        float(tree["least"]),
+    )
 
 
 def _tables(tree: dict[str, Any], k: int, m: int, plain: bool) -> Tables:

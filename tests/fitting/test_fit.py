@@ -76,7 +76,7 @@ def test_digits_beat_k_means():
 def test_the_count_is_estimated(k, dim):
     model = streamsc.fit(subspaces(100 * k, k, 40, dim, noise=0.15)[0])
     assert len(model.cluster_ids) == model.choices["counts"][0][0] == k
-    assert "next best" in repr(model)
+    assert "(estimated" in repr(model)
 
 
 @pytest.mark.parametrize("solver", ["auto", "ssc"])
@@ -120,9 +120,9 @@ def test_scale_is_suggested_and_helps():
     X, y = make_blobs(400, n_features=10, centers=3, random_state=0)
     X[:, 0] = np.random.default_rng(0).normal(0, 1e4, 400)
     with pytest.warns(streamsc.StreamscWarning) as caught:
-        streamsc.fit(X, 3)
-    assert any("1 of 10 columns" in str(warning.message) for warning in caught)
-    assert score(X, y, scale=True) == 1
+        streamsc.fit(X, 3, scale=False)
+    assert any("scale=True" in str(warning.message) for warning in caught)
+    assert score(X, y, scale=True) == score(X, y) == 1
 
 
 def test_noise_is_not_trusted():

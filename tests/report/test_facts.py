@@ -9,9 +9,12 @@ from scipy.linalg import subspace_angles
 
 import streamsc
 from streamsc.errors import InputError
+from streamsc.fitting.sketch import linked_graph
+from streamsc.fitting.views import fit_views
 from streamsc.report import graph, profiles, wording
 from streamsc.report.facts import describe
 from streamsc.report.subject import Subject
+from streamsc.settings import Settings
 from streamsc.storage.archive import read_archive, write_archive
 from synthetic import draw, random_bases, subspaces, with_ids
 
@@ -76,12 +79,9 @@ def test_a_very_wide_sparse_model_costs_only_its_used_columns():
 
 @pytest.mark.parametrize("view", ["linear", "affine", "centred"])
 def test_redrawn_rows_project_back_and_a_lifted_one_is_exact(view):
-    from streamsc.fitting.views import fit_views
-    from streamsc.settings import Settings
-
     rows = (subspaces(60, width=12, noise=0)[0] + 3) * np.arange(1, 13)
     settings = Settings(center=view == "centred" or "auto", scale=True, n_components=10)
-    projection = fit_views(rows, settings, order=np.roll(np.arange(12), 5))[view]
+    projection = fit_views(rows, settings, order=np.roll(np.arange(12), 5))[0][view]
     redrawn = profiles.input_rows(projection, projection.apply(rows))
     np.testing.assert_allclose(projection.apply(redrawn), projection.apply(rows), atol=1e-8)
     if view == "affine":
@@ -89,7 +89,7 @@ def test_redrawn_rows_project_back_and_a_lifted_one_is_exact(view):
 
 
 def test_the_map_and_the_matrix_show_the_groups_in_the_links(model):
-    rows, links = graph.linked_graph(model._fitted.sketch)
+    rows, links = linked_graph(model._fitted.sketch)
     places, labels = graph.map_positions(links), model.sample_labels[rows]
     distances = np.linalg.norm(places[:, None] - places, axis=2) + np.diag([np.inf] * len(rows))
     assert (labels[distances.argmin(axis=1)] == labels).mean() > 0.98

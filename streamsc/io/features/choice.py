@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from streamsc.errors import InputError, SettingError
@@ -104,8 +104,11 @@ def peek_features(
     batches: Iterable[pa.RecordBatch],
     features: Selection | None = None,
     exclude: Selection | None = None,
+    reserved: Sequence[str] = (),
 ) -> tuple[FeatureSpec, Iterator[pa.RecordBatch]]:
     """Choose the features of a stream, and give back all of its batches.
+
+    `reserved` names columns that have another use, and so are no features.
 
     A live input may begin with a single row. Where that leaves a column in doubt, this waits for
     a few more, so that one bad cell cannot drop its column.
@@ -113,8 +116,13 @@ def peek_features(
     from streamsc.io.convert.schemas import concatenated
     from streamsc.io.features import roles
 
-    rest, held, rows = iter(batches), [], 0
+    held: list[pa.RecordBatch] = []
+    rest, rows = iter(batches), 0
     for batch in rest:
+        if reserved and not held:
+            names = batch.schema.names
+            dropped = pick(exclude, names, "--exclude") if exclude is not None else []
+            exclude = [names[i] for i in (*dropped, *locate(reserved, names))]
         held.append(batch)
         rows += batch.num_rows
         if rows >= roles.ENOUGH_ROWS or (rows and not _in_doubt(batch, features, exclude)):

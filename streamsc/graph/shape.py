@@ -1,0 +1,81 @@
+"""What a group's rows themselves say: how many directions they have, and if they are one cloud."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from streamsc.arrays import Floats
+
+# Rows that are enough to judge a group by, and the leading directions that are compared.
+ROWS, DIRECTIONS = 600, 8
+# Rows that each direction needs on either side.
+ROWS_PER_DIRECTION = 5
+# Thinner directions than this share of the widest count as this thick, or curves would never end.
+THINNEST = 0.01
+# Halving an even line gains exactly the entropy of the split, and halving a Gaussian less.
+DISTINCT = 1.2
+# A valley has at most this share of the density on either side, as between two Gaussians that are
+# 3.5 standard deviations apart. So many of the closest pairs across it mark where it lies.
+VALLEY, MEETINGS = 0.55, 20
+
+
+def effective_dimension(rows: Floats) -> float:
+    """The number of equal directions that would give this spectrum (its participation ratio)."""
+    offsets = _some(rows) - _some(rows).mean(axis=0)
+    products = offsets.T @ offsets if offsets.shape[1] < len(offsets) else offsets @ offsets.T
+    squares = float((products**2).sum())
+    return float(products.trace() ** 2 / squares) if squares > 0 else 1.0
+
+
+def is_one_cloud(first: Floats, second: Floats) -> bool:
+    """Whether a Gaussian for each side gains too little over one for both to pay for the split.
+
+    The two sides of a subspace, of a blob or of an even patch are one cloud, however few links a
+    graph of low dimension has between them.
+    """
+    share = len(first) / (len(first) + len(second))
+    first, second = _some(first), _some(second)
+    count = min(DIRECTIONS, first.shape[1], min(len(first), len(second)) // ROWS_PER_DIRECTION)
+    if count < 1:
+        return False
+    weights = np.repeat([share / len(first), (1 - share) / len(second)], [len(first), len(second)])
+    both = np.vstack([first, second])
+    both -= weights @ both
+    weighted = both * np.sqrt(weights)[:, None]
+    axes = np.random.default_rng(0).standard_normal((both.shape[1], min(count + 4, both.shape[1])))
+    for _ in range(2):
+        axes = np.linalg.qr(weighted.T @ (weighted @ axes))[0]
+    energy, turn = np.linalg.eigh((weighted @ axes).T @ (weighted @ axes))
+    flat, floor = both @ (axes @ turn[:, -count:]), THINNEST * energy[-1] + 1e-300
+
+    def volume(side: Floats) -> float:
+        spread = np.atleast_2d(np.cov(side.T)) + floor * np.eye(count)
+        # The last term is what so many parameters would gain on noise.
+        return float(np.linalg.slogdet(spread)[1]) + count * (count + 3) / 2 / len(side)
+
+    parts = share * volume(flat[: len(first)]) + (1 - share) * volume(flat[len(first) :])
+    gain = (np.log(energy[-count:].clip(0) + floor).sum() - parts) / 2
+    return bool(gain < -DISTINCT * (share * np.log(share) + (1 - share) * np.log(1 - share)))
+
+
+def _some(rows: Floats) -> Floats:
+    return rows[:: len(rows) // ROWS + 1]
+
+
+def has_valley(first: Floats, second: Floats) -> bool:
+    """Whether rows are much thinner where the two sides meet than in either of them."""
+    scales = len(first) / len(_some(first)), len(second) / len(_some(second))
+    first, second = _some(first), _some(second)
+    both, weights = np.vstack([first, second]), np.repeat(scales, [len(first), len(second)])
+    reach = np.linalg.norm(first.mean(axis=0) - second.mean(axis=0)) / 4
+    if not reach:
+        return False
+
+    def crowds(places: Floats) -> Floats:
+        return np.asarray((cdist(places, both) <= reach) @ weights)
+
+    gaps = cdist(first, second)
+    a = np.argsort(gaps.min(axis=1))[: min(MEETINGS, len(first) // 10 + 1)]
+    saddle = np.median(crowds((first[a] + second[gaps[a].argmin(axis=1)]) / 2))
+    peak = min(np.quantile(crowds(side[:: len(side) // 100 + 1]), 0.75) for side in (first, second))
+    # Square roots of counts have a standard deviation of one half.
+    return bool(saddle < VALLEY * peak and (not saddle or peak**0.5 - saddle**0.5 > 1.5))

@@ -1,0 +1,220 @@
+"""The count, the tree's other cuts, weights, and the shapes that real data has."""
+
+import contextlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+from scipy import sparse
+from scipy.spatial.transform import Rotation
+from sklearn.datasets import make_blobs, make_moons
+
+import streamsc
+from streamsc.graph.linkage import FEW_LINKS, LINKS, Pieces
+from streamsc.sklearn import SubspaceClustering
+from streamsc_cli.app import invoke
+from synthetic import accuracy, subspaces, topics
+
+pytestmark = pytest.mark.filterwarnings("error::streamsc.StreamscWarning")
+
+
+def found(X, *count, **settings):
+    return streamsc.fit(X, *count, **settings).predict(X)
+
+
+def nested():
+    """Three families of four clusters each."""
+    rng, y = np.random.default_rng(0), np.arange(1200) % 12
+    centres = 3 * rng.normal(size=(3, 30))[np.arange(12) // 4] + rng.normal(size=(12, 30))
+    return centres[y] + 0.5 * rng.normal(size=(1200, 30)), y
+
+
+def test_linkage_equals_a_search_of_all_pairs():
+    rng = np.random.default_rng(0)
+    links = rng.random((12, 12))
+    links = (links + links.T) / (2 * links.sum())
+    mass, places, rows = rng.random(12) + 0.1, rng.normal(size=(12, 3)), rng.normal(size=(12, 4))
+    squares = np.einsum("ia,ib->iab", rows, rows).reshape(12, -1)
+
+    def cost(a, b):
+        x, y = mass[a].sum(), mass[b].sum()
+        apart, unlike = (
+            np.linalg.norm(mass[a] @ v[a] / x - mass[b] @ v[b] / y) for v in (places, squares)
+        )
+        linked = links[np.ix_(a, b)].sum() / min(links[a].sum(), links[b].sum()) + FEW_LINKS
+        return x * y / (x + y) * apart**2 * unlike / linked**LINKS
+
+    groups = {i: [i] for i in range(12)}
+    for a, b in Pieces(np.arange(12), mass, links, links, places, rows).link(np.zeros(12, int)):
+        best = min(cost(groups[i], groups[j]) for i in groups for j in groups if i < j)
+        assert cost(groups[a], groups[b]) == pytest.approx(best)
+        groups[b] += groups.pop(a)
+
+
+def test_any_cut_of_a_stored_tree(tmp_path):
+    X, y = nested()
+    streamsc.fit(X).save(tmp_path / "m")
+    model = streamsc.Model.load(tmp_path / "m")
+    assert model.levels[0] == len(model.cluster_ids) == 12
+    assert accuracy(y // 4, model.recut(3).predict(X)) == 1
+    assert accuracy(y, model.recut(3).recut(12).predict(X)) == 1
+    for k in (1, 30, 700):
+        assert model.recut(k).cluster_ids.tolist() == list(range(k))
+    assert "30 clusters" in model.recut(30)._repr_html_()
+    for k, message in ((0, "n_clusters=0"), (1201, "1,200 distinct")):
+        with pytest.raises(streamsc.StreamscError, match=message):
+            model.recut(k)
+
+
+@pytest.mark.parametrize("solver", ["auto", "lsr"])
+def test_a_wrong_count_can_be_put_right(solver):
+    X, y = subspaces(600, k=5, width=30)
+    model = streamsc.fit(X, 2, solver=solver)
+    assert model.levels[0] == 5
+    assert accuracy(y, model.recut(5).predict(X)) == 1
+    assert accuracy(model.predict(X), model.recut(2).predict(X)) == 1
+
+
+@pytest.mark.parametrize("name", ["subspace", "crc", "src", "checkpoint"])
+def test_a_model_of_version_1_is_recut_from_its_sample(name):
+    folder = Path(__file__).parents[1] / "stored" / "v1"
+    model, probes = (
+        streamsc.Model.load(folder / f"{name}.ssc"),
+        np.load(folder / "expected.npz")["probes"],
+    )
+    assert 3 in model.levels
+    assert len(model.recut(5).cluster_ids) == 5
+    assert accuracy(model.predict(probes), model.recut(2).recut(3).predict(probes)) > 0.95
+
+
+@pytest.mark.parametrize(
+    "X",
+    [
+        topics(np.zeros(600, int), width=192),
+        subspaces(600, k=1)[0],
+        *(np.random.default_rng(0).normal(size=(900, width)) for width in (1, 2, 10)),
+        np.random.default_rng(0).random((900, 2)),
+    ],
+)
+def test_no_structure_is_one_cluster_and_one_warning(X):
+    for k in (None, 4):
+        with pytest.warns(streamsc.StreamscWarning, match="no clusters") as caught:
+            assert len(streamsc.fit(X, k).cluster_ids) == (k or 1)
+        assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    "y", [np.repeat(range(200), 4), np.repeat(range(3), 3), np.repeat(range(3), [900, 900, 15])]
+)
+def test_tiny_and_rare_clusters(y):
+    assert accuracy(y, found(topics(y, width=128))) == 1
+
+
+@pytest.mark.parametrize(
+    ("X", "y"),
+    [
+        make_blobs(600, centers=[[0], [8], [16]], random_state=0),
+        make_blobs(1500, centers=[[0, 0], [5, 0], [0, 5]], random_state=0),
+        make_moons(800, noise=0.05, random_state=0),
+    ],
+)
+def test_one_or_two_columns(X, y):
+    assert accuracy(y, found(X)) > 0.98
+
+
+def test_tracks_of_two_moving_bodies():
+    rng, tracks = np.random.default_rng(0), []
+    for n, size in ((200, 120), (70, 35)):
+        points, turn, step = (
+            rng.normal(0, size, (n, 3)),
+            rng.normal(0, 0.008, 3),
+            rng.normal(0, 2, 2),
+        )
+        frames = (Rotation.from_rotvec(t * turn).apply(points)[:, :2] + t * step for t in range(30))
+        tracks.append(np.hstack(list(frames)) + 300 + rng.normal(0, 0.4, (n, 60)))
+    assert accuracy(np.repeat([0, 1], [200, 70]), found(np.vstack(tracks), 2)) > 0.97
+
+
+@pytest.mark.parametrize("k", [None, 5])
+def test_bursts_of_near_copies(k):
+    y = np.repeat(range(5), 20)
+    X = np.repeat(topics(y, width=128, spread=0.8), 12, axis=0)
+    X += np.random.default_rng(0).normal(0, 0.004, X.shape)
+    assert accuracy(np.repeat(y, 12), found(X, k)) == 1
+
+
+def test_piles_of_exact_copies():
+    y = np.arange(400) % 4
+    assert accuracy(y, found(topics(y, spread=0))) == 1
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("k", [None, 4])
+def test_a_third_of_the_rows_scattered(k, layout):
+    X, y = subspaces(1500, k=4, width=30)
+    X[:500] = np.random.default_rng(1).normal(size=(500, 30)) / 30**0.5
+    result = streamsc.fit(layout(X), k).assign(X)
+    assert accuracy(y[500:], result["cluster"][500:]) == 1
+    assert np.mean(result["outlier"][:500]) > 0.95
+    assert np.mean(result["outlier"][500:]) < 0.02
+
+
+def test_a_wide_cluster_is_not_scatter():
+    X, y = make_blobs(900, 20, centers=3, cluster_std=[0.3, 0.3, 2], random_state=0)
+    assert accuracy(y, found(X)) == 1
+
+
+def test_the_sample_grows_with_the_count_found():
+    y = np.arange(9000) % 80
+    model = streamsc.fit(topics(y, width=24, spread=0.3))
+    assert (len(model.cluster_ids), len(model.sample)) == (80, 8000)
+
+
+def test_min_cluster_size_counts_rows_of_the_input():
+    y = np.repeat(range(4), [3000, 3000, 400, 100])
+    X = topics(y)
+    for least, count in ((None, 4), (200, 3), (1000, 2), (10_000, 1)):
+        model = streamsc.fit(X, min_cluster_size=least, sample_size=1000)
+        assert len(model.cluster_ids) == count
+    assert np.bincount(found(X, 3, min_cluster_size=800, sample_size=1000)).min() > 600
+    with pytest.raises(streamsc.StreamscError, match="lower min_cluster_size"):
+        streamsc.fit(X, 4, min_cluster_size=3000, sample_size=1000)
+
+
+def test_weights_are_copies_by_every_route(tmp_path):
+    y = np.repeat(range(3), [150, 150, 2])
+    X, weights = topics(y, spread=0.5), np.where(y == 2, 500, 1)
+    expected = streamsc.fit(np.repeat(X, weights, axis=0), 3).predict(X)
+    assert accuracy(y, expected) == 1
+    frame = pd.DataFrame(X).add_prefix("x").assign(n=weights)
+    assert (found(X, 3, sample_weight=weights) == expected).all()
+    assert (found(frame, 3, sample_weight="n") == expected).all()
+    assert (SubspaceClustering(3).fit_predict(X, sample_weight=weights) == expected).all()
+    frame.to_csv(tmp_path / "in.csv", index=False)
+    with contextlib.chdir(tmp_path):
+        assert invoke(["cluster", "in.csv", "-k3", "--sample-weight=n", "-o", "o.parquet"]) == 0
+        assert pq.read_table("o.parquet")["cluster"].to_pylist() == expected.tolist()
+
+
+def test_heavy_rows_are_sampled_and_weightless_ones_are_not():
+    y = np.repeat(range(4), [2000, 2000, 5, 2000])
+    model = streamsc.fit(X := topics(y), sample_weight=np.array([1, 1, 400, 0])[y], sample_size=300)
+    assert len(model.cluster_ids) == 3
+    assert accuracy(y[y < 3], model.predict(X[y < 3])) == 1
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [
+        ([1] * 9, "9 weights for 10"),
+        ([1] * 11, "11 weights"),
+        ([1] * 9 + [-1], "Row 9"),
+        ("w", "w"),
+        (2, "each row"),
+    ],
+)
+def test_wrong_weights(weights, message):
+    with pytest.raises(streamsc.StreamscError, match=message):
+        streamsc.fit(np.eye(10), 2, sample_weight=weights)
