@@ -19,6 +19,7 @@ NAMES = (
     "quality",
     "count",
     "streams",
+    "trials",
     "endurance",
     "speed",
     "scaling",

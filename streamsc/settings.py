@@ -59,6 +59,7 @@ _REFRESH: Rule = (
     "'drift', 'never' or a number of rows",
 )
 _ROWS: Rule = _whole, "a number of rows from 1 up"
+_FUNCTION: Rule = lambda v: v is None or callable(v), "a function that takes an event, or None"
 _SEED: Rule = lambda v: _whole(v, least=0), "a whole number from 0 up"
 
 
@@ -86,6 +87,7 @@ class Parameters:
     center: bool | str = _setting("auto", _FLAG_OR_AUTO)
     scale: bool | str = _setting("auto", _FLAG_OR_AUTO)
     min_cluster_size: int | None = _setting(None, _count())
+    init: Any = _setting(None)
     features: Any = _setting(None)
     exclude: Any = _setting(None)
     on_invalid: str = _setting("skip", _words(*ON_INVALID), live=True)
@@ -94,6 +96,7 @@ class Parameters:
     refresh: int | str = _setting("drift", _REFRESH, stream=True, live=True)
     retire_after: int = _setting(50_000, _ROWS, stream=True, live=True)
     background: bool = _setting(False, _FLAG, stream=True, live=True)
+    on_event: Any = _setting(None, _FUNCTION, stream=True, live=True)
 
 
 @dataclasses.dataclass(kw_only=True)

@@ -21,6 +21,7 @@ from streamsc.io.convert.arrays import as_array
 from streamsc.io.features.matrices import rereadable
 from streamsc.labelling.sampling import draw
 from streamsc.settings import NAMES, Parameters, Settings
+from streamsc.storage.labeller import starting_point
 
 __all__ = ["SubspaceClustering"]
 
@@ -58,7 +59,7 @@ class SubspaceClustering(
         """Sample the rows, cluster the sample and label them all."""
         settings = self._settings()
         X = rereadable(self._validated(X, reset=True, fewest=1))
-        drawn = draw(X, settings, sample_weight)
+        drawn = draw(X, settings, sample_weight, earlier=starting_point(settings.init))
         model = Model(drawn.fit(settings))
         self.labels_ = model.predict(X)
         self.model_: Model | None = model
@@ -71,10 +72,10 @@ class SubspaceClustering(
         model, clusterer = getattr(self, "model_", None), getattr(self, "_clusterer", None)
         X = rereadable(self._validated(X, reset=model is None and clusterer is None))
         if clusterer is None:
-            clusterer = SubspaceClusterer(**getattr(self, "_used", None) or vars(self._settings()))
+            used = getattr(self, "_used", None) or vars(self._settings())
+            clusterer = SubspaceClusterer(**used | ({"init": None} if model else {}))
             if model is not None:
-                engine = clusterer._learner.start(model._labeller.features, is_sparse(self._sample))
-                engine.start_from(model._fitted, self._sample)
+                clusterer._learner.start_from(model._labeller, self._sample)
         self._pass_on_changes(clusterer)
         clusterer.learn_many(X)
         # Callers such as BERTopic need labels from the first batch on.
@@ -128,7 +129,7 @@ class SubspaceClustering(
         whole = isinstance(self.random_state, int | np.integer)
         now = Settings.of(self, seed=self.random_state if whole else clusterer.seed)
         before = Settings.of(clusterer)
-        for name in NAMES:
+        for name in (name for name in NAMES if name != "init"):
             if getattr(now, name) != getattr(before, name):
                 setattr(clusterer, name, getattr(now, name))
 

@@ -45,7 +45,7 @@ def test_the_command_line_uses_no_private_name():
 
 def test_every_setting_has_a_flag_and_a_row_in_the_manual():
     given = {field.name for field in dataclasses.fields(flags.Streaming)}
-    assert {name.replace("solver_params", "solver_param") for name in NAMES} == given
+    assert {name.replace("solver_params", "solver_param") for name in NAMES} == given | {"on_event"}
     page = (ROOT / "docs" / "python-api.md").read_text("utf-8")
     assert [name for name in NAMES if not re.search(rf"^\|[^|]*`{name}`", page, re.MULTILINE)] == []
 

@@ -149,6 +149,9 @@ class Fitting(Running):
     min_cluster_size: Annotated[int | None, _option("ROWS", "No cluster is smaller than this.")] = (
         None
     )
+    init: Annotated[
+        str | None, _option("MODEL", "Start from its clusters, and keep their ids.")
+    ] = None
     seed: Annotated[int | None, _option("N", "The same seed gives the same result.")] = None
 
 

@@ -32,7 +32,7 @@ class Terminal(Listener):
         if event.kind == "failed":
             console.say(f"Warning: A recluster failed at row {event.row:,}: {event.detail}")
         elif event.cluster is not None:
-            console.say(event.headline.capitalize())
+            console.say(f"{event.headline.capitalize()}: {event.explanation}")
 
     def progress(
         self, title: str, total: int | None = None, output: str = ""

@@ -5,10 +5,13 @@ import dataclasses
 from streamsc.engine.roster import ROWS_PER_CLUSTER
 from streamsc.settings import Settings
 
-# Rows for the first model, and twice as many if the count has to be estimated from them.
+# Rows for the first model.
 FIRST_ROWS = 256
-# Until the sample is full, it is fitted again each time that it has grown by this factor.
+# Until the sample is full, it is fitted again at least each time that it has grown by this factor.
 GROWTH = 3
+# After a change, the next review comes once this share of the sample's size has arrived. Each that
+# changes nothing multiplies the wait, up to so many rows.
+SOON, BACK_OFF, LONGEST_WAIT = 0.25, 3, 1 << 19
 # Rows after the onset of a drift at which to look. The first look refits; the later ones search
 # for a new cluster that was still too small to see.
 LOOKS = (384, 1024, 2048)
@@ -32,8 +35,6 @@ class Agenda:
     mature: bool = False
     #: Where the present change began, or −1, and how many of LOOKS it has had.
     onset: int = -1
-    #: Whether residuals rose. If only the clusters' shares moved, every look is a search.
-    alarmed: bool = False
     looks: int = 0
     #: The number of gross outliers so far, and at the last search.
     strays: int = 0
@@ -43,33 +44,43 @@ class Agenda:
     failures: int = 0
     relapses: int = 0
     paused_until: int = 0
+    #: When the last review was, and how many in a row have changed nothing.
+    reviewed_at: int = 0
+    calm: int = 0
 
-    def due(
-        self, row: int, held: int, capacity: int, settings: Settings, *, silent: bool, grown: bool
-    ) -> str:
+    def due(self, row: int, held: int, capacity: int, settings: Settings, *, silent: bool) -> str:
         """The reason to recluster now that `held` sample rows exist, or the empty string."""
         if row < self.paused_until:
             return ""
         if not self.fitted_rows:
             k = settings.n_clusters
-            first = max(FIRST_ROWS, ROWS_PER_CLUSTER * k) if k else 2 * FIRST_ROWS
+            first = max(FIRST_ROWS, ROWS_PER_CLUSTER * (k or 0))
             # A few invalid rows should not cost a block, nor many repeated ones the model.
             enough = held >= 0.9 * min(first, capacity) or (held >= (k or 1) and row >= 4 * first)
             return "growth" if enough else ""
         if self.onset >= 0 and row >= self.onset + LOOKS[self.looks]:
-            return "drift" if self.alarmed and not self.looks else "search"
+            return "search" if self.looks else "drift"
         if self.onset >= 0 and not self.looks:
             return ""
-        if self.fitted_rows < capacity and held >= min(GROWTH * self.fitted_rows, capacity):
+        full = held >= capacity and not self.mature
+        if full or held >= GROWTH * self.fitted_rows:
             return "growth"
         if isinstance(settings.refresh, int) and row >= self.scheduled_at + settings.refresh:
             return "schedule"
-        if settings.refresh == "never" or not settings.count_may_change:
+        if settings.refresh == "never":
+            return ""
+        if self.review_is_due(row, held):
+            return "review"
+        if not settings.count_may_change:
             return ""
         fresh = self.strays - self.strays_searched
         if fresh >= STRAYS or (fresh >= FEWEST_STRAYS and row >= self.searched_at + STRAY_ROWS):
             return "search"
-        return "silence" if silent else "growth" if grown else ""
+        return "silence" if silent else ""
+
+    def review_is_due(self, row: int, held: int) -> bool:
+        wait = SOON * held * BACK_OFF ** min(self.calm, 32)
+        return row >= self.reviewed_at + min(wait, LONGEST_WAIT)
 
     def begin(self, reason: str, row: int, settings: Settings) -> None:
         self.strays_searched, self.searched_at = self.strays, row
@@ -82,20 +93,18 @@ class Agenda:
 
     def alarm(self, onset: int) -> bool:
         """Note a rise of the residuals. False if it is the one that is already being awaited."""
-        awaited = self.onset >= 0 and not self.looks
-        if awaited and self.alarmed:
+        if self.onset >= 0 and not self.looks:
             return False
-        self.onset, self.looks, self.alarmed = min(onset, self.onset) if awaited else onset, 0, True
+        self.onset, self.looks, self.calm = onset, 0, min(self.calm, 1)
         # An alarm right after every new model means that reclustering does not help.
         self.relapses = self.relapses + 1 if onset < self.fitted_at + LOOKS[0] else 0
         if self.relapses > RELAPSES:
             self.paused_until = onset + _pause(self.relapses - RELAPSES)
         return True
 
-    def suspect(self, onset: int) -> None:
-        """Note that some cluster's share has jumped, as it does when it takes in a new one."""
-        if self.onset < 0:
-            self.onset, self.looks, self.alarmed = onset, 0, False
+    def conclude(self, row: int, *, reviewed: bool, changed: bool) -> None:
+        self.reviewed_at = row if reviewed else self.reviewed_at
+        self.calm = 0 if changed else self.calm + reviewed
 
     def succeed(self, row: int, rows: int, capacity: int, helped: bool) -> None:
         self.relapses = 0 if helped else self.relapses

@@ -1,19 +1,24 @@
 """The Engine: learns a stream in fixed blocks, and swaps in a new model when one is due."""
 
+import dataclasses
+from collections.abc import Callable
+
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, finite_rows
-from streamsc.engine.agenda import FIRST_ROWS, GROWTH, STRAYS, Agenda
+from streamsc.engine.agenda import FIRST_ROWS, STRAYS, Agenda
 from streamsc.engine.history import Event, History, Window
 from streamsc.engine.job import Job, Outcome, Rows
-from streamsc.engine.monitor import Monitor, share_jumped, surprise
+from streamsc.engine.monitor import Monitor, has_swollen, surprise
 from streamsc.engine.recluster import recluster
-from streamsc.engine.reservoir import Reservoir
+from streamsc.engine.reservoir import MEMORY, Reservoir
 from streamsc.engine.screen import informative
 from streamsc.engine.slots import Slots
 from streamsc.engine.watcher import watcher_of
 from streamsc.engine.worker import Worker
+from streamsc.errors import warn
 from streamsc.fitting.calibration import GROSS
+from streamsc.fitting.fit import sample_size
 from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
 
@@ -28,6 +33,7 @@ FITS = 0.45
 REMEMBERED, REMEMBERED_ROWS = 64, 100
 # In the history, one wild row counts as at most this many times the outlier limit.
 SCORE_CAP = 10.0
+PATIENT = 1
 
 
 class Engine:
@@ -37,6 +43,7 @@ class Engine:
         self, settings: Settings, capacity: int, width: int, sparse: bool, order: Ints | None
     ) -> None:
         self.settings, self.order = settings, order
+        self.name_of: Callable[[int], str] = "x{}".format
         #: The model that answers, and its twin that judges rows for the engine itself.
         self.fitted: Fitted | None = None
         self.watcher: Fitted | None = None
@@ -50,11 +57,12 @@ class Engine:
         self.next_id = 0
         #: For each present cluster, the row at which it appeared and at which it was last seen.
         self.born_at = self.last_seen = np.zeros(0, np.int64)
-        #: Recent counts of each cluster's rows, and last of gross outliers.
-        self.shares = np.zeros(1)
+        #: Fading counts of each cluster's rows and, last, of outliers: now, and at the last review.
+        self.seen = self.usual = np.zeros(1)
         self.retired: dict[int, Matrix] = {}
         self.block_end = BLOCK
         self._worker: Worker | None = None
+        self._untold: list[Event] = []
 
     @property
     def n_invalid(self) -> int:
@@ -81,6 +89,7 @@ class Engine:
             if self.n_seen == self.block_end:
                 self._learn_waiting()
                 self._act()
+                self._tell()
         if self._worker is not None and self._worker.done:
             self.settle()
 
@@ -91,6 +100,7 @@ class Engine:
         before, job = self.fitted, self._job("request")
         if len(job.sample):
             self._adopt(job, recluster(job))
+            self._tell()
         return self.fitted is not before
 
     def settle(self) -> None:
@@ -99,14 +109,14 @@ class Engine:
             job, outcome = self._worker.job, self._worker.result()
             self._worker = None
             self._adopt(job, outcome)
+            self._tell()
 
     def start_from(self, fitted: Fitted, rows: Matrix) -> None:
-        """Begin with a model that was fitted on these rows, as if they had been the stream."""
-        n = self.n_seen = self.n_learned = rows.shape[0]
-        self.block_end = (n // BLOCK + 1) * BLOCK
-        self._adopt(
-            self._job("growth"), Outcome([], fitted, Rows(rows, np.arange(n), np.zeros(n, int)))
-        )
+        """Begin with a model, and with rows that stand for its sample until others come."""
+        n = rows.shape[0]
+        sample = Rows(rows, np.arange(-n - 1, -1), np.zeros(n, int), np.ones(n))
+        self.next_id = fitted.record.get("next_id", 0)
+        self._adopt(self._job("growth"), Outcome([], fitted, sample))
 
     def _place(self, number: int) -> int:
         return number % len(self.usable)
@@ -150,26 +160,43 @@ class Engine:
         self.history.record(
             Window(self.n_learned, self.n_seen, float(scores.sum()), outliers, counts)
         )
+        horizon = max(
+            MEMORY * len(self.reservoir.owners), 20 * (self.settings.min_cluster_size or 0)
+        )
+        fresh = np.append(np.bincount(index[~gross], minlength=len(sizes)), outliers)
+        self.seen = self.seen * np.exp(-len(index) / horizon) + fresh
         if self.settings.refresh == "never":
             return
-        if (onset := self.monitor.update(values, numbers)) is not None and self.agenda.alarm(onset):
-            detail = f"residuals have risen since row {onset:,}"
-            self.history.announce([Event("drift", self.n_seen, detail=detail)])
-        if self.settings.count_may_change and share_jumped(
-            self.shares, np.append(sizes, gross.sum())
-        ):
-            self.agenda.suspect(max(self.n_learned - BLOCK // 2, 0))
+        if (rise := self.monitor.update(values, numbers)) and self.agenda.alarm(rise[0]):
+            self._announce(
+                [Event("drift", 0, detail=f"residuals have risen since row {rise[1]:,}")]
+            )
+        if self.agenda.calm and has_swollen(self.usual, self.seen):
+            self.agenda.calm = 0
+
+    def _announce(self, events: list[Event]) -> None:
+        events = [dataclasses.replace(event, row=self.n_seen) for event in events]
+        self.history.announce(events)
+        self._untold += events
+
+    def _tell(self) -> None:
+        """Call `on_event`, now that the state is whole. Its failure costs no row."""
+        events, self._untold = self._untold, []
+        for event in events if self.settings.on_event else ():
+            try:
+                self.settings.on_event(event)
+            except Exception as error:
+                warn(f"on_event failed for '{event.headline}' with {error!r}; the stream goes on.")
 
     def _act(self) -> None:
         """Start a recluster if one is due, and choose where the next block ends."""
         if self._worker is not None and self._worker.done:
-            self.settle()
+            job, outcome, self._worker = self._worker.job, self._worker.result(), None
+            self._adopt(job, outcome)
         row, settings, owners = self.n_seen, self.settings, self.reservoir.owners
         silent = len(self.last_seen) > 1 and self.last_seen.min() <= row - settings.retire_after
         held = len(owners) if owners[-1] >= 0 else len(self.reservoir.filled)
-        reason = self.agenda.due(
-            row, held, len(owners), settings, silent=silent, grown=self._newborn_has_grown()
-        )
+        reason = self.agenda.due(row, held, len(owners), settings, silent=silent)
         try:
             if reason and not self.busy:
                 job = self._job(reason)
@@ -183,53 +210,53 @@ class Engine:
             block = BLOCK if row < CALM_AFTER or self.agenda.onset >= 0 or often else LONG_BLOCK
             self.block_end = (row // block + 1) * block
 
-    def _newborn_has_grown(self) -> bool:
-        """Whether a cluster that came late now has far more sample rows than it was fitted on."""
-        if self.fitted is None or not self.born_at.any():
-            return False
-        k, owners = len(self.born_at), self.reservoir.owners
-        held, used = np.bincount(owners + 1, minlength=k + 1)[1:], np.bincount(self.fitted.labels)
-        enough = np.clip(0.9 * len(owners) / k, 1.5 * used, GROWTH * used)
-        return bool(((held >= enough) & (self.born_at > 0)).any())
-
     def _job(self, reason: str) -> Job:
         agenda, row = self.agenda, self.n_learned
         since = agenda.onset if agenda.onset >= 0 else max(row - LATEST, agenda.fitted_at)
         agenda.begin(reason, row, self.settings)
         ids = [] if self.fitted is None else self.fitted.cluster_ids.tolist()
+        sample = self._sample()
+        quick = self.settings.count_may_change and reason in ("drift", "search", "silence")
         return Job(
             reason,
             self.settings,
             self.order,
             len(self.reservoir.owners),
             row,
-            self._sample(),
+            sample,
             _rows(self.recent, np.flatnonzero(self.usable & (self.recent.numbers >= since))),
             _rows(self.strays, np.flatnonzero(self.strays.numbers >= 0)),
             self.watcher,
-            agenda.fitted_at,
-            not agenda.mature,
+            agenda.calm > 0,
+            not quick or agenda.review_is_due(row, PATIENT * len(sample)),
             self.next_id,
             dict(zip(ids, self.born_at.tolist(), strict=True)),
             dict(zip(ids, self.last_seen.tolist(), strict=True)),
             dict(self.retired),
+            self.name_of,
         )
 
     def _sample(self) -> Rows:
         filled = self.reservoir.filled
-        ids = np.zeros(1, int) if self.fitted is None else self.fitted.cluster_ids
-        return _rows(self.reservoir.slots, filled, ids[self.reservoir.owners[filled]])
+        rows = _rows(self.reservoir.slots, filled, self.reservoir.owners[filled])
+        if self.fitted is None:
+            return rows
+        index = rows.labels
+        weights = np.maximum(self.seen[index], 1) / np.bincount(index)[index]
+        return dataclasses.replace(rows, labels=self.fitted.cluster_ids[index], weights=weights)
 
     def _adopt(self, job: Job, outcome: Outcome) -> None:
-        events = [Event(e.kind, self.n_seen, e.cluster, e.detail) for e in outcome.events]
-        self.history.announce(events)
         fitted, used = outcome.fitted, outcome.sample
-        if fitted is None or used is None:
-            if events:
+        watcher = fitted and (outcome.watcher or watcher_of(fitted, self.settings.n_threads))
+        self._announce(outcome.events)
+        self.agenda.conclude(job.row, reviewed=job.reviews, changed=outcome.changed)
+        if fitted is None or watcher is None or used is None:
+            self.usual = self.seen if job.reviews else self.usual
+            if outcome.events:
                 self.agenda.fail(self.n_seen)
             return
-        watcher = outcome.watcher or watcher_of(fitted, self.settings.n_threads)
-        ids = fitted.cluster_ids.tolist()
+        later = self._sample()  # What was sampled while a worker was fitting.
+        later, ids = later[later.numbers >= job.row], fitted.cluster_ids.tolist()
         for cluster in ids:
             self.retired.pop(cluster, None)
         for cluster in sorted(set(job.last_seen) - set(ids)):
@@ -237,21 +264,23 @@ class Engine:
                 self.retired[cluster] = kept.values
         self.retired = dict(list(self.retired.items())[-REMEMBERED:])
         seen = dict(zip(job.last_seen, self.last_seen.tolist(), strict=True))
-        shares = dict(zip(job.last_seen, self.shares[:-1].tolist(), strict=True))
-        self.shares = np.array([*(shares.get(cluster, 0.0) for cluster in ids), self.shares[-1]])
         first = job.current is None
         self.born_at = np.array([job.born_at.get(c, 0 if first else self.n_seen) for c in ids])
         self.last_seen = np.array([seen.get(cluster, self.n_seen) for cluster in ids])
+        if outcome.changed:  # An id may have taken over rows that are newer than its own.
+            np.maximum.at(self.last_seen, fitted.labels, np.where(used.labels < 0, 0, used.numbers))
         self.next_id = max(self.next_id, ids[-1] + 1)
 
-        later = self._sample()  # What was sampled while a worker was fitting.
-        later = later[later.numbers >= job.row]
-        self.reservoir.reset(len(ids))
-        self.reservoir.offer(used.values, used.numbers, fitted.labels)
+        held = watcher.calibration
+        tame = held.residuals <= GROSS * held.limits[fitted.labels]
+        sizes = np.bincount(fitted.labels[tame], used.weights[tame], len(ids))
+        self.seen = self.usual = np.append(sizes, self.seen[-1])
+        capacity = max(job.capacity, sample_size(self.settings, len(ids), stream=True))
+        self.reservoir.reset(len(ids), capacity)
+        self.reservoir.offer(used.values, used.numbers, np.where(tame, fitted.labels, -1))
         self.reservoir.offer(later.values, later.numbers, watcher.assigner(later.values, 1)[0])
         explained = watcher.assign(self.strays.take(slice(None)), 1).score <= GROSS
         self.strays.numbers[explained] = -1
-        held = watcher.calibration
         self.monitor = Monitor(float(surprise(held, fitted.labels, held.residuals).mean()))
         self.agenda.succeed(job.row, len(used), job.capacity, outcome.helped)
         self.fitted, self.watcher = fitted, watcher
@@ -261,4 +290,6 @@ def _rows(slots: Slots, places: Ints, labels: Ints | None = None) -> Rows:
     """A copy of some slots, in the stream's order."""
     order = np.argsort(slots.numbers[places])
     labels = np.full(len(places), -1) if labels is None else labels[order]
-    return Rows(slots.take(places[order]), slots.numbers[places[order]], labels)
+    return Rows(
+        slots.take(places[order]), slots.numbers[places[order]], labels, np.ones(len(order))
+    )

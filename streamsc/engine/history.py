@@ -13,14 +13,35 @@ MAX_EVENTS, MAX_WINDOWS = 1000, 256
 class Event:
     """Something that happened after `row` rows.
 
-    `kind` is ready, drift, reclustered, born, retired, revived or failed. `cluster` is the id that
-    was born, retired or revived.
+    `kind` is ready, drift, reclustered, born, retired, revived, replaced or failed. `cluster` is
+    the id that was born, retired, revived or replaced.
     """
 
     kind: str
     row: int
     cluster: int | None = None
     detail: str = ""
+    #: The cluster that a new one was split from, and the one that a retired one was merged into.
+    parent: int | None = None
+    into: int | None = None
+    #: The cluster's rows in the sample, the old cluster that was nearest to them, and the columns
+    #: in which they differ most from it.
+    size: int | None = None
+    nearest: int | None = None
+    features: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "features", tuple(self.features))
+
+    @property
+    def explanation(self) -> str:
+        """The detail, with the size, the nearest cluster and the columns, in a few words."""
+        parts = [self.detail, "" if self.size is None else f"{self.size:,} rows in the sample"]
+        if self.nearest not in (None, self.parent, self.cluster):
+            parts.append(f"nearest to {self.nearest}")
+        if self.features:
+            parts.append(f"differs in {', '.join(self.features)}")
+        return "; ".join(filter(None, parts))
 
     @property
     def headline(self) -> str:

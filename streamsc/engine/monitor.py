@@ -1,4 +1,4 @@
-"""Watching calibrated residuals for a rise, and the clusters' shares for a jump."""
+"""Watching calibrated residuals for a rise, and the clusters' shares for another."""
 
 from typing import Any
 
@@ -18,10 +18,10 @@ PRIOR_READINGS = 64
 # The detector starts afresh after this many, so that its mean cannot follow a slow rise, and so
 # that a checkpoint can hold its readings instead of river's private state.
 LIFETIME = 512
-# Standard deviations by which a cluster's share of a block must rise to count as a jump.
-JUMP = 3.5
-# The share of past counts that is kept with each block.
-RETAINED = 0.8
+# Readings that are kept to tell when a slow rise began.
+REMEMBERED = 8 * LIFETIME
+# A cluster has swollen if its share has risen by this factor, and by so many standard deviations.
+SWOLLEN, CLEARLY = 1.2, 5.0
 
 
 def surprise(calibration: Calibration, index: Ints, residual: Floats) -> Floats:
@@ -35,17 +35,14 @@ def surprise(calibration: Calibration, index: Ints, residual: Floats) -> Floats:
     return np.asarray((logs / reach.take(index)).clip(-1, 1))
 
 
-def share_jumped(past: Floats, counts: Ints) -> bool:
-    """Whether a cluster has far more of a block than of the past, which this then updates.
+def has_swollen(usual: Floats, seen: Floats) -> bool:
+    """Whether some count has a clearly larger share than it usually had.
 
     A new class that resembles an old one hardly raises residuals, but it does swell that cluster.
     """
-    before, now = float(past.sum()), int(counts.sum())
+    expected = usual * (seen.sum() / max(usual.sum(), 1))
     # Square roots of counts have a standard deviation of one half, however small they are.
-    rise = 2 * (np.sqrt(counts) - np.sqrt(past * (now / max(before, 1))))
-    past *= RETAINED
-    past += counts
-    return before > 0 and bool(rise.max() > JUMP * (1 + now / before) ** 0.5)
+    return bool(((seen > SWOLLEN * expected) & (seen**0.5 - expected**0.5 > CLEARLY / 2)).any())
 
 
 class Monitor:
@@ -55,17 +52,22 @@ class Monitor:
         self.level = level
         self._readings: list[float] = []
         self._starts: list[int] = []
+        #: The first reading that the present detector has had.
+        self._first = 0
         self._detector: Any = None
 
-    def update(self, values: Floats, numbers: Ints) -> int | None:
-        """Take in a block's surprises. On an alarm, return the row at which the rise began."""
+    def update(self, values: Floats, numbers: Ints) -> tuple[int, int] | None:
+        """Take in a block's surprises. On an alarm, return the rows at which the rise became plain,
+        and at which it began.
+        """
         if len(values) < GROUP // 2:
             return None
         groups = max(1, len(values) // GROUP)
         size = len(values) // groups
         readings = values[: groups * size].reshape(groups, size).mean(axis=1).tolist()
-        if len(self._readings) >= LIFETIME:
-            self._readings, self._starts, self._detector = [], [], None
+        if len(self._readings) - self._first >= LIFETIME:
+            self._readings, self._starts = self._readings[-REMEMBERED:], self._starts[-REMEMBERED:]
+            self._first, self._detector = len(self._readings), None
         detector = self._detector or self._replayed()
         self._starts += numbers[: groups * size : size].tolist()
         self._readings += readings
@@ -77,29 +79,42 @@ class Monitor:
 
     def to_tree(self) -> dict[str, Any]:
         readings, starts = np.array(self._readings, float), np.array(self._starts, np.int64)
-        return {"level": self.level, "readings": readings, "starts": starts}
+        return {"level": self.level, "readings": readings, "starts": starts, "first": self._first}
 
     def restore(self, tree: dict[str, Any]) -> None:
         self.level = float(tree["level"])
         self._readings = checks.array(tree, "readings", "f8", (None,)).tolist()
         self._starts = checks.array(tree, "starts", "i8", (len(self._readings),)).tolist()
+        self._first = checks.whole(tree, "first", 0, len(self._readings))
 
     def _replayed(self) -> Any:
         from river.drift import PageHinkley
 
         self._detector = PageHinkley(1, SLACK, THRESHOLD, alpha=1.0, mode="up")
-        for reading in [self.level] * PRIOR_READINGS + self._readings:
+        for reading in [self.level] * PRIOR_READINGS + self._readings[self._first :]:
             self._detector.update(reading)
         return self._detector
 
-    def _raise_alarm(self) -> int | None:
+    def _raise_alarm(self) -> tuple[int, int] | None:
         """Find the onset, and take the new level as normal until a new model brings its own."""
         readings, starts = np.array(self._readings), self._starts
-        self._readings, self._starts, self._detector = [], [], None
+        self._readings, self._starts, self._first, self._detector = [], [], 0, None
         excess = np.cumsum((readings - self.level - SLACK)[::-1])[::-1]
         first = int(excess.argmax())
         # The detector also fires when unusually good rows give way to usual ones.
         if excess[first] < THRESHOLD / 2:
             return None
         self.level = float(readings[first:].mean())
-        return starts[first]
+        return starts[first], starts[_beginning(readings, first)]
+
+
+def _beginning(readings: Floats, step: int) -> int:
+    """Where a straight rise began, if one fits the readings better than a step at `step` does."""
+    n, offsets = len(readings), readings - readings.mean()
+    lengths = n - np.arange(n, dtype=float)
+    sums = np.cumsum(offsets[::-1])
+    # The squares that a ramp from each reading on explains; its values are 1, 2, 3 ...
+    ramp = lengths * (lengths + 1) * ((2 * lengths + 1) / 6 - lengths * (lengths + 1) / (4 * n))
+    explained = np.cumsum(sums)[::-1].clip(0) ** 2 / np.maximum(ramp, 1e-9)
+    by_step = sums[n - step - 1] ** 2 / max(lengths[step] * step / n, 1e-9)
+    return min(int(explained.argmax()), step) if explained.max() > by_step else step

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from streamsc.arrays import Bools, Floats, Ints
 from streamsc.coders import gaussian
 from streamsc.graph.neighbours import nearest_directions, whitened
-from streamsc.model.geometry import clear_span, span
+from streamsc.model.geometry import span
 
 # A recent row is fresh if this many of its nearest neighbours are recent too. At most a third of
 # the rows are recent, so by chance that holds for one row in fifty.
@@ -77,21 +77,6 @@ def find_groups(
         known = _returned(recent[inside], retired) if known is None else known
         groups.append(Group(np.flatnonzero(inside), known))
     return groups
-
-
-def twins(rows: Floats, labels: Ints) -> dict[int, int]:
-    """For each cluster that is plainly a part of the same subspace as a lower id, that id."""
-    found: dict[int, int] = {}
-    parts = {int(label): rows[labels == label] for label in np.unique(labels)}
-    for first, own in parts.items():
-        basis = None if first in found or len(own) < FEWEST_FRESH else clear_span(own)
-        if basis is not None and 2 * len(basis) < rows.shape[1]:
-            limit = SAME * _lost(own, basis) + 1e-6
-            same = [
-                j for j in parts if j > first and j not in found and _lost(parts[j], basis) < limit
-            ]
-            found |= dict.fromkeys(same, first)
-    return found
 
 
 def _pieces(neighbours: Ints, cosines: Floats, fresh: Bools) -> Ints:

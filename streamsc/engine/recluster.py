@@ -1,44 +1,46 @@
 """The pure function from a Job to the next model.
 
-Clustering from scratch can redraw borders that were fine, and ids would lose their meaning. So the
-old labels, carried along the new sample's graph, are one proposal, and fresh partitions are others.
-Held-out recent rows decide between them and the present model.
+Labels are carried from one sample to the next. Groups of recent rows that older rows do not mix
+with are born at once, and a review compares all clusters with the tree of the sample.
 """
 
 import dataclasses
-from collections.abc import Iterator
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints
-from streamsc.coders.gaussian import lowest_costs
+from streamsc.arrays import Bools, Floats, Ints
 from streamsc.engine import roster
+from streamsc.engine.changes import changes, revived
 from streamsc.engine.history import Event
 from streamsc.engine.job import Job, Outcome, Rows
+from streamsc.engine.novelty import FEWEST_FRESH
 from streamsc.engine.watcher import watcher_of
 from streamsc.errors import SettingError, StreamscError, TooFewRowsError
-from streamsc.fitting import search
-from streamsc.fitting.calibration import GROSS
+from streamsc.fitting import review
+from streamsc.fitting.count import clear_count, is_clear_at
 from streamsc.fitting.fit import finish
-from streamsc.fitting.partition import Partition, partition
+from streamsc.fitting.partition import SEALED, Cutter, with_neighbours
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import strongest_edges
-from streamsc.graph import cut
-from streamsc.graph.matching import best_pairs, overlaps
+from streamsc.graph.cut import cut_graph
 from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
-from streamsc.solvers.running import describe
 
-# One recent row in this many is held out to judge by, and fewer than FEWEST_PROBES cannot judge.
-PROBE_EVERY, FEWEST_PROBES = 4, 16
-# Gains are in log variance for each dimension. Samples of one stream differ by about NOISE, and a
-# partition from scratch must gain CLEAR to be worth the change.
-NOISE, CLEAR = 0.02, 0.1
-# A row that costs this much more than usual is unexplained, however much more it costs. So no model
-# can pay for spoiling a cluster by stretching it over outliers.
-HOPELESS = 2.0
 # Rounds in which each row takes the label of most of its neighbours.
 VOTES = 2
+# A review that changes nothing still refits if a cluster has this many times its earlier rows.
+GROWN = 1.5
+# So it does if columns that have under this share of the mean weight would get this share of all.
+IGNORED, OVERLOOKED = 1e-3, 0.02
+# A new model has helped if it leaves less than this share of the outliers among recent rows.
+HELPED = 0.7
+# The fewest rows that a review makes a cluster of, and the share that it must move to count.
+FEWEST_PART, MOVED = 8, 0.02
+# A group is silent if this many rows for each group have come since its last.
+SILENT = 30
+# The newest share of a cluster's rows. A part with next to none of them is the trail that the
+# cluster left as it moved, unless less than this share of its links lead to the rest.
+NEWEST, TRAIL = 0.25, 0.005
 
 
 def recluster(job: Job) -> Outcome:
@@ -55,156 +57,142 @@ def recluster(job: Job) -> Outcome:
 
 
 def _first(job: Job) -> Outcome:
-    sample = Sample.prepare(job.sample.values, job.settings, job.order)
-    fitted = finish(sample, partition(sample, job.settings, job.settings.n_clusters), job.settings)
+    settings = job.settings
+    sample = Sample.prepare(job.sample.values, settings, job.order)
+    fitted = finish(sample, Cutter(sample, settings, settings.n_clusters).partition(), settings)
     detail = f"{len(fitted.cluster_ids)} clusters from {len(job.sample):,} rows"
-    return Outcome([Event("ready", job.row, detail=detail)], fitted, job.sample)
+    return Outcome([Event("ready", job.row, detail=detail)], fitted, job.sample, changed=True)
 
 
 def _next(job: Job, current: Fitted) -> Outcome:
     rows, changed = roster.relabelled(job, current)
-    if job.reason == "search" and not changed:
+    if job.reason == "search" and not changed and not job.reviews:
         return Outcome([])
-    rows = _thinned(rows, job.capacity)
-    judge = _Judge(job, current)
-    best, lowest = None, judge.present
-    for fitted, used in _proposals(job, current, rows, changed):
-        watcher = watcher_of(fitted, job.settings.n_threads)
-        costs = judge.costs(watcher, used)
-        # Dropping a silent cluster cannot hurt recent rows, whatever chance says.
-        if job.reason == "silence" or judge.beats(costs, lowest, -NOISE if best is None else CLEAR):
-            best, lowest = Outcome([], fitted, used, watcher=watcher), costs
-            if _is_growth(job) or (job.reason == "drift" and judge.is_usual(costs)):
-                break
-    if best is None or best.fitted is None:
-        detail = f"{job.reason}: kept the present model, which fits recent rows better"
-        return Outcome([Event("failed", job.row, detail=detail)])
-    events = [Event("reclustered", job.row, detail=job.reason), *roster.changes(job, best.fitted)]
-    return dataclasses.replace(
-        best, events=events, helped=judge.beats(lowest, judge.present, NOISE)
-    )
+    rows, fixed = _thinned(rows, job.capacity), not job.settings.count_may_change
+    cutter = _cutter(job, current, rows)
+    if fixed and job.reviews and (kept := _without_silent(job, cutter, rows)) is not rows:
+        rows, cutter = kept, _cutter(job, current, kept)
+    labels = _voted(cutter, cutter.sample.at_nodes(rows.labels))
+    if job.reviews and not (job.calm and _is_clear(cutter, labels)):
+        revised = _reviewed(job, cutter, rows, labels)
+        changed, labels = changed or revised is not labels, revised
+    idle = job.reason in ("review", "search") and not changed
+    if idle and not _has_grown(job, current) and not _is_outdated(current, cutter.sample):
+        return Outcome([])
+    found = cutter.keeping(labels if fixed else revived(job, cutter, labels))
+    found.record["next_id"] = max(job.next_id, int(found.labels.max()) + 1)
+    fitted = finish(cutter.sample, found, job.settings)
+    watcher = watcher_of(fitted, job.settings.n_threads)
+    before, after = (np.sum(own.assign(job.recent.values).outlier) for own in (current, watcher))
+    events = [Event("reclustered", job.row, detail=job.reason), *changes(job, rows, watcher)]
+    return Outcome(events, fitted, rows, bool(after < HELPED * before), watcher, changed)
 
 
-def _is_growth(job: Job) -> bool:
-    return job.young and job.reason in ("growth", "request")
+def _cutter(job: Job, current: Fitted, rows: Rows) -> Cutter:
+    """With a fixed count, clusters compete, and so weigh as much as their recent rows."""
+    settings, k = job.settings, None if job.settings.count_may_change else job.settings.n_clusters
+    sample = Sample.prepare(rows.values, settings, job.order, rows.weights if k else None)
+    settings = dataclasses.replace(settings, min_cluster_size=None)
+    earlier = None if job.reason == "request" else current.record
+    return Cutter(sample, settings, k, float(rows.weights.min()) if k else 1, earlier)
 
 
-def _proposals(
-    job: Job, current: Fitted, rows: Rows, changed: bool
-) -> Iterator[tuple[Fitted, Rows]]:
-    """Models in order of preference, each with its sample."""
-    settings = job.settings
-    sample = Sample.prepare(rows.values, settings, job.order)
-    ids = np.unique(rows.labels[rows.labels >= 0])
-    k = len(ids) if settings.count_may_change else settings.n_clusters
-    k = None if job.young and settings.n_clusters is None else k
-
-    def afresh(sample: Sample, rows: Rows) -> tuple[Fitted, Rows]:
-        found = partition(sample, settings, k)
-        labels = _matched(found.labels, sample.at_nodes(rows.labels), ids, job)
-        return finish(sample, dataclasses.replace(found, labels=labels), settings), rows
-
-    if _is_growth(job) and not changed:
-        yield afresh(sample, rows)
-    yield finish(sample, _carried(sample, rows.labels, job, current), settings), rows
-    drifted = job.reason == "drift" and not settings.count_may_change
-    if drifted or (job.reason in ("schedule", "request") and not (changed or _is_growth(job))):
-        yield afresh(sample, rows)
-    recent = rows[np.isin(rows.numbers, job.recent.numbers)]
-    if drifted and len(recent) >= roster.ROWS_PER_CLUSTER * len(ids):
-        yield afresh(Sample.prepare(recent.values, settings, job.order), recent)
-
-
-def _carried(sample: Sample, labels: Ints, job: Job, current: Fitted) -> Partition:
-    """The present labels, smoothed over the graph of the present solver and view."""
-    solvers, record = search.solvers_to_try(job.settings), current.record
-    solver = next((s for s in solvers if describe(s) == record["solver"]), solvers[0])
-    view, labels = (
-        record["view"] if record["view"] in sample.views else list(sample.views)[-1],
-        sample.at_nodes(labels),
-    )
-    ids = np.unique(labels[labels >= 0])
-    graph = search.graph_of(solver, sample.views[view][sample.nodes], len(labels) / len(ids))
-    graph = cut.reinforced(graph)
-    edges = strongest_edges(graph)
-    for _ in range(VOTES):
-        votes = edges @ (labels[:, None] == ids).astype(float)
+def _voted(cutter: Cutter, labels: Ints) -> Ints:
+    """The labels, smoothed over the graph. No cluster loses half of its rows by that."""
+    ids, sizes = np.unique(labels[labels >= 0], return_counts=True)
+    edges = strongest_edges(cutter.graph)
+    for _ in range(VOTES if len(ids) else 0):
+        votes = edges @ (labels[:, None] == ids).astype(np.float32)
         voted = np.where(votes.any(axis=1), ids[votes.argmax(axis=1)], labels)
-        if len(np.setdiff1d(ids, voted)):
-            break
-        labels = voted
-    return Partition(
-        labels,
-        view,
-        graph,
-        record | {"view": view, "asked": len(ids), "counts": [], "combined": []},
+        weak = ids[2 * (voted[:, None] == ids).sum(axis=0) <= sizes]
+        labels = np.where(np.isin(labels, weak), labels, voted)
+    return labels
+
+
+def _is_clear(cutter: Cutter, labels: Ints) -> bool:
+    """Whether the graph falls into just these clusters, so that no tree need be grown."""
+    count = len(np.unique(labels[labels >= 0]))
+    return (
+        cutter.terrain.inside(labels) > SEALED
+        and bool((labels >= 0).all())
+        and is_clear_at(cutter.graph, count)
     )
 
 
-def _matched(found: Ints, before: Ints, ids: Ints, job: Job) -> Ints:
-    """Give each new cluster the id that it overlaps most, and any left over an unused id."""
-    if not job.settings.count_may_change:
-        ids = np.arange(job.settings.n_clusters or 0)
-    overlap = overlaps(found, np.where(before < 0, -1, np.searchsorted(ids, before)), len(ids))
-    new, old = best_pairs(overlap)
-    names = np.full(len(overlap) + 1, -1)
-    names[new] = ids[old]
-    spare = np.flatnonzero(names[:-1] < 0)
-    names[spare] = job.next_id + np.arange(len(spare))
-    return names[found]
+def _reviewed(job: Job, cutter: Cutter, rows: Rows, labels: Ints) -> Ints:
+    """The labels after a review: the same array if no cluster came, went or changed much."""
+    fresh, sample = cutter.partition().labels, cutter.sample
+    terrain = cutter.terrain
+    present = with_neighbours(labels, terrain.directions)
+    if job.settings.count_may_change:
+        ages = sample.at_nodes(rows.numbers - rows.numbers.min())
+        masses = np.bincount(sample.node_of[sample.inverse] + 1, rows.weights)[1:]
+
+        def may_part(part: Bools, rest: Bools) -> bool:
+            large = part.sum() >= FEWEST_PART and masses[part].sum() >= (
+                job.settings.min_cluster_size or 0
+            )
+            return large and not _is_trail(cutter, ages, part, rest)
+
+        found = review.revised(terrain, present, fresh, roster.most_clusters(job), may_part)
+        found = review.inherited(found, present, max(job.next_id, int(labels.max()) + 1))
+        found = np.where(labels < 0, -1, found)
+    else:
+        found = review.better(terrain, present, fresh)
+        found = review.inherited(found, labels, job.next_id, reuse=np.array(list(job.last_seen)))
+    same = np.array_equal(np.unique(found[found >= 0]), np.unique(labels[labels >= 0]))
+    return labels if same and np.mean(found != np.where(found < 0, -1, present)) < MOVED else found
+
+
+def _is_trail(cutter: Cutter, numbers: Ints, part: Bools, rest: Bools) -> bool:
+    newest = numbers >= np.quantile(numbers[part | rest], 1 - NEWEST)
+    if not rest.any() or min(newest[part].mean(), newest[rest].mean()) > NEWEST / 10:
+        return False
+    links: Floats = cutter.terrain.graph @ np.column_stack([part, rest]).astype(float)
+    return bool(links[part, 1].sum() > TRAIL * min(links[part, 0].sum(), links[rest, 1].sum()))
+
+
+def _without_silent(job: Job, cutter: Cutter, rows: Rows) -> Rows:
+    """If more than k groups stand clear, the rows without the silent ones that are too many."""
+    k, sample = job.settings.n_clusters or 0, cutter.sample
+    if job.calm and _is_clear(cutter, sample.at_nodes(rows.labels)):
+        return rows
+    if (count := clear_count(cutter.graph, None) or 0) <= k:
+        return rows
+    parts = cut_graph(cutter.graph, cutter.terrain.directions, count, np.random.default_rng(0))
+    parts = np.append(parts, -1)[sample.node_of[sample.inverse]]
+    # A few late rows may be strays that fell into a part.
+    last = np.array([np.quantile(rows.numbers[parts == j], 0.97) for j in range(parts.max() + 1)])
+    oldest = np.argsort(last)[: count - k]
+    gone = np.isin(parts, oldest[last[oldest] < job.row - SILENT * count])
+    return rows[~gone] if gone.any() else rows
+
+
+def _has_grown(job: Job, current: Fitted) -> bool:
+    index = np.searchsorted(current.cluster_ids, job.sample.labels)
+    held, used = np.bincount(index, minlength=len(current.cluster_ids)), np.bincount(current.labels)
+    return bool((held >= GROWN * used + FEWEST_FRESH).any())
+
+
+def _is_outdated(current: Fitted, sample: Sample) -> bool:
+    """Whether the columns would now be prepared in another way, or ignored ones would count."""
+    projection = sample.projections.get(current.record["view"])
+    if projection is None or sample.preparation != current.record.get("scale"):
+        return True
+    (columns, weights), (known, used) = projection.reliance(), current.projection.reliance()
+    ignored = ~np.isin(columns, known[used > IGNORED * used.mean()])
+    return bool(weights[ignored].sum() > OVERLOOKED * weights.sum())
 
 
 def _thinned(rows: Rows, capacity: int) -> Rows:
-    """At most `capacity` rows: the largest clusters give up their oldest."""
+    """At most `capacity` rows: the largest clusters give up their oldest, but not their weight."""
     order = np.lexsort((-rows.numbers, rows.labels))
     labels = rows.labels[order]
     # Rows without a label may stand for every cluster, so they count as that many.
     age = np.arange(len(rows)) - np.searchsorted(labels, labels)
     age = np.where(labels < 0, age // max(len(np.unique(labels)) - 1, 1), age)
-    return rows[np.sort(order[np.argsort(age, kind="stable")[:capacity]])]
-
-
-class _Judge:
-    """Scores models by how well Gaussians of their clusters explain held-out recent rows.
-
-    Models differ in projection and coder, so each is redrawn in the present model's projection.
-    """
-
-    def __init__(self, job: Job, current: Fitted) -> None:
-        self._current = current
-        self._probes = job.recent[job.recent.numbers >= job.fitted_at][::PROBE_EVERY]
-        self._points = current.projection.apply(self._probes.values)
-        self._own = _inliers(current)
-        self.present = self._present_costs(self._points)
-        own = self._present_costs(current.sample[self._own][::PROBE_EVERY])
-        self._usual = float(np.quantile(own, 0.9))
-        self._hopeless = self._usual + HOPELESS
-
-    def costs(self, fitted: Fitted, rows: Rows) -> Floats:
-        kept = _inliers(fitted) & ~np.isin(rows.numbers, self._probes.numbers)
-        if len(self._probes) < FEWEST_PROBES or not kept.any():
-            return self.present
-        points = self._current.projection.apply(rows.values[kept])
-        return lowest_costs(points, fitted.labels[kept], self._points)
-
-    def beats(self, costs: Floats, rival: Floats, margin: float) -> bool:
-        """Whether the gain passes the margin, with two standard errors of doubt against change."""
-        if len(self._probes) < FEWEST_PROBES:
-            return margin < 0
-        gains = np.minimum(rival, self._hopeless) - np.minimum(costs, self._hopeless)
-        doubt = 2 * gains.std() / np.sqrt(len(gains))
-        return bool(gains.mean() > margin + np.copysign(doubt, margin))
-
-    def is_usual(self, costs: Floats) -> bool:
-        """Whether recent rows are explained about as well as the present model's own."""
-        return bool(len(costs) == 0 or np.quantile(costs, 0.9) < self._usual + CLEAR)
-
-    def _present_costs(self, points: Floats) -> Floats:
-        return lowest_costs(
-            self._current.sample[self._own], self._current.labels[self._own], points
-        )
-
-
-def _inliers(fitted: Fitted) -> Ints:
-    held = fitted.calibration
-    return np.asarray(held.residuals <= GROSS * held.limits[fitted.labels])
+    kept = rows[np.sort(order[np.argsort(age, kind="stable")[:capacity]])]
+    whole, part = (
+        np.bincount(own.labels + 1, own.weights)[kept.labels + 1] for own in (rows, kept)
+    )
+    return dataclasses.replace(kept, weights=kept.weights * whole / part)

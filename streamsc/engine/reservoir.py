@@ -36,10 +36,10 @@ class Reservoir:
         places = np.flatnonzero(winners >= 0)
         self.slots.put(places, rows[winners[places]], numbers[winners[places]])
 
-    def reset(self, k: int) -> None:
-        """Empty every slot, and expect owners from 0 to k − 1."""
-        self.owners[:] = self.slots.numbers[:] = -1
-        self._offered = np.zeros(k, np.int64)
+    def reset(self, k: int, capacity: int) -> None:
+        """Become so many empty slots, and expect owners from 0 to k − 1."""
+        self.slots = Slots(capacity, self.slots.width, self.slots.sparse)
+        self.owners, self._offered = np.full(capacity, -1, np.int64), np.zeros(k, np.int64)
 
     def to_tree(self) -> dict[str, Any]:
         return {"slots": self.slots.to_tree(), "owners": self.owners, "offered": self._offered}

@@ -1,13 +1,12 @@
-"""Which clusters come and go at a recluster."""
+"""Abrupt births, and the retirement of silent clusters."""
 
 import dataclasses
 
 import numpy as np
 
 from streamsc import limits
-from streamsc.engine.history import Event
 from streamsc.engine.job import Job, Rows
-from streamsc.engine.novelty import FEWEST_FRESH, find_groups, twins
+from streamsc.engine.novelty import FEWEST_FRESH, find_groups
 from streamsc.engine.screen import informative
 from streamsc.fitting.calibration import GROSS
 from streamsc.fitting.views import fit_views
@@ -24,8 +23,12 @@ def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
     # A gross outlier's nearest cluster means little: its neighbours in the graph will label it.
     wild = results.score > GROSS
     labelled = dataclasses.replace(recent, labels=np.where(wild, -1, results.cluster))
-    rows = Rows.union(job.sample, labelled[~wild] if job.reason == "growth" else labelled)
-    if not job.settings.count_may_change:
+    if not job.settings.count_may_change:  # Only a review can give strays a cluster.
+        return Rows.union(job.sample, labelled, job.strays), False
+    rows = Rows.union(
+        job.sample, labelled if job.reason in ("drift", "request") else labelled[~wild]
+    )
+    if job.settings.refresh == "never" and job.reason != "request":
         return rows, False
     onset = int(recent.numbers[0]) if len(recent) else job.row
     young = [cluster for cluster, row in job.born_at.items() if row > onset]
@@ -48,6 +51,8 @@ def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
     next_id = job.next_id
     for group in groups:
         cluster = group.cluster
+        if cluster is None and len(group.members) < (job.settings.min_cluster_size or 0):
+            continue
         if cluster not in alive and not _make_room(alive, job, onset):
             continue
         if cluster is None:
@@ -58,25 +63,13 @@ def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
     if not alive <= set(job.last_seen):
         # Rows that are still unexplained may be the next newcomer, and must not be absorbed.
         rows = rows[rows.labels >= 0]
-        # A stream that began with one class had to split it, which can be undone now.
-        for cluster, twin in twins(known, old.labels).items():
-            if {cluster, twin} <= alive:
-                alive.remove(cluster)
-                rows = dataclasses.replace(
-                    rows, labels=np.where(rows.labels == cluster, twin, rows.labels)
-                )
     gone = ~np.isin(rows.labels, [-1, *alive])
     rows = dataclasses.replace(rows, labels=np.where(gone, -1, rows.labels))
     return rows[~gone | (rows.numbers >= onset)], alive != set(job.last_seen)
 
 
-def changes(job: Job, fitted: Fitted) -> list[Event]:
-    """An event for each id that the new model gains or loses."""
-    before, after = set(job.last_seen), set(fitted.cluster_ids.tolist())
-    events = [Event("retired", job.row, cluster) for cluster in sorted(before - after)]
-    for cluster in sorted(after - before):
-        events.append(Event("revived" if cluster in job.retired else "born", job.row, cluster))
-    return events
+def most_clusters(job: Job) -> int:
+    return job.settings.max_clusters or min(job.capacity // ROWS_PER_CLUSTER, limits.MAX_CLUSTERS)
 
 
 def _projection(job: Job, current: Fitted, old: Rows, suspects: Rows) -> Projection:
@@ -105,8 +98,7 @@ def _suspects(recent: Rows, old: Rows, current: Fitted) -> Rows:
 
 def _make_room(alive: set[int], job: Job, onset: int) -> bool:
     """At the limit, retire the longest silent cluster early, if one has been since the onset."""
-    most = job.settings.max_clusters or min(job.capacity // ROWS_PER_CLUSTER, limits.MAX_CLUSTERS)
-    if len(alive) < most:
+    if len(alive) < most_clusters(job):
         return True
     seen, cluster = min((job.last_seen.get(cluster, job.row), cluster) for cluster in alive)
     if seen < onset:

@@ -45,12 +45,12 @@ class Slots:
         return csr_array((values, indices, ends), shape=(len(rows), self.width))
 
     def to_tree(self) -> dict[str, Any]:
-        rows = self.take(np.flatnonzero(self.numbers >= 0))
+        rows = self.take(np.flatnonzero(self.numbers != -1))
         return {"numbers": self.numbers, "rows": rows_to_tree(rows)}
 
     def restore(self, tree: dict[str, Any]) -> None:
-        numbers = checks.array(tree, "numbers", "i8", (len(self),), low=-1)
-        places, rows = np.flatnonzero(numbers >= 0), rows_from_tree(tree["rows"], self.width)
+        numbers = checks.array(tree, "numbers", "i8", (len(self),))
+        places, rows = np.flatnonzero(numbers != -1), rows_from_tree(tree["rows"], self.width)
         checks.require(rows.shape[0] == len(places), "rows")
         self.put(places, rows, numbers[places])
 

@@ -9,7 +9,7 @@ from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.fitting import search
 from streamsc.fitting.calibration import RANKS, Coding, Option, compile_coders, fit_coder
 from streamsc.fitting.doubts import doubts
-from streamsc.fitting.partition import Partition, partition
+from streamsc.fitting.partition import Cutter, Partition
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import sketch
 from streamsc.model.assigner import Assigner
@@ -23,6 +23,8 @@ ROWS_PER_CLUSTER = 100
 FEWEST_ROWS, FEWEST_STREAM_ROWS, MOST_ROWS = 5_000, 2_000, 20_000
 # The same bounds for a solver that holds p × p numbers.
 FEWEST_DENSE_ROWS, MOST_DENSE_ROWS = 2_000, 4_000
+# A stream's sample is this much larger, since a small one would hold the count down.
+HEADROOM = 1.5
 # With no count given, the fit is repeated if the count found wants a sample this much larger.
 GROWTH = 1.4
 # A cluster with fewer nodes than this also learns from their near-copies.
@@ -40,6 +42,8 @@ def sample_size(settings: Settings, k: int | None = None, *, stream: bool = Fals
             running.refuse_dense(dense[0], settings.sample_size)
         return settings.sample_size
     wanted = ROWS_PER_CLUSTER * (k or settings.max_clusters or settings.n_clusters or 0)
+    if stream and k and settings.count_may_change:
+        wanted = int(HEADROOM * wanted)
     if dense:
         return int(np.clip(wanted, FEWEST_DENSE_ROWS, MOST_DENSE_ROWS))
     return int(np.clip(wanted, FEWEST_STREAM_ROWS if stream else FEWEST_ROWS, MOST_ROWS))
@@ -54,7 +58,9 @@ def fit_sample(
     """
     with fitting_context(settings.n_threads):
         sample = Sample.prepare(rows, settings, weights=weights)
-        return finish(sample, partition(sample, settings, settings.n_clusters, unit), settings)
+        return finish(
+            sample, Cutter(sample, settings, settings.n_clusters, unit).partition(), settings
+        )
 
 
 def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:

@@ -1,5 +1,6 @@
 """From a sample to its clusters: search for a graph, grow its tree, and cut that."""
 
+import copy
 import dataclasses
 from typing import Any
 
@@ -18,7 +19,6 @@ from streamsc.graph.hierarchy import DRAWN, Terrain
 from streamsc.graph.neighbours import evened, whitened
 from streamsc.model.tree import Tree, by_size
 from streamsc.settings import Settings
-from streamsc.solvers import running
 
 # Where the graph is not local, the spectrum picks the count within this factor of the tree's.
 NEAR_COUNT = 1.3
@@ -43,81 +43,90 @@ class Partition:
     tree: Tree | None = None
 
 
-def partition(sample: Sample, settings: Settings, k: int | None, unit: float = 1) -> Partition:
-    """`unit` is the weight of one row of the sample."""
-    p = len(sample.nodes)
-    if k and k > p:
-        raise TooFewRowsError(
-            f"n_clusters={k} is more than the {p:,} distinct rows in the sample of "
-            f"{len(sample.inverse):,}; ask for at most {p:,} clusters, or give more rows"
-        )
-    rng = np.random.default_rng(settings.seed)
-    views = {name: rows[sample.nodes] for name, rows in sample.views.items()}
-    solvers = search.solvers_to_try(settings)
-    # Whitening would raise single documents to the strength of topics, and the many islands in a
-    # table of measurements to that of clusters, unless a count holds them together.
-    near_only = sample.preparation == COUNTS or (sample.preparation != AS_GIVEN and not k)
-    near_only |= sample.rows.shape[1] == 1
-    if near_only and settings.solver == "auto":
-        solvers = [solver for solver in solvers if solver.local]
-    choice = search.search(views, solvers, k, settings.max_clusters, rng)
-    cutter = _Cutter(sample, settings, choice, unit, rng)
-    tree, labels = cutter.at(k) if k else cutter.best(choice.may_be_clear)
-    # Clusters of a few rows drown in a graph that was sized for large ones.
-    sized, count = p / choice.per_cluster, int(tree.levels[0])
-    while not k and FINER * sized < count < p / 2 and p < FEW_ROWS * count:
-        finer = _Cutter(sample, settings, choice, unit, rng, p / count)
-        other, found = finer.best(may_be_clear=True)
-        sized, count, edges = count, int(other.levels[0]), finer.terrain.graph.tocoo()
-        if edges.data @ (found[edges.row] == found[edges.col]) >= SEALED * edges.sum():
-            cutter, tree, labels = finer, other, found
-    best = choice.chosen[0]
-    counts = zip(tree.levels.tolist(), tree.values.round(3).tolist(), strict=True)
-    record = {
-        "solver": running.describe(best.solver),
-        "combined": [trial.to_json() for trial in choice.chosen[1:]],
-        "local": best.solver.local,
-        "view": best.view,
-        "tried": [trial.to_json() for trial in choice.tried] if len(choice.tried) > 1 else [],
-        "agreement": choice.agreement,
-        "counts": [] if k else list(map(list, counts)),
-        "min_cluster_size": settings.min_cluster_size,
-        "asked": k or int(labels.max()) + 1,
-    }
-    return Partition(labels, best.view, cutter.graph, record, tree)
+class Cutter:
+    """The best graph over a sample, and its cuts. `unit` is the weight of one row of the sample.
 
+    `earlier` is the record of a fit on much the same rows, whose choice of graph is then kept.
+    """
 
-class _Cutter:
-    """One graph over the sample, and its cuts. Each comes as a tree and the labels of its nodes."""
+    graph: Matrix
+    terrain: Terrain
 
     def __init__(
         self,
         sample: Sample,
         settings: Settings,
-        choice: search.Choice,
-        unit: float,
-        rng: np.random.Generator,
-        per_cluster: float = 0,
+        k: int | None,
+        unit: float = 1,
+        earlier: dict[str, Any] | None = None,
     ) -> None:
-        best = choice.chosen[0]
-        self._settings, self._unit, self._rng = settings, unit, rng
-        self._rows, self._local = choice.views[best.view], best.solver.local
-        per_cluster = per_cluster or choice.per_cluster
-        width = choice.width(per_cluster) if settings.searches else 1
-        graph = choice.graph(per_cluster, width)
+        p = len(sample.nodes)
+        if k and k > p:
+            raise TooFewRowsError(
+                f"n_clusters={k} is more than the {p:,} distinct rows in the sample of "
+                f"{len(sample.inverse):,}; ask for at most {p:,} clusters, or give more rows"
+            )
+        self.sample, self._settings, self._k, self._unit = sample, settings, k, unit
+        self._rng = np.random.default_rng(settings.seed)
+        views = {name: rows[sample.nodes] for name, rows in sample.views.items()}
+        solvers = search.solvers_to_try(settings)
+        # Whitening would raise single documents to the strength of topics, and the many islands in
+        # a table of measurements to that of clusters, unless a count holds them together.
+        near_only = sample.preparation == COUNTS or (sample.preparation != AS_GIVEN and not k)
+        if settings.solver == "auto" and (near_only or sample.rows.shape[1] == 1):
+            solvers = [solver for solver in solvers if solver.local]
         # A named solver with fixed parameters gets the paper's cut on its own graph.
-        searched = len({trial.solver for trial in choice.tried}) > 1 or self._local
-        self.graph = cut.reinforced(graph) if searched else graph
+        self._reinforce = len(solvers) > 1 or solvers[0].local
+        same = earlier and earlier.get("scale") == sample.preparation
+        kept = search.repeat(views, solvers, k, earlier) if earlier and same else None
+        self._choice = kept or search.search(views, solvers, k, settings.max_clusters, self._rng)
+        self._record = dict(earlier) if earlier and kept else self._choice.record | {"searched": p}
+        self._build(self._choice.per_cluster)
+
+    def partition(self) -> Partition:
+        """The cut with k clusters or, if k is None, the best one."""
+        k, p = self._k, len(self.sample.nodes)
+        tree, labels = self._at(k) if k else self._best(self._choice.may_be_clear)
+        # Clusters of a few rows drown in a graph that was sized for large ones.
+        sized, count = p / self._choice.per_cluster, int(tree.levels[0])
+        while not k and FINER * sized < count < p / 2 and p < FEW_ROWS * count:
+            finer = copy.copy(self)
+            finer._build(p / count)
+            other, found = finer._best(may_be_clear=True)
+            sized, count = count, int(other.levels[0])
+            if finer.terrain.inside(found) >= SEALED:
+                self.graph, self.terrain, tree, labels = finer.graph, finer.terrain, other, found
+        counts = zip(tree.levels.tolist(), tree.values.round(3).tolist(), strict=True)
+        plain = self.keeping(labels)
+        record = plain.record | {"counts": [] if k else list(map(list, counts))}
+        return dataclasses.replace(plain, record=record, tree=tree)
+
+    def keeping(self, labels: Ints) -> Partition:
+        """The partition with these labels, wherever they come from."""
+        record: dict[str, Any] = self._record | {
+            "counts": [],
+            "min_cluster_size": self._settings.min_cluster_size,
+            "asked": self._k or len(np.unique(labels[labels >= 0])),
+        }
+        return Partition(labels, self._choice.chosen[0].view, self.graph, record)
+
+    def _build(self, per_cluster: float) -> None:
+        sample, choice, best = self.sample, self._choice, self._choice.chosen[0]
+        self._rows, self._local = choice.views[best.view], best.solver.local
+        width = choice.width(per_cluster) if self._settings.searches else 1
+        plain = choice.graph(per_cluster, width)
+        self.graph = cut.reinforced(plain) if self._reinforce else plain
         last = list(sample.views)[-1]
         points = sample.projections[last].flattened(choice.views[last])
-        self.terrain = terrain_of(
-            self.graph, graph, self._rows, points, sample.weights, self._local, settings.seed
+        terrain = terrain_of(
+            self.graph, plain, self._rows, points, sample.weights, self._local, self._settings.seed
         )
         # The small clusters among documents are single stories, which are meant to stay joined.
-        if sample.preparation != COUNTS:
-            self.terrain = dataclasses.replace(self.terrain, width=width)
+        self.terrain = dataclasses.replace(
+            terrain, width=1 if sample.preparation == COUNTS else width
+        )
 
-    def at(self, k: int) -> tuple[Tree, Ints]:
+    def _at(self, k: int) -> tuple[Tree, Ints]:
         clear = is_clear_at(self.graph, k)
         return self._cut(
             k, self._least(k), self._spectral(k) if clear or not self._local else None, clear
@@ -133,7 +142,7 @@ class _Cutter:
             tree = dataclasses.replace(tree, least=0.0)
         return tree, labels_at(tree, k)
 
-    def best(self, may_be_clear: bool) -> tuple[Tree, Ints]:
+    def _best(self, may_be_clear: bool) -> tuple[Tree, Ints]:
         weights, least = self.terrain.weights, self._least(None)
         most = self._settings.max_clusters or limits.MAX_CLUSTERS
         drawn = self.terrain.points.shape[1] <= DRAWN

@@ -42,6 +42,8 @@ NOISE = 5.0
 NOISY_CANDIDATES = 3
 # In up to this many dimensions, the lift included, directions alone say too little to win a tie.
 FEW_DIMENSIONS = 3
+# A choice is made again when the sample has grown by this factor.
+OUTGROWN = 1.9
 # Two partitions that agree this far are the same.
 SETTLED = 0.95
 # A mean eigenvalue below this is a perfect cut, and only the gap above it tells graphs apart.
@@ -85,6 +87,18 @@ class Choice:
     agreement: float | None
     #: The rows in a cluster, as far as that is known.
     per_cluster: float
+
+    @property
+    def record(self) -> dict[str, Any]:
+        best = self.chosen[0]
+        return {
+            "solver": running.describe(best.solver),
+            "combined": [trial.to_json() for trial in self.chosen[1:]],
+            "local": best.solver.local,
+            "view": best.view,
+            "tried": [trial.to_json() for trial in self.tried] if len(self.tried) > 1 else [],
+            "agreement": self.agreement,
+        }
 
     def width(self, per_cluster: float) -> float:
         """How many times the usual number of neighbours the rows need."""
@@ -139,6 +153,19 @@ def search(
     may_be_clear = k is None and (guess.jump > CRISP / 2 or not several)
     count = k or (guess.k if may_be_clear and guess.k > ASSUMED_COUNT else None)
     return Choice(views, chosen, tried, may_be_clear, agreement, _per_cluster(p, count))
+
+
+def repeat(
+    views: dict[str, Floats], solvers: Sequence[Solver], k: int | None, record: dict[str, Any]
+) -> Choice | None:
+    """The choice that a record tells of, unless it is gone or the sample has outgrown it."""
+    p, named = len(next(iter(views.values()))), {running.describe(s): s for s in solvers}
+    wanted = [record, *record["combined"]]
+    outgrown = min(p, SEARCH_ROWS) > OUTGROWN * record.get("searched", 0)
+    if outgrown or any(t["solver"] not in named or t["view"] not in views for t in wanted):
+        return None
+    chosen = [Trial(named[t["solver"]], t["view"], 0, sparse.csr_array((1, 1))) for t in wanted]
+    return Choice(views, chosen, chosen, k is None, None, _per_cluster(p, k))
 
 
 def graph_of(solver: Solver, rows: Floats, per_cluster: float, times: float = 1) -> Matrix:

@@ -7,7 +7,7 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.errors import SettingError
 from streamsc.fitting import columns
-from streamsc.model.projection import Projection, unit_rows, used_columns, warped
+from streamsc.model.projection import LIFT, Projection, unit_rows, used_columns, warped
 from streamsc.settings import Settings
 from streamsc.threads import map_threads
 
@@ -24,8 +24,6 @@ DENSE_WIDTH = 2048
 FARTHEST = 10.0
 # Rows have one length within this factor, and point all ways if their mean is this short.
 ONE_LENGTH, ALL_WAYS = 1.1, 0.6
-# The lift, in root-mean-square distances from the mean. At 2, angles are close to distances.
-LIFT = 2.0
 
 
 def fit_views(

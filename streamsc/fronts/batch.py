@@ -5,6 +5,7 @@ from typing import Any
 from streamsc.fronts.model import Model
 from streamsc.labelling.sampling import draw
 from streamsc.settings import Settings
+from streamsc.storage.labeller import starting_point
 
 
 def fit(
@@ -22,7 +23,7 @@ def fit(
         A weight for each row, or the name of a column of them. A weight of n is like n copies.
     **settings
         solver, solver_params, coder, gamma, sample_size, n_components, center, scale,
-        min_cluster_size, features, exclude, on_invalid, n_threads and seed.
+        min_cluster_size, init, features, exclude, on_invalid, n_threads and seed.
 
     Examples
     --------
@@ -33,4 +34,6 @@ def fit(
     array([200, 200, 200, 200])
     """
     checked = Settings.for_batch(n_clusters=n_clusters, **settings)
-    return Model(draw(source, checked, sample_weight).fit(checked))
+    return Model(
+        draw(source, checked, sample_weight, earlier=starting_point(checked.init)).fit(checked)
+    )

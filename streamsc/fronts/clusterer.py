@@ -1,6 +1,7 @@
 """The river front."""
 
 import dataclasses
+import pickle
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ from river import base
 
 from streamsc.arrays import Floats
 from streamsc.engine.history import Event
+from streamsc.errors import warn
 from streamsc.fronts.model import Model
 from streamsc.labelling.learner import Learner
 from streamsc.labelling.results import answer_in_kind, joined, result_table
@@ -16,6 +18,7 @@ from streamsc.settings import LIVE, NAMES, Parameters, Settings
 from streamsc.storage import learner as stored
 from streamsc.storage import pickles
 from streamsc.storage.archive import Path, read_archive, write_archive
+from streamsc.storage.labeller import starting_point
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -25,8 +28,9 @@ if TYPE_CHECKING:
 class SubspaceClusterer(Parameters, base.Clusterer):
     """Clusters a stream by the subspaces that its rows lie in.
 
-    A bounded sample is clustered, and the resulting Model assigns every row. When residuals rise,
-    the sample is clustered again; ids keep their meaning, and clusters may come and go.
+    A bounded sample is clustered, and the resulting Model assigns every row. When residuals rise
+    the Model is fitted again, and from time to time its clusters are reviewed: they may be born,
+    split, merged and retired, and each such change is an event.
     Predictions are −1 until the first Model, a few hundred rows in.
 
     Parameters
@@ -51,6 +55,8 @@ class SubspaceClusterer(Parameters, base.Clusterer):
         "auto" prepares mixed units, heavy tails and counts; True standardises; False does nothing.
     min_cluster_size
         The fewest rows that make a cluster.
+    init
+        A Model or its path. The stream starts from its features, clusters and ids.
     features
         The columns or keys to use. None chooses them.
     exclude
@@ -69,6 +75,8 @@ class SubspaceClusterer(Parameters, base.Clusterer):
         Rows of silence after which a cluster is retired, where the count may change.
     background
         Whether to recluster on a thread while the old Model answers.
+    on_event
+        A function that is called with each event as it happens. If it fails, a warning says so.
 
     Examples
     --------
@@ -84,7 +92,7 @@ class SubspaceClusterer(Parameters, base.Clusterer):
     seed: int = 0
 
     def __post_init__(self) -> None:
-        self._learner = Learner(Settings.of(self))
+        self._learner = Learner(Settings.of(self), starting_point(self.init))
         self._learner.check_capacity()
         self._model: Model | None = None
 
@@ -176,13 +184,24 @@ class SubspaceClusterer(Parameters, base.Clusterer):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in NAMES and "_learner" in vars(self):
-            self._learner.change(name, value)
+            if self.n_seen or name in LIVE or (self.model and self.init is None):
+                self._learner.change(name, value)
+            else:
+                settings = Settings.of(self, **{name: value})
+                self._learner = Learner(settings, starting_point(settings.init))
+                self._model = None
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
         own = {name: v for name, v in vars(self).items() if name not in ("_learner", "_model")}
         tree = pickles.stamped(stored.state_tree(self._learner))
-        return own | {"_settings": vars(self._learner.settings), "_tree": tree}
+        settings = vars(self._learner.settings) | {"init": None}
+        try:
+            pickle.dumps(self.on_event)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            warn("on_event cannot be pickled, so the copy has none; set it again there.")
+            own["on_event"] = settings["on_event"] = None
+        return own | {"_settings": settings, "_tree": tree}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state if "_tree" in state else pickles.first_clusterer_state(state))

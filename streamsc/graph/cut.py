@@ -18,6 +18,8 @@ FEWEST_CLUSTERS = 10
 LONE_EDGE = 0.1
 # Enough k-means restarts that the result seldom depends on the seed.
 RESTARTS = 8
+# Noise, as a share of their spread, that tells equal points apart in single precision.
+JITTER = 0.005
 
 
 def cut_graph(graph: Matrix, rows: Floats, k: int, rng: np.random.Generator) -> Ints:
@@ -68,6 +70,9 @@ def k_means(
     search = KMeans(k, n_init=restarts, random_state=int(rng.integers(2**31)))
     if rounds:
         search.set_params(init="random", max_iter=rounds)
+        # Equal points would leave clusters empty, and scikit-learn would warn the user of it.
+        noise = np.random.default_rng(0).standard_normal(points.shape, np.float32)
+        points = points + JITTER * points.std() * noise
     with one_openmp_thread():
         return np.asarray(search.fit(points.astype(np.float32)).labels_)
 

@@ -74,6 +74,28 @@ class Terrain:
     def price(self) -> float:
         return float(PRICE / effective_dimension(self.directions) ** PRICE_POWER)
 
+    @functools.cached_property
+    def _edges(self) -> Matrix:
+        return self.graph.tocoo()
+
+    def inside(self, labels: Ints) -> float:
+        """The share of the graph's weight that stays inside clusters."""
+        edges = self._edges
+        return float(
+            edges.data @ (labels[edges.row] == labels[edges.col]) / (edges.data.sum() or 1)
+        )
+
+    def value(self, labels: Ints) -> float:
+        """The value of any partition with labels from 0 up, but for the price of its clusters."""
+        shares = self.weights / self.weights.sum()
+        offsets = self.layout - shares @ self.layout
+        sizes = np.bincount(labels, shares)
+        used = sizes > 0
+        sums = np.array([np.bincount(labels, shares * column)[used] for column in offsets.T])
+        spread = (sums**2 / sizes[used]).sum() / (shares @ (offsets**2).sum(axis=1) or 1)
+        entropy = -sizes[used] @ np.log(sizes[used])
+        return float(self.inside(labels) + SPREAD * spread + ENTROPY * self.width * entropy)
+
     def grow(
         self, least: float, count: int = 0, level: Ints | None = None, *, clear: bool = False
     ) -> Tree:

@@ -17,7 +17,7 @@ from streamsc.jobs.outputs import Output, check_outputs, save_model
 from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import Tally
 from streamsc.settings import Settings
-from streamsc.storage.labeller import load_labeller
+from streamsc.storage.labeller import load_labeller, starting_point
 
 __all__ = ["Tally", "assign", "cluster"]
 
@@ -36,7 +36,9 @@ def cluster(
     from streamsc.labelling.sampling import draw
 
     sample_size(settings)  # Refuses an unknown solver or parameter before the input is read.
+    earlier = starting_point(settings.init)
     check_outputs(output, {"--model": model}, source.paths)
+    check_outputs(output, {}, [settings.init] if earlier else [])
     with contextlib.ExitStack() as stack:
         client = stack.enter_context(_workers(dask, source, output))
         if output and not client:
@@ -51,7 +53,7 @@ def cluster(
                 drawn = passes.draw(source, settings, client, weights=weights)
         else:
             with listener.progress("Sampling", source.n_rows) as advance:
-                drawn = draw(source, settings, weights, advance)
+                drawn = draw(source, settings, weights, advance, earlier)
         with listener.progress("Clustering the sample"):
             labeller = drawn.fit(settings, summarised=True)
         n_rows = drawn.n_rows

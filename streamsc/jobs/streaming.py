@@ -34,6 +34,7 @@ from streamsc.labelling.learner import Learner
 from streamsc.labelling.prequential import Prequential
 from streamsc.labelling.results import Tally, unassigned
 from streamsc.settings import Settings
+from streamsc.storage.labeller import starting_point
 from streamsc.words import counted
 
 
@@ -61,10 +62,13 @@ def stream(
     model: str | None = None,
 ) -> Ending:
     """Label and learn every row, from the checkpoint if it exists. See docs/command-line.md."""
-    fresh = Learner(settings, summarised=True)
+    resumes = checkpoint is not None and os.path.exists(checkpoint)
+    gone = resumes and not os.path.exists(settings.init or "")  # The checkpoint has all of it.
+    fresh = Learner(settings, None if gone else starting_point(settings.init), summarised=True)
     fresh.check_capacity()
     files = {"--checkpoint": checkpoint, "--events": events, "--model": model}
     outputs.check_outputs(output, files, source.paths)
+    outputs.check_outputs(output, {"--events": events}, [settings.init] if settings.init else [])
     if checkpoint_every and checkpoint is None and not output.is_folder:
         raise SettingError("--checkpoint-every needs a place to save to. Add --checkpoint FILE.")
     job = Job(source, output, checkpoint, checkpoint_every or outputs.PART_ROWS, events, model)

@@ -21,13 +21,18 @@ from streamsc.io.features.spec import FeatureSpec
 from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import joined, unassigned
 from streamsc.model.fitted import Assignment
+from streamsc.model.restoring import input_rows, sparse_input_rows
 from streamsc.settings import LIVE, Settings
 
 
 class Learner:
-    """`summarised` says that the caller will show which columns were left out."""
+    """`earlier` is a Model to start from. `summarised` says that the caller will show which
+    columns were left out.
+    """
 
-    def __init__(self, settings: Settings, *, summarised: bool = False) -> None:
+    def __init__(
+        self, settings: Settings, earlier: Labeller | None = None, *, summarised: bool = False
+    ) -> None:
         self.settings, self._summarised = settings, summarised
         self._capacity = sample_size(settings, stream=True)
         self.features: FeatureSpec | None = None
@@ -41,6 +46,8 @@ class Learner:
         self._stalled = False
         self._reader: RecordReader | None = None
         self._labeller: Labeller | None = None
+        if earlier is not None:
+            self.start_from(earlier)
 
     @property
     def labeller(self) -> Labeller | None:
@@ -144,10 +151,22 @@ class Learner:
             features.warn_of_doubtful()
         order = column_order(features)
         engine = Engine(self.settings, self._capacity, features.width, sparse, order)
+        engine.name_of = features.name_of
         for start in range(0, self.blank, BLOCK):
             engine.learn(np.zeros((min(BLOCK, self.blank - start), features.width)))
         self.features, self.engine, self.waiting, self.blank = features, engine, [], 0
         return engine
+
+    def start_from(self, earlier: Labeller, rows: Matrix | None = None) -> None:
+        """Take over a Model's features and clusters. Its sample is redrawn unless it is given."""
+        fitted, projection = earlier.fitted, earlier.fitted.projection
+        if rows is None:
+            sparse = len(projection.shift) < projection.width
+            rows = (sparse_input_rows if sparse else input_rows)(projection, fitted.sample)
+        self.start(dataclasses.replace(earlier.features, doubtful=()), is_sparse(rows)).start_from(
+            fitted, rows
+        )
+        self.doubted = True
 
     def check_capacity(self) -> None:
         if self.settings.count_may_change and self._capacity < FEWEST_FOR_BIRTHS:

@@ -9,6 +9,7 @@ from streamsc.arrays import is_sparse
 from streamsc.engine.uniform import UniformSample
 from streamsc.errors import InputError, warn
 from streamsc.fitting.fit import GROWTH, fit_sample, sample_size
+from streamsc.fitting.warm import fit_from
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.features.weights import read_weighted
 from streamsc.labelling.labeller import Labeller
@@ -26,6 +27,8 @@ class Drawn:
     sample: UniformSample
     features: FeatureSpec | None
     n_rows: int
+    #: The Model to start from.
+    earlier: Labeller | None = None
 
     def fit(self, settings: Settings, *, summarised: bool = False) -> Labeller:
         """`summarised` says that the caller will show which columns were left out."""
@@ -36,7 +39,7 @@ class Drawn:
                 if self.n_rows
                 else "The input has no rows, so there is nothing to cluster."
             )
-        if not summarised:
+        if not summarised and self.earlier is None:
             self.features.warn_of_doubtful()
         fitted = self._fit(sample_size(settings), settings)
         wanted = min(sample_size(settings, len(fitted.cluster_ids)), len(self.sample))
@@ -48,6 +51,8 @@ class Drawn:
 
     def _fit(self, size: int, settings: Settings) -> Fitted:
         rows, weights, unit = self.sample.take(size)
+        if self.earlier is not None:
+            return fit_from(self.earlier.fitted, rows, settings, weights, unit)
         return fit_sample(rows, settings, weights, unit)
 
 
@@ -64,11 +69,20 @@ def draw(
     settings: Settings,
     weights: Any = None,
     advance: Callable[[int], None] | None = None,
+    earlier: Labeller | None = None,
 ) -> Drawn:
-    """Read the input once. `advance` is told the size of each batch."""
+    """Read the input once. `advance` is told the size of each batch.
+
+    A Model to start from brings its own features.
+    """
     sample, features, done = empty_sample(settings, 1), None, 0
     for features, rows, own in read_weighted(
-        source, weights, settings.features, settings.exclude, settings.on_invalid
+        source,
+        weights,
+        settings.features,
+        settings.exclude,
+        settings.on_invalid,
+        earlier.features if earlier else None,
     ):
         if not done and not is_sparse(rows):
             sample = empty_sample(settings, features.width)
@@ -76,4 +90,4 @@ def draw(
         done += rows.shape[0]
         if advance:
             advance(rows.shape[0])
-    return Drawn(sample, features, done)
+    return Drawn(sample, features, done, earlier)

@@ -8,6 +8,9 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix, finite_rows, is_sparse
 from streamsc.jit import exact_kernel
 
+# The lift, in root-mean-square distances from the mean. At 2, angles are close to distances.
+LIFT = 2.0
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Projection:
@@ -61,6 +64,12 @@ class Projection:
     def flattened(self, rows: Floats) -> Floats:
         """Projected rows without the curve that lifting gave them. Far ones are pulled in."""
         return rows[:, :-1] / np.maximum(rows[:, -1:], 0.1) if self.lifted else rows
+
+    def reliance(self) -> tuple[Ints, Floats]:
+        """The columns that are covered, and how much of each the projection keeps, from 0 to 1."""
+        columns = np.arange(len(self.shift)) if self.columns is None else self.columns
+        kept = 1.0 if self.basis is None else np.square(self.basis).sum(axis=0)
+        return columns, np.asarray(kept * (self.gain * np.ones(len(columns)) > 0))
 
     def restore(self, directions: Floats) -> Floats:
         """Directions of the projected space as weights on the input's columns."""

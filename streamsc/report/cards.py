@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from streamsc.model import restoring
 from streamsc.model.fitted import Fitted
 from streamsc.model.geometry import cluster_basis
-from streamsc.report import profiles
 from streamsc.report.facts import sample_scores
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def card(
         return vars(example) | {"picture": shape and shape.row(example.values)}
 
     def from_sample(row: int) -> dict[str, Any]:
-        picture = shape and shape.row(profiles.input_rows(fitted.projection, fitted.sample[[row]]))
+        picture = shape and shape.row(restoring.input_rows(fitted.projection, fitted.sample[[row]]))
         return {"row": row, "score": float(scores[row]), "text": None, "picture": picture}
 
     if found is None:
@@ -44,7 +44,9 @@ def card(
     directions = []
     if shape is not None:
         basis = cluster_basis(fitted, index)[:DIRECTIONS]
-        directions = list(map(shape.direction, profiles.input_directions(fitted.projection, basis)))
+        directions = list(
+            map(shape.direction, restoring.input_directions(fitted.projection, basis))
+        )
     return facts | {
         "bars": (counts / counts.max()).tolist(),
         "found": found,

@@ -1,6 +1,5 @@
-"""From the projected space back to the input's columns."""
+"""The columns that set each cluster apart."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from streamsc.arrays import Floats
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.model.fitted import Fitted
-from streamsc.model.projection import Projection
+from streamsc.model.restoring import over_used_columns
 
 # Features named for each cluster.
 DEFINING = 5
@@ -25,7 +24,7 @@ def defining_features(
 
     Only the columns that the model uses are held, and for one cluster at a time.
     """
-    columns, used = fitted.projection.columns, _over_used_columns(fitted.projection)
+    columns, used = fitted.projection.columns, over_used_columns(fitted.projection)
 
     def moments(index: int) -> tuple[Floats, Floats, Floats]:
         """Each column's mean, mean square and share of the energy, within the subspace."""
@@ -49,7 +48,7 @@ def defining_features(
         found.append(
             [
                 {
-                    "name": _name(features, position),
+                    "name": features.name_of(position),
                     "position": position,
                     "share": float(share[i]),
                     "tendency": _tendency(float(offset[i] / np.sqrt(energy[i]))),
@@ -60,43 +59,6 @@ def defining_features(
             ]
         )
     return found
-
-
-def input_directions(projection: Projection, directions: Floats) -> Floats:
-    """Projected directions in the units of the input's columns."""
-    flat = _over_used_columns(projection).restore(directions)
-    flat = flat / np.where(projection.gain > 0, projection.gain, np.inf)
-    # Near its centre, a warp only divides by the knee.
-    return _widened(projection, flat if projection.warp is None else flat * projection.warp[1])
-
-
-def input_rows(projection: Projection, rows: Floats) -> Floats:
-    """Input rows that project to these. Only a lifted row still knows its length."""
-    from streamsc.fitting.views import LIFT
-
-    lengths = np.maximum(rows[:, -1:], 1e-12) if projection.lifted else LIFT
-    flat = _over_used_columns(projection).restore(rows / lengths)
-    flat = projection.shift + flat / np.where(projection.gain > 0, projection.gain, np.inf)
-    if projection.warp is not None:
-        flat = projection.warp[0] + projection.warp[1] * np.sinh(flat.clip(-700, 700))
-    return _widened(projection, flat)
-
-
-def _over_used_columns(projection: Projection) -> Projection:
-    return dataclasses.replace(projection, width=len(projection.shift), columns=None)
-
-
-def _widened(projection: Projection, flat: Floats) -> Floats:
-    if projection.columns is None:
-        return flat
-    whole = np.zeros((len(flat), projection.width))
-    whole[:, projection.columns] = flat
-    return whole
-
-
-def _name(features: FeatureSpec, position: int) -> str:
-    # `names` would spell out every column of a sparse matrix.
-    return features.names[position] if features.columns or features.positions else f"x{position}"
 
 
 def _tendency(offset: float) -> str:

@@ -37,9 +37,11 @@ def stream_facts(history: History, n_seen: int) -> dict[str, Any]:
     events = [dataclasses.asdict(event) for event in history.events]
     for event in events:
         require(isinstance(event["kind"], str) and isinstance(event["detail"], str), "events")
+        require(all(isinstance(name, str) for name in event["features"]), "events")
         whole(event, "row")
-        if event["cluster"] is not None:
-            whole(event, "cluster")
+        for name in ("cluster", "parent", "into", "size", "nearest"):
+            if event[name] is not None:
+                whole(event, name)
     windows = []
     for window in history.windows:
         if (judged := sum(window.counts.values())) > 0:

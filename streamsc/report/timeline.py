@@ -17,6 +17,7 @@ _LANES = {
     "born": ("^", "#1f8a54"),
     "revived": ("^", drawing.ACCENT),
     "retired": ("v", drawing.INK),
+    "replaced": ("s", "#7b4fa3"),
     "failed": ("X", "#b7791f"),
 }
 # With more events of a kind than this, markers become ticks, and lose their ids and rules.

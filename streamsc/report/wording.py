@@ -4,6 +4,7 @@ import collections
 import re
 from typing import Any
 
+from streamsc.engine.history import Event
 from streamsc.words import counted
 
 # Control characters, lone surrogates, and the marks that reverse the text around them.
@@ -32,6 +33,7 @@ _EVENTS = {
     "born": "birth",
     "retired": "retirement",
     "revived": "revival",
+    "replaced": "replacement",
     "failed": "failed fit",
 }
 COLUMNS = ("Cluster", "Rows", "Share", "Dim", "Kept", "Outliers", "Nearest", "Defined by")
@@ -97,7 +99,8 @@ def happening(event: dict[str, Any]) -> str:
     what = event["kind"]
     if event["cluster"] is not None:
         what = f"cluster {event['cluster']} {what}"
-    return printable(f"{what}: {event['detail']}" if event["detail"] else what)
+    why = Event(**event).explanation
+    return printable(f"{what}: {why}" if why else what)
 
 
 def _separation(model: dict[str, Any]) -> str:

@@ -14,6 +14,7 @@ from streamsc.labelling.results import Columns, Tally
 from streamsc.scale_out import pieces, scheduler
 from streamsc.scale_out.parts import PartFolder
 from streamsc.settings import Settings
+from streamsc.storage.labeller import starting_point
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -34,6 +35,7 @@ def draw(
     """The sample that one machine would draw."""
     from streamsc.labelling.sampling import Drawn, empty_sample
 
+    earlier = starting_point(settings.init)
     if not isinstance(weights, str | None):
         raise SettingError("On Dask, sample_weight must be the name of a column.")
     empty, planned = empty_sample(settings, 1), pieces.plan(source, rows_per_task)
@@ -45,13 +47,14 @@ def draw(
         settings.exclude,
         [weights] if weights else [],
     )
-    features = scheduler.run(client, functools.partial(pieces.choose_features, *choice))
+    choose = functools.partial(pieces.choose_features, *choice)
+    features = earlier.features if earlier else scheduler.run(client, choose)
     size = empty_sample(settings, features.width).size
     work = functools.partial(
         pieces.sample_piece, features, size, settings.seed, settings.on_invalid, weights=weights
     )
     sample = scheduler.map_reduce(client, work, pieces.merged, planned)
-    return Drawn(sample, features, sum(piece.n_rows for piece in planned))
+    return Drawn(sample, features, sum(piece.n_rows for piece in planned), earlier)
 
 
 def label(

@@ -15,7 +15,7 @@ from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
 
 _COUNTERS = ("n_seen", "n_learned", "learned_invalid", "next_id", "block_end")
-_ARRAYS = ("usable", "born_at", "last_seen", "shares")
+_ARRAYS = ("usable", "born_at", "last_seen", "seen", "usual")
 _PARTS = ("recent", "strays", "monitor", "history")
 
 
@@ -34,9 +34,11 @@ def from_tree(
     tree: dict[str, Any], settings: Settings, fitted: Fitted | None, width: int, order: Any
 ) -> Engine:
     capacity = len(array(tree["reservoir"], "owners", "i8", (None,)))
-    require(0 < capacity <= limits.MAX_SAMPLE, "capacity")
+    first = len(array(tree["recent"], "numbers", "i8", (None,)))
+    require(0 < capacity <= limits.MAX_SAMPLE and 0 < first < capacity + LONG_BLOCK, "capacity")
     require(tree["sparse"] or width <= limits.MAX_WIDTH, "width")
-    engine = Engine(settings, capacity, width, bool(tree["sparse"]), order)
+    engine = Engine(settings, first, width, bool(tree["sparse"]), order)
+    engine.reservoir.reset(1, capacity)
     engine.fitted, engine.watcher = fitted, fitted and watcher_of(fitted, settings.n_threads)
     k = 0 if fitted is None else len(fitted.cluster_ids)
     for name in _COUNTERS:
@@ -51,7 +53,8 @@ def from_tree(
     engine.usable = array(tree, "usable", "?", engine.usable.shape).copy()
     engine.born_at = array(tree, "born_at", "i8", (k,)).copy()
     engine.last_seen = array(tree, "last_seen", "i8", (k,)).copy()
-    engine.shares = array(tree, "shares", "f8", (k + 1,), low=0).copy()
+    engine.seen = array(tree, "seen", "f8", (k + 1,), low=0).copy()
+    engine.usual = array(tree, "usual", "f8", (k + 1,), low=0).copy()
     engine.agenda = Agenda(**tree["agenda"])
     require(all(isinstance(value, int) for value in tree["agenda"].values()), "agenda")
     require(0 <= engine.agenda.looks < len(LOOKS) and engine.agenda.failures >= 0, "agenda")

@@ -1,7 +1,10 @@
 """A Labeller as a tree and as a file: what a stored Model and a checkpoint have in common."""
 
+import os
+from typing import Any
+
 from streamsc.checks import require
-from streamsc.errors import InputError
+from streamsc.errors import InputError, SettingError
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.labelling.labeller import Labeller
 from streamsc.model.account import account
@@ -38,3 +41,14 @@ def from_tree(tree: Tree) -> Labeller:
     require(tree["on_invalid"] in ON_INVALID, "on_invalid")
     account(fitted)  # Whatever opens can also be shown.
     return Labeller(fitted, features, tree["on_invalid"])
+
+
+def starting_point(init: Any) -> Labeller | None:
+    """What the setting `init` names: a Model, or the path of one."""
+    if init is None:
+        return None
+    if isinstance(init, str | os.PathLike):
+        return load_labeller(init)
+    if not isinstance(own := getattr(init, "_labeller", None), Labeller):
+        raise SettingError(f"init is a {type(init).__name__}; give a streamsc.Model or its path")
+    return own

@@ -42,4 +42,5 @@ def from_tree(tree: Tree, settings: Settings | None = None) -> Learner:
         learner.engine = engine.from_tree(
             tree["engine"], learner.settings, fitted, features.width, column_order(features)
         )
+        learner.engine.name_of = features.name_of
     return learner

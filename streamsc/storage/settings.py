@@ -12,6 +12,7 @@ from streamsc.solvers.contract import Solver
 
 def settings_to_tree(settings: Settings) -> dict[str, Any]:
     tree = {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
+    del tree["init"], tree["on_event"]  # One has done its work, and the other is code.
     for name in ("features", "exclude"):
         if tree[name] is not None and not isinstance(tree[name], str | int):
             tree[name] = [encode_key(key) for key in tree[name]]

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from streamsc.errors import InputError
 from streamsc.io.convert.keys import decode_key, encode_key, gathered
 
@@ -27,11 +29,23 @@ def upgraded(tree: Tree) -> Tree:
 
 
 def _from_1(tree: Tree) -> Tree:
-    """Version 1 spelled out the vectors of waiting records, as v[0], v[1] and so on."""
+    """Version 1 spelled out the vectors of waiting records, and had no reviews."""
     if "waiting" not in tree:
         return tree
     records = [gathered({decode_key(key): value for key, value in row}) for row in tree["waiting"]]
-    return tree | {"waiting": [[[encode_key(k), v] for k, v in row.items()] for row in records]}
+    tree = tree | {"waiting": [[[encode_key(k), v] for k, v in row.items()] for row in records]}
+    if (engine := tree["engine"]) is None:
+        return tree
+    counts = engine["reservoir"]["offered"] if tree["model"] else []
+    seen = np.append(counts, 0.0)
+    agenda = {name: value for name, value in engine["agenda"].items() if name != "alarmed"}
+    added = {
+        "seen": seen,
+        "usual": seen,
+        "agenda": agenda | {"reviewed_at": engine["n_learned"]},
+        "monitor": engine["monitor"] | {"first": 0},
+    }
+    return tree | {"engine": engine | added}
 
 
 _STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_1}

@@ -63,6 +63,7 @@ def test_every_setting_has_a_flag():
     assert named ^ {f.name for f in dataclasses.fields(Settings)} == {
         "solver_param",
         "solver_params",
+        "on_event",
     }
 
 

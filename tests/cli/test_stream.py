@@ -37,7 +37,10 @@ def test_stream_equals_predicting_and_learning_row_by_row(cli, data, quick):
     assert out["cluster"].to_pylist() == expected
     assert accuracy(data.labels[2500:], expected[2500:]) > 0.9
     events = list(map(json.loads, Path("e").read_text().splitlines()))
-    assert events == list(map(dataclasses.asdict, twin.events))
+    assert events == json.loads(json.dumps(list(map(dataclasses.asdict, twin.events))))
+    (born,) = (event for event in twin.events if event.kind == "born")
+    assert f"{born.size} rows in the sample" in done.err
+    assert born.features[0] in done.err
     assert "Cluster 3 born at row" in done.err
     assert streamsc.Model.load("m").predict(data.rows).tolist() == list(
         twin.predict_many(data.rows)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import streamsc
 from streamsc import SubspaceClusterer
-from streamsc.engine import history, recluster
+from streamsc.engine import history
 from streamsc.engine.monitor import Monitor
 from streamsc_solvers.trr import TRR
 from synthetic import accuracy, draw, random_bases
@@ -157,20 +157,6 @@ def test_a_schedule_keeps_ids():
     assert [e.row for e in clusterer.events if e.detail == "schedule"] == [2048, 4096, 6144, 8192]
     assert clusterer.recluster()
     assert ids(clusterer, [0, 1, 2]) == before
-
-
-def test_a_worse_model_is_not_taken(monkeypatch):
-    clusterer = started()
-    model, finish = clusterer.model, recluster.finish
-
-    def scrambled(sample, found, settings):
-        labels = np.random.default_rng(0).permutation(found.labels)
-        return finish(sample, dataclasses.replace(found, labels=labels), settings)
-
-    monkeypatch.setattr(recluster, "finish", scrambled)
-    assert not clusterer.recluster()
-    assert clusterer.model is model
-    assert "fits recent rows better" in clusterer.events[-1].detail
 
 
 def test_sparse_streams():

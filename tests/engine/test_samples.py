@@ -17,7 +17,7 @@ def uniform(rows, size, seed, batch):
 def reservoir(owners, capacity, seed):
     """The positions of the rows that remain."""
     kept, numbers = Reservoir(capacity, 1, False, seed), np.arange(len(owners))
-    kept.reset(owners.max() + 1)
+    kept.reset(owners.max() + 1, capacity)
     kept.offer(numbers[:, None], numbers, owners)
     assert (kept.slots.take(slice(None))[:, 0] == kept.slots.numbers).all()
     return kept.slots.numbers

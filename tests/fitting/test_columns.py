@@ -8,7 +8,7 @@ from sklearn.datasets import load_digits, make_blobs
 import streamsc
 from streamsc.fitting.columns import recognise
 from streamsc.model.projection import warped
-from streamsc.report.profiles import input_rows
+from streamsc.model.restoring import input_rows
 from synthetic import accuracy, subspaces
 
 pytestmark = pytest.mark.filterwarnings("error::streamsc.StreamscWarning")

@@ -11,7 +11,8 @@ import streamsc
 from streamsc.errors import InputError
 from streamsc.fitting.sketch import linked_graph
 from streamsc.fitting.views import fit_views
-from streamsc.report import graph, profiles, wording
+from streamsc.model import restoring
+from streamsc.report import graph, wording
 from streamsc.report.facts import describe
 from streamsc.report.subject import Subject
 from streamsc.settings import Settings
@@ -82,7 +83,7 @@ def test_redrawn_rows_project_back_and_a_lifted_one_is_exact(view):
     rows = (subspaces(60, width=12, noise=0)[0] + 3) * np.arange(1, 13)
     settings = Settings(center=view == "centred" or "auto", scale=True, n_components=10)
     projection = fit_views(rows, settings, order=np.roll(np.arange(12), 5))[0][view]
-    redrawn = profiles.input_rows(projection, projection.apply(rows))
+    redrawn = restoring.input_rows(projection, projection.apply(rows))
     np.testing.assert_allclose(projection.apply(redrawn), projection.apply(rows), atol=1e-8)
     if view == "affine":
         np.testing.assert_allclose(redrawn, rows, atol=1e-8)

@@ -72,6 +72,10 @@ class FeatureSpec:
         """The columns that a source must give, or none if that depends on what it has."""
         return () if self.spells_out_vectors else self.columns
 
+    def name_of(self, position: int) -> str:
+        """One of `names`, which would spell out every column of a sparse matrix."""
+        return self.names[position] if self.columns or self.positions else f"x{position}"
+
     def describe(self) -> str:
         """Say which columns were taken, and which were left and why."""
         if self.columns:

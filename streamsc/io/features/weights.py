@@ -22,17 +22,21 @@ def read_weighted(
     features: Selection | None,
     exclude: Selection | None,
     on_invalid: str,
+    known: FeatureSpec | None = None,
 ) -> Iterator[tuple[FeatureSpec, Matrix, Floats | None]]:
     """What `read_matrices` gives, with weights: None, one for each row, or a column's name."""
     if isinstance(weights, str):
         from streamsc.io.sources.opener import open_source
 
-        spec, batches = peek_features(open_source(source).batches(), features, exclude, [weights])
+        batches = open_source(source).batches()
+        spec, batches = (
+            (known, batches) if known else peek_features(batches, features, exclude, [weights])
+        )
         yield from ((spec, *part) for part in with_weights(batches, spec, weights, on_invalid))
         return
     given, done = None if weights is None else _checked(weights, 0), 0
     for spec, rows in read_matrices(
-        source, features=features, exclude=exclude, on_invalid=on_invalid
+        source, known, features=features, exclude=exclude, on_invalid=on_invalid
     ):
         start, done = done, done + rows.shape[0]
         if given is None or done <= len(given):

@@ -1,0 +1,98 @@
+"""Comparing present clusters with a tree's, and taking over only what is clearly better.
+
+A partition from scratch would redraw borders that were fine, and ids would lose their meaning.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from streamsc.arrays import Bools, Ints
+from streamsc.fitting.partition import with_neighbours
+from streamsc.graph.hierarchy import Terrain
+from streamsc.graph.matching import best_pairs, overlaps
+from streamsc.graph.shape import is_one_cloud
+
+# What a change must gain in value, for each share of the sample that it touches. The tree has the
+# advantage of having been grown on this very graph. Undoing a cluster must gain more.
+CLEAR, CLEAR_MERGE = 0.02, 0.06
+# The share of the sample that counts as moved at least, so that borders do not flicker.
+FEW_MOVED = 0.25
+# A cluster that is left with less than this share of its rows is dissolved.
+REMNANT = 0.35
+# A new cluster inherits an id only if it has this share of that id's rows, or they of it.
+KIN = 0.3
+
+
+def revised(
+    terrain: Terrain,
+    present: Ints,
+    fresh: Ints,
+    most: int,
+    may_part: Callable[[Bools, Bools], bool] | None = None,
+    caution: float = 1,
+) -> Ints:
+    """The present labels, with each of the fresh clusters that gains clearly put in their place.
+
+    That splits a cluster, joins some, or moves a border. `may_part` can refuse to make a new
+    cluster of some rows (the first mask) and leave the others of their clusters (the second).
+    """
+    labels = np.unique(present, return_inverse=True)[1]
+    shares, value = terrain.weights / terrain.weights.sum(), terrain.value(labels)
+    for j in range(fresh.max(), -1, -1):  # Small ones first, so that the larger part stays.
+        rows, sizes = fresh == j, np.bincount(labels)
+        taken = np.bincount(labels[rows], minlength=len(sizes))
+        absorbed = np.flatnonzero((taken > 0) & (sizes - taken < REMNANT * sizes))
+        rows = rows | np.isin(labels, absorbed)
+        trial = np.where(rows, absorbed[0] if len(absorbed) else len(sizes), labels)
+        if not rows.any() or np.array_equal(trial, labels):
+            continue
+        touched, gain = shares[rows].sum(), (other := terrain.value(trial)) - value
+        if len(absorbed) > 1:
+            sides = (terrain.points[side] for side in _halves(labels, absorbed))
+            taken_over = gain > caution * CLEAR_MERGE * touched or is_one_cloud(*sides)
+        elif len(absorbed):
+            taken_over = gain > caution * CLEAR * touched
+        else:
+            rest = ~rows & (labels == taken.argmax())
+            taken_over = gain > terrain.price + caution * CLEAR * touched
+            taken_over &= np.count_nonzero(sizes) < most and (not may_part or may_part(rows, rest))
+        if taken_over:
+            labels, value = trial, other
+    return labels
+
+
+def better(terrain: Terrain, present: Ints, fresh: Ints, caution: float = 1) -> Ints:
+    """For a fixed count, the fresh labels if they gain clearly. Merges then pay for splits."""
+    present, fresh = (
+        np.unique(present, return_inverse=True)[1],
+        with_neighbours(fresh, terrain.directions),
+    )
+    if present.max() != fresh.max():
+        return fresh
+    table = overlaps(present, fresh)
+    moved = 1 - table[best_pairs(table)].sum() / len(fresh)
+    gain = terrain.value(fresh) - terrain.value(present)
+    return fresh if gain > caution * CLEAR * max(moved, FEW_MOVED) else present
+
+
+def inherited(labels: Ints, before: Ints, next_id: int, *, reuse: Ints | None = None) -> Ints:
+    """An id for each row: that of the earlier cluster which its own overlaps most, or a new one.
+
+    So in a split the larger part keeps the id. The ids in `reuse` are given out before new ones.
+    """
+    labels = np.unique(labels, return_inverse=True)[1]
+    ids = np.union1d(before[before >= 0], np.zeros(0, int) if reuse is None else reuse)
+    table = overlaps(labels, np.where(before < 0, -1, np.searchsorted(ids, before)), len(ids))
+    new, old = best_pairs(table)
+    if reuse is None:
+        kin = table[new, old] > KIN * np.minimum(table.sum(axis=1)[new], table.sum(axis=0)[old])
+        new, old = new[kin], old[kin]
+    names = np.full(len(table), -1)
+    names[new] = ids[old]
+    names[names < 0] = next_id + np.arange(len(names) - len(new))
+    return np.asarray(names[labels])
+
+
+def _halves(labels: Ints, group: Ints) -> tuple[Bools, Bools]:
+    return labels == group[0], np.isin(labels, group[1:])
