@@ -1,6 +1,7 @@
 """Streams: births, returns, rotation, stability and real data."""
 
 import itertools
+import re
 import time
 import warnings
 from collections import Counter
@@ -155,6 +156,23 @@ def stationary():
     return table(["", "births", "reclusters once the sample is full", "probes that moved"], rows)
 
 
+def gradual():
+    births, onsets, others = [], [], 0
+    for seed in range(10):
+        rng, model = np.random.default_rng(seed), SubspaceClusterer(seed=seed)
+        share = np.interp(np.arange(60_000), [20_000, 60_000], [0, 0.2])
+        y = np.where(rng.random(len(share)) < share, 4, rng.integers(4, size=len(share)))
+        bases = random_bases(5, WIDTH, DIMENSION, rng)
+        model.learn_many(with_outliers(draw(bases, y, rng, NOISE), y, rng)[0])
+        newcomer = model.predict_many(bases[4, :1])[0]
+        born = [event for event in model.events if event.kind == "born"]
+        births += [event.row for event in born if event.cluster == newcomer]
+        onsets += [int(re.sub(r"\D", "", e.detail)) for e in born if e.cluster == newcomer]
+        others += sum(event.cluster != newcomer for event in born)
+    row = [len(births), *(f"{np.median(rows):,.0f}" for rows in (births, onsets)), others]
+    return table(["announced", "at row, median", '"seen since", median', "other births"], [row])
+
+
 def two_phases(X, y, seed):
     """Half the rows of six classes, then their other half mixed with half the rows of two more."""
     rng = np.random.default_rng(seed)
@@ -180,20 +198,6 @@ def new_classes(data):
             births.append(str(sum(event.kind == "born" for event in ours.events)))
         rows.append([name, *(f"{np.mean(v):.1f}" for v in scores.values()), ", ".join(births)])
     return table(["", *scores, "births in each run"], rows)
-
-
-def own_order(data):
-    rows = []
-    for name, scale in itertools.product(("gas_drift", "insects"), (False, True)):
-        X, y = load(data, name)
-        ours, counted = SubspaceClusterer(6, scale=scale), np.ones(len(y), bool)
-        scores = {"streamsc": score(ours, X, y, counted, REAL_BATCH)}
-        Z = (X - X.mean(axis=0)) / X.std(axis=0) if scale else X
-        scores |= {m: score(model, Z, y, counted, REAL_BATCH) for m, model in peers(6).items()}
-        rows.append(
-            [name + ", scaled" * scale, *(f"{v:.1f}" for v in scores.values()), kinds(ours)]
-        )
-    return table(["", *scores, "streamsc's events"], rows)
 
 
 def latency(data):
@@ -259,10 +263,10 @@ phase, mean of five random choices of classes.
 
 {new_classes(data)}
 
-Real drifting streams in their own order, with `n_clusters=6`. "Scaled" is `scale=True`; the peers \
-then get columns standardised over the whole stream.
+A fifth subspace whose share rises from nothing at row 20,000 to a fifth at row 60,000; nothing \
+set, ten seeds.
 
-{own_order(data)}
+{gradual()}
 
 `predict_one`, called without pause, while `background=True` reclusters on a schedule.
 

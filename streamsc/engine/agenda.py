@@ -15,6 +15,8 @@ SOON, BACK_OFF, LONGEST_WAIT = 0.25, 3, 1 << 19
 # Rows after the onset of a drift at which to look. The first look refits; the later ones search
 # for a new cluster that was still too small to see.
 LOOKS = (384, 1024, 2048)
+# Rows that count as recent when no drift has given an onset.
+LATEST = 512
 # Gross outliers are searched for a rare new cluster when STRAYS have come, or FEWEST_STRAYS have
 # and STRAY_ROWS rows have passed.
 STRAYS, FEWEST_STRAYS, STRAY_ROWS = 256, 24, 10_000

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, finite_rows
-from streamsc.engine.agenda import FIRST_ROWS, STRAYS, Agenda
+from streamsc.engine.agenda import FIRST_ROWS, LATEST, STRAYS, Agenda
 from streamsc.engine.history import Event, History, Window
 from streamsc.engine.job import Job, Outcome, Rows
 from streamsc.engine.monitor import Monitor, has_swollen, surprise
@@ -25,15 +25,12 @@ from streamsc.settings import Settings
 # Rows are learned in blocks that end at multiples of these, whatever the caller's batches are: the
 # short one for the first CALM_AFTER rows and during a drift, else the long one, which costs less.
 BLOCK, LONG_BLOCK, CALM_AFTER = 256, 1024, 16_384
-# Rows that count as recent when no drift has given an onset.
-LATEST = 512
 # A cluster is seen when a row fits it with less surprise than this, as nine in ten of its own do.
 FITS = 0.45
 # Retired clusters that can be revived, and the rows kept to know each by.
 REMEMBERED, REMEMBERED_ROWS = 64, 100
 # In the history, one wild row counts as at most this many times the outlier limit.
 SCORE_CAP = 10.0
-PATIENT = 1
 
 
 class Engine:
@@ -228,7 +225,7 @@ class Engine:
             _rows(self.strays, np.flatnonzero(self.strays.numbers >= 0)),
             self.watcher,
             agenda.calm > 0,
-            not quick or agenda.review_is_due(row, PATIENT * len(sample)),
+            not quick or agenda.review_is_due(row, len(sample)),
             self.next_id,
             dict(zip(ids, self.born_at.tolist(), strict=True)),
             dict(zip(ids, self.last_seen.tolist(), strict=True)),
@@ -278,6 +275,8 @@ class Engine:
         capacity = max(job.capacity, sample_size(self.settings, len(ids), stream=True))
         self.reservoir.reset(len(ids), capacity)
         self.reservoir.offer(used.values, used.numbers, np.where(tame, fitted.labels, -1))
+        if not self.settings.count_may_change:  # Two classes may share a cluster for a while.
+            self.reservoir.stand_for(sizes.astype(np.int64))
         self.reservoir.offer(later.values, later.numbers, watcher.assigner(later.values, 1)[0])
         explained = watcher.assign(self.strays.take(slice(None)), 1).score <= GROSS
         self.strays.numbers[explained] = -1

@@ -30,7 +30,7 @@ SAME = 1.3
 STRUCTURED = 0.6
 # A group is an old cluster on the move if it has this share of that cluster's recent rows, comes
 # from it to this share, and lies at most NEAR times as far from its span as other clusters do.
-MOVED, NEAR = 0.75, 0.5
+MOVED, NEAR = 0.5, 0.5
 # Rows of a retired cluster must turn up among a group's neighbours at this share of chance.
 MIXED = 0.3
 

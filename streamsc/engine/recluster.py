@@ -5,11 +5,13 @@ with are born at once, and a review compares all clusters with the tree of the s
 """
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from streamsc.arrays import Bools, Floats, Ints
 from streamsc.engine import roster
+from streamsc.engine.agenda import LATEST
 from streamsc.engine.changes import changes, revived
 from streamsc.engine.history import Event
 from streamsc.engine.job import Job, Outcome, Rows
@@ -68,10 +70,13 @@ def _next(job: Job, current: Fitted) -> Outcome:
     rows, changed = roster.relabelled(job, current)
     if job.reason == "search" and not changed and not job.reviews:
         return Outcome([])
-    rows, fixed = _thinned(rows, job.capacity), not job.settings.count_may_change
-    cutter = _cutter(job, current, rows)
-    if fixed and job.reviews and (kept := _without_silent(job, cutter, rows)) is not rows:
-        rows, cutter = kept, _cutter(job, current, kept)
+    # With a fixed count a newcomer hides in an old cluster until the review. Thinning that cluster
+    # first would drop the rows that it had before.
+    fixed = not job.settings.count_may_change
+    rows = rows if fixed else _thinned(rows, job.capacity)
+    cutter = _cutter(job, None if job.reason == "request" else current.record, rows)
+    if fixed and (kept := _without_silent(job, cutter, rows)) is not rows:
+        rows, cutter = kept, _cutter(job, cutter.record, kept)
     labels = _voted(cutter, cutter.sample.at_nodes(rows.labels))
     if job.reviews and not (job.calm and _is_clear(cutter, labels)):
         revised = _reviewed(job, cutter, rows, labels)
@@ -79,6 +84,11 @@ def _next(job: Job, current: Fitted) -> Outcome:
     idle = job.reason in ("review", "search") and not changed
     if idle and not _has_grown(job, current) and not _is_outdated(current, cutter.sample):
         return Outcome([])
+    if len(rows) > job.capacity:
+        rows = dataclasses.replace(rows, labels=cutter.sample.at_rows(labels))
+        rows = _thinned(rows, job.capacity, _irreplaceable(job, cutter, rows))
+        cutter = _cutter(job, cutter.record, rows)
+        labels = cutter.sample.at_nodes(rows.labels)
     found = cutter.keeping(labels if fixed else revived(job, cutter, labels))
     found.record["next_id"] = max(job.next_id, int(found.labels.max()) + 1)
     fitted = finish(cutter.sample, found, job.settings)
@@ -88,12 +98,11 @@ def _next(job: Job, current: Fitted) -> Outcome:
     return Outcome(events, fitted, rows, bool(after < HELPED * before), watcher, changed)
 
 
-def _cutter(job: Job, current: Fitted, rows: Rows) -> Cutter:
+def _cutter(job: Job, earlier: dict[str, Any] | None, rows: Rows) -> Cutter:
     """With a fixed count, clusters compete, and so weigh as much as their recent rows."""
     settings, k = job.settings, None if job.settings.count_may_change else job.settings.n_clusters
     sample = Sample.prepare(rows.values, settings, job.order, rows.weights if k else None)
     settings = dataclasses.replace(settings, min_cluster_size=None)
-    earlier = None if job.reason == "request" else current.record
     return Cutter(sample, settings, k, float(rows.weights.min()) if k else 1, earlier)
 
 
@@ -160,7 +169,7 @@ def _without_silent(job: Job, cutter: Cutter, rows: Rows) -> Rows:
     if (count := clear_count(cutter.graph, None) or 0) <= k:
         return rows
     parts = cut_graph(cutter.graph, cutter.terrain.directions, count, np.random.default_rng(0))
-    parts = np.append(parts, -1)[sample.node_of[sample.inverse]]
+    parts = sample.at_rows(parts)
     # A few late rows may be strays that fell into a part.
     last = np.array([np.quantile(rows.numbers[parts == j], 0.97) for j in range(parts.max() + 1)])
     oldest = np.argsort(last)[: count - k]
@@ -184,9 +193,20 @@ def _is_outdated(current: Fitted, sample: Sample) -> bool:
     return bool(weights[ignored].sum() > OVERLOOKED * weights.sum())
 
 
-def _thinned(rows: Rows, capacity: int) -> Rows:
-    """At most `capacity` rows: the largest clusters give up their oldest, but not their weight."""
-    order = np.lexsort((-rows.numbers, rows.labels))
+def _irreplaceable(job: Job, cutter: Cutter, rows: Rows) -> Bools:
+    """The rows that no recent one is near. They may be a class that lost its cluster for now."""
+    recent = cutter.sample.at_nodes(np.isin(rows.numbers, job.recent.numbers).astype(int))
+    near = strongest_edges(cutter.graph) @ recent.astype(np.float32) + recent > 0
+    return np.asarray(cutter.sample.at_rows(near.astype(int)) == 0)
+
+
+def _thinned(rows: Rows, capacity: int, spared: Bools | bool = False) -> Rows:
+    """At most `capacity` rows: the largest clusters give up their oldest, but not their weight.
+
+    Spared rows count as recent ones, of a random age.
+    """
+    drawn = rows.numbers.max() - np.random.default_rng(0).integers(LATEST, size=len(rows))
+    order = np.lexsort((-np.where(spared, drawn, rows.numbers), rows.labels))
     labels = rows.labels[order]
     # Rows without a label may stand for every cluster, so they count as that many.
     age = np.arange(len(rows)) - np.searchsorted(labels, labels)

@@ -41,6 +41,10 @@ class Reservoir:
         self.slots = Slots(capacity, self.slots.width, self.slots.sparse)
         self.owners, self._offered = np.full(capacity, -1, np.int64), np.zeros(k, np.int64)
 
+    def stand_for(self, sizes: Ints) -> None:
+        """Take each cluster's rows to have been drawn from so many."""
+        self._offered = np.maximum(self._offered, sizes)
+
     def to_tree(self) -> dict[str, Any]:
         return {"slots": self.slots.to_tree(), "owners": self.owners, "offered": self._offered}
 

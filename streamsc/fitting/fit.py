@@ -18,9 +18,10 @@ from streamsc.pools import fitting_context
 from streamsc.settings import Settings
 from streamsc.solvers import running
 
-# The default sample: this many rows for each cluster, within bounds that keep a fit to seconds.
+# The default sample: this many rows for each cluster, within bounds that keep a fit to seconds. A
+# stream whose count may change starts lower, and grows with its count.
 ROWS_PER_CLUSTER = 100
-FEWEST_ROWS, FEWEST_STREAM_ROWS, MOST_ROWS = 5_000, 2_000, 20_000
+FEWEST_ROWS, FEWEST_GROWING_ROWS, MOST_ROWS = 5_000, 2_000, 20_000
 # The same bounds for a solver that holds p × p numbers.
 FEWEST_DENSE_ROWS, MOST_DENSE_ROWS = 2_000, 4_000
 # A stream's sample is this much larger, since a small one would hold the count down.
@@ -42,11 +43,12 @@ def sample_size(settings: Settings, k: int | None = None, *, stream: bool = Fals
             running.refuse_dense(dense[0], settings.sample_size)
         return settings.sample_size
     wanted = ROWS_PER_CLUSTER * (k or settings.max_clusters or settings.n_clusters or 0)
-    if stream and k and settings.count_may_change:
+    growing = stream and settings.count_may_change
+    if growing and k:
         wanted = int(HEADROOM * wanted)
     if dense:
         return int(np.clip(wanted, FEWEST_DENSE_ROWS, MOST_DENSE_ROWS))
-    return int(np.clip(wanted, FEWEST_STREAM_ROWS if stream else FEWEST_ROWS, MOST_ROWS))
+    return int(np.clip(wanted, FEWEST_GROWING_ROWS if growing else FEWEST_ROWS, MOST_ROWS))
 
 
 def fit_sample(

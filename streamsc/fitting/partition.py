@@ -80,7 +80,7 @@ class Cutter:
         same = earlier and earlier.get("scale") == sample.preparation
         kept = search.repeat(views, solvers, k, earlier) if earlier and same else None
         self._choice = kept or search.search(views, solvers, k, settings.max_clusters, self._rng)
-        self._record = dict(earlier) if earlier and kept else self._choice.record | {"searched": p}
+        self.record = dict(earlier) if earlier and kept else self._choice.record | {"searched": p}
         self._build(self._choice.per_cluster)
 
     def partition(self) -> Partition:
@@ -103,7 +103,7 @@ class Cutter:
 
     def keeping(self, labels: Ints) -> Partition:
         """The partition with these labels, wherever they come from."""
-        record: dict[str, Any] = self._record | {
+        record: dict[str, Any] = self.record | {
             "counts": [],
             "min_cluster_size": self._settings.min_cluster_size,
             "asked": self._k or len(np.unique(labels[labels >= 0])),

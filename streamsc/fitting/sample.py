@@ -58,6 +58,10 @@ class Sample:
         weights = np.bincount(node_of + 1, totals)[1:].astype(float)
         return cls(rows, inverse, preparation, projections, views, nodes, node_of, weights)
 
+    def at_rows(self, labels: Ints) -> Ints:
+        """For each row of the sample, the label of its node, or −1."""
+        return np.asarray(np.append(labels, -1)[self.node_of[self.inverse]])
+
     def at_nodes(self, values: Ints) -> Ints:
         """For each node, the greatest of the values that its rows of the sample have."""
         found = np.full(len(self.nodes) + 1, -1)

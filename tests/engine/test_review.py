@@ -158,3 +158,11 @@ def test_on_event_hears_everything_and_its_failure_costs_no_row(tmp_path):
     assert "born" in {event.kind for event in heard}
     clusterer.save(tmp_path / "state")
     assert SubspaceClusterer.load(tmp_path / "state").n_seen == 3000
+
+
+def test_sorted_digits_end_near_a_batch_fit(real_data):
+    table = pd.read_parquet(real_data / "pendigits.parquet")
+    X, y = np.stack(table["features"]), table["label"].to_numpy()
+    X, y = X[np.argsort(y, kind="stable")], np.sort(y)
+    (clusterer := SubspaceClusterer(10)).learn_many(X)
+    assert accuracy(y, clusterer.predict_many(X)) > 0.75
