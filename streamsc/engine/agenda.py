@@ -12,6 +12,9 @@ GROWTH = 3
 # After a change, the next review comes once this share of the sample's size has arrived. Each that
 # changes nothing multiplies the wait, up to so many rows.
 SOON, BACK_OFF, LONGEST_WAIT = 0.25, 3, 1 << 19
+# Where classes touch, some review always finds a change. So the wait is also at least this share of
+# the rows since the stream itself last changed.
+SETTLING = 0.25
 # Rows after the onset of a drift at which to look. The first look refits; the later ones search
 # for a new cluster that was still too small to see.
 LOOKS = (384, 1024, 2048)
@@ -49,6 +52,8 @@ class Agenda:
     #: When the last review was, and how many in a row have changed nothing.
     reviewed_at: int = 0
     calm: int = 0
+    #: When the residuals or a cluster's share last rose.
+    disturbed_at: int = 0
 
     def due(self, row: int, held: int, capacity: int, settings: Settings, *, silent: bool) -> str:
         """The reason to recluster now that `held` sample rows exist, or the empty string."""
@@ -82,7 +87,11 @@ class Agenda:
 
     def review_is_due(self, row: int, held: int) -> bool:
         wait = SOON * held * BACK_OFF ** min(self.calm, 32)
+        wait = max(wait, SETTLING * (self.reviewed_at - self.disturbed_at))
         return row >= self.reviewed_at + min(wait, LONGEST_WAIT)
+
+    def disturb(self, row: int, calm: int = 0) -> None:
+        self.disturbed_at, self.calm = row, min(self.calm, calm)
 
     def begin(self, reason: str, row: int, settings: Settings) -> None:
         self.strays_searched, self.searched_at = self.strays, row
@@ -97,7 +106,8 @@ class Agenda:
         """Note a rise of the residuals. False if it is the one that is already being awaited."""
         if self.onset >= 0 and not self.looks:
             return False
-        self.onset, self.looks, self.calm = onset, 0, min(self.calm, 1)
+        self.onset, self.looks = onset, 0
+        self.disturb(onset, calm=1)
         # An alarm right after every new model means that reclustering does not help.
         self.relapses = self.relapses + 1 if onset < self.fitted_at + LOOKS[0] else 0
         if self.relapses > RELAPSES:

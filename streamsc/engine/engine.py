@@ -168,8 +168,8 @@ class Engine:
             self._announce(
                 [Event("drift", 0, detail=f"residuals have risen since row {rise[1]:,}")]
             )
-        if self.agenda.calm and has_swollen(self.usual, self.seen):
-            self.agenda.calm = 0
+        if has_swollen(self.usual, self.seen):
+            self.agenda.disturb(self.n_seen)
 
     def _announce(self, events: list[Event]) -> None:
         events = [dataclasses.replace(event, row=self.n_seen) for event in events]

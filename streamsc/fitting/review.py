@@ -16,8 +16,6 @@ from streamsc.graph.shape import is_one_cloud
 # What a change must gain in value, for each share of the sample that it touches. The tree has the
 # advantage of having been grown on this very graph. Undoing a cluster must gain more.
 CLEAR, CLEAR_MERGE = 0.02, 0.06
-# The share of the sample that counts as moved at least, so that borders do not flicker.
-FEW_MOVED = 0.25
 # A cluster that is left with less than this share of its rows is dissolved.
 REMNANT = 0.35
 # A new cluster inherits an id only if it has this share of that id's rows, or they of it.
@@ -70,10 +68,8 @@ def better(terrain: Terrain, present: Ints, fresh: Ints, caution: float = 1) -> 
     )
     if present.max() != fresh.max():
         return fresh
-    table = overlaps(present, fresh)
-    moved = 1 - table[best_pairs(table)].sum() / len(fresh)
     gain = terrain.value(fresh) - terrain.value(present)
-    return fresh if gain > caution * CLEAR * max(moved, FEW_MOVED) else present
+    return fresh if gain > caution * CLEAR else present
 
 
 def inherited(labels: Ints, before: Ints, next_id: int, *, reuse: Ints | None = None) -> Ints:
