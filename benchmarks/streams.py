@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from river import cluster
+from scipy import sparse
 from sklearn.cluster import MiniBatchKMeans
 
 from benchmarks.datasets import load
@@ -26,13 +27,18 @@ RIVER_ROWS = 12_000
 
 class MiniBatch:
     def __init__(self, k, seed=0):
-        self.model = MiniBatchKMeans(k, random_state=seed)
+        self.model, self.held = MiniBatchKMeans(k, random_state=seed), []
 
     def predict_many(self, X):
         fitted = hasattr(self.model, "cluster_centers_")
-        return self.model.predict(X) if fitted else np.full(len(X), -1)
+        return self.model.predict(X) if fitted else np.full(X.shape[0], -1)
 
     def learn_many(self, X):
+        if not hasattr(self.model, "cluster_centers_"):  # The first batch must have k rows.
+            self.held.append(X)
+            X = (sparse.vstack if sparse.issparse(X) else np.vstack)(self.held)
+            if X.shape[0] < self.model.n_clusters:
+                return
         self.model.partial_fit(X)
 
 

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from joblib import Parallel, delayed
 from river import cluster
 from scipy import sparse
 
@@ -80,6 +81,7 @@ def ours(X, y, seed: int):
 
 
 def measure(data: Path, name: str, seed: int):
+    warnings.simplefilter("ignore")
     X, y = stream(data, name, seed)
     batch = strict_accuracy(y[len(y) // 5 :], streamsc.fit(X, seed=seed).predict(X)[len(y) // 5 :])
     rows, density = X, np.nan
@@ -93,7 +95,8 @@ def measure(data: Path, name: str, seed: int):
 
 
 def trial(data: Path, names) -> str:
-    runs = np.array([[measure(data, name, seed) for seed in range(SEEDS)] for name in names])
+    tasks = (delayed(measure)(data, name, seed) for name in names for seed in range(SEEDS))
+    runs = np.reshape(Parallel(-1)(tasks), (len(names), SEEDS, -1))
     means = np.column_stack([runs[:, :, :5].mean(axis=1), runs[:, 0, 5]])
     rows = [
         [

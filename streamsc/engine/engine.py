@@ -113,7 +113,8 @@ class Engine:
         n = rows.shape[0]
         sample = Rows(rows, np.arange(-n - 1, -1), np.zeros(n, int), np.ones(n))
         self.next_id = fitted.record.get("next_id", 0)
-        self._adopt(self._job("growth"), Outcome([], fitted, sample))
+        # As after any change, a review comes soon. It also brings the count to `n_clusters`.
+        self._adopt(self._job("growth"), Outcome([], fitted, sample, changed=True))
 
     def _place(self, number: int) -> int:
         return number % len(self.usable)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from streamsc import limits
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.engine.engine import BLOCK, LONG_BLOCK, Engine
 from streamsc.engine.history import Event
@@ -160,6 +161,11 @@ class Learner:
     def start_from(self, earlier: Labeller, rows: Matrix | None = None) -> None:
         """Take over a Model's features and clusters. Its sample is redrawn unless it is given."""
         fitted, projection = earlier.fitted, earlier.fitted.projection
+        if len(fitted.cluster_ids) > (most := self.settings.max_clusters or limits.MAX_CLUSTERS):
+            raise SettingError(
+                f"init has {len(fitted.cluster_ids):,} clusters, which is more than "
+                f"max_clusters={most}; raise that, or recut the Model"
+            )
         if rows is None:
             sparse = len(projection.shift) < projection.width
             rows = (sparse_input_rows if sparse else input_rows)(projection, fitted.sample)

@@ -50,6 +50,16 @@ def test_a_stream_answers_at_once_and_goes_on(today, tmp_path):
     assert clusterer.predict_many(BASES[:4, 0]).tolist() == [*names, 13]
 
 
+def test_a_stream_comes_to_the_count_that_it_was_given(today):
+    clusterer = streamsc.SubspaceClusterer(2, init=today)
+    clusterer.learn_many(rows([0, 1, 2], 1000, 1))
+    (gone,) = (event for event in clusterer.events if event.kind == "retired")
+    assert {gone.cluster, *clusterer.model.cluster_ids} == set(IDS)
+    assert gone.into in clusterer.model.cluster_ids
+    with pytest.raises(streamsc.StreamscError, match="more than max_clusters=2"):
+        streamsc.SubspaceClusterer(init=today, max_clusters=2).learn_many(rows([0], 9, 0))
+
+
 def test_scikit_learn_takes_it(today):
     X = rows([0, 1, 2], 400, 1)
     assert np.mean(SubspaceClustering(init=today).fit_predict(X) == today.predict(X)) > 0.99
