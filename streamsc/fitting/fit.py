@@ -74,7 +74,7 @@ def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:
     ids, labels, coding = code(rows, named, sample.nodes, coder, settings.gamma)
     places = np.unique(inverse, return_index=True)[1][sample.nodes]
     if tree is not None:
-        pieces = np.append(tree.pieces, -1)[sample.node_of[inverse]]
+        pieces = sample.at_rows(tree.pieces)
         tree = dataclasses.replace(tree, pieces=pieces, nodes=places)
     held = coding.calibration
     fitted = Fitted(

@@ -27,6 +27,9 @@ PILE = 3
 # With fewer rows in a cluster than this, finer graphs are tried while the count grows by this
 # factor. One is taken if its cut keeps this share of its weight, which chance does not.
 FEW_ROWS, FINER, SEALED = 12, 1.1, 0.95
+# A group under this share of the lower quartile of the sizes is an island. If it took one of k
+# places, two large clusters would have to share another.
+ISLAND = 1 / 3
 # The whitening under which the rows of a graph that is not local are compared.
 RIDGE = 0.05
 
@@ -128,9 +131,13 @@ class Cutter:
 
     def _at(self, k: int) -> tuple[Tree, Ints]:
         clear = is_clear_at(self.graph, k)
-        return self._cut(
-            k, self._least(k), self._spectral(k) if clear or not self._local else None, clear
-        )
+        level = self._spectral(k) if clear or not self._local else None
+        tree, labels = self._cut(k, self._least(k), level, clear)
+        sizes = np.bincount(labels + 1, self.terrain.weights)[1:]
+        least = ISLAND * float(np.quantile(sizes, 0.25))
+        if level is None and not self._settings.min_cluster_size and sizes.min() < least:
+            return self._cut(k, least, None, False)
+        return tree, labels
 
     def _cut(self, k: int, least: float, level: Ints | None, clear: bool) -> tuple[Tree, Ints]:
         if level is not None and level.max() + 1 == k:
