@@ -18,6 +18,7 @@ NAMES = (
     "ordinary",
     "quality",
     "count",
+    "steering",
     "streams",
     "trials",
     "endurance",

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+# A name or None for each row.
+Names: TypeAlias = NDArray[np.object_]
 # A C-ordered float32 or float64 array, or a SciPy CSR array (SciPy ships no types).
 Matrix: TypeAlias = Any
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from streamsc.errors import SettingError
 from streamsc.fronts.model import Model
 from streamsc.io.convert.columns import Selection
+from streamsc.io.features.extras import Extras
 from streamsc.io.sources.opener import open_source
 from streamsc.labelling.results import Columns, Tally
 from streamsc.scale_out import passes
@@ -31,6 +32,7 @@ def fit(
     client: Client,
     rows_per_task: int = ROWS_PER_TASK,
     sample_weight: str | None = None,
+    hints: str | None = None,
     **settings: Any,
 ) -> Model:
     """Sample Parquet files on the workers, and cluster the sample here.
@@ -43,16 +45,17 @@ def fit(
         A Parquet file, folder, glob or URI, or a list of them, that the workers can read too.
     n_clusters, **settings
         As for `streamsc.fit`.
-    sample_weight
-        The name of a column of weights.
+    sample_weight, hints
+        The name of a column of weights, and of one of hints.
     client
         From `connect`, or any `distributed.Client`.
     rows_per_task
         A task takes whole row groups of one file until it has this many rows.
     """
     checked = Settings.for_batch(n_clusters=n_clusters, **settings)
+    extras = Extras(sample_weight, hints)
     return Model(
-        passes.draw(open_source(source), checked, client, rows_per_task, sample_weight).fit(checked)
+        passes.draw(open_source(source), checked, client, extras, rows_per_task).fit(checked)
     )
 
 

@@ -22,8 +22,10 @@ ON_INVALID = ("skip", "raise")
 Rule = tuple[Callable[[Any], bool], str]
 
 
-def _whole(value: Any, least: int = 1) -> bool:
-    return isinstance(value, int) and not isinstance(value, bool) and value >= least
+def is_whole(value: Any, least: int = 1) -> bool:
+    return (
+        isinstance(value, int | np.integer) and not isinstance(value, bool) and int(value) >= least
+    )
 
 
 def _between(value: Any, low: float, high: float) -> bool:
@@ -38,7 +40,7 @@ def _one_of(value: Any, *options: str) -> bool:
 def _count(most: float = math.inf) -> Rule:
     limit = f"up to at most {most:,}" if most < math.inf else "up"
     return (
-        lambda v: v is None or (_whole(v) and v <= most),
+        lambda v: v is None or (is_whole(v) and v <= most),
         f"a whole number from 1 {limit}, or None",
     )
 
@@ -51,16 +53,17 @@ _FLAG: Rule = lambda v: isinstance(v, bool), "True or False"
 _FLAG_OR_AUTO: Rule = lambda v: isinstance(v, bool) or _one_of(v, "auto"), "True, False or 'auto'"
 _POSITIVE: Rule = lambda v: _between(v, 0, math.inf), "a number above 0"
 _COMPONENTS: Rule = (
-    lambda v: v is None or _one_of(v, "auto") or _whole(v) or _between(v, 0, 1),
+    lambda v: v is None or _one_of(v, "auto") or is_whole(v) or _between(v, 0, 1),
     "a count, a share of the energy between 0 and 1, 'auto' or None",
 )
 _REFRESH: Rule = (
-    lambda v: _one_of(v, "drift", "never") or _whole(v),
+    lambda v: _one_of(v, "drift", "never") or is_whole(v),
     "'drift', 'never' or a number of rows",
 )
-_ROWS: Rule = _whole, "a number of rows from 1 up"
+_RATE: Rule = lambda v: v is None or _between(v, 0, 1), "a share between 0 and 1, or None"
+_ROWS: Rule = is_whole, "a number of rows from 1 up"
 _FUNCTION: Rule = lambda v: v is None or callable(v), "a function that takes an event, or None"
-_SEED: Rule = lambda v: _whole(v, least=0), "a whole number from 0 up"
+_SEED: Rule = lambda v: is_whole(v, least=0), "a whole number from 0 up"
 
 
 def _setting(
@@ -91,6 +94,7 @@ class Parameters:
     features: Any = _setting(None)
     exclude: Any = _setting(None)
     on_invalid: str = _setting("skip", _words(*ON_INVALID), live=True)
+    outlier_rate: float | None = _setting(None, _RATE, live=True)
     n_threads: int | None = _setting(None, _count(), live=True)
     max_clusters: int | None = _setting(None, _count(limits.MAX_CLUSTERS), stream=True)
     refresh: int | str = _setting("drift", _REFRESH, stream=True, live=True)

@@ -18,6 +18,7 @@ from streamsc.arrays import Floats, Ints, is_sparse
 from streamsc.fronts.clusterer import SubspaceClusterer
 from streamsc.fronts.model import Model
 from streamsc.io.convert.arrays import as_array
+from streamsc.io.features.extras import Extras
 from streamsc.io.features.matrices import rereadable
 from streamsc.labelling.sampling import draw
 from streamsc.settings import NAMES, Parameters, Settings
@@ -55,19 +56,22 @@ class SubspaceClustering(
 
     random_state: Any = 0
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Sample the rows, cluster the sample and label them all."""
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, hints: Any = None) -> Self:
+        """Sample the rows, cluster the sample and label them all. `y` is never used."""
         settings = self._settings()
         X = rereadable(self._validated(X, reset=True, fewest=1))
-        drawn = draw(X, settings, sample_weight, earlier=starting_point(settings.init))
-        model = Model(drawn.fit(settings))
+        drawn = draw(
+            X, settings, Extras(sample_weight, hints), earlier=starting_point(settings.init)
+        )
+        labeller, rows = drawn.fit_with_rows(settings)
+        model = Model(labeller)
         self.labels_ = model.predict(X)
         self.model_: Model | None = model
         self._clusterer: SubspaceClusterer | None = None
-        self._sample, self._used = drawn.sample.take(len(model.sample))[0], vars(settings)
+        self._sample, self._used = rows, vars(settings)
         return self
 
-    def partial_fit(self, X: Any, y: Any = None) -> Self:
+    def partial_fit(self, X: Any, y: Any = None, hints: Any = None) -> Self:
         """Learn a batch, going on from any earlier call, and set `labels_` for that batch."""
         model, clusterer = getattr(self, "model_", None), getattr(self, "_clusterer", None)
         X = rereadable(self._validated(X, reset=model is None and clusterer is None))
@@ -77,7 +81,7 @@ class SubspaceClustering(
             if model is not None:
                 clusterer._learner.start_from(model._labeller, self._sample)
         self._pass_on_changes(clusterer)
-        clusterer.learn_many(X)
+        clusterer.learn_many(X, hints)
         # Callers such as BERTopic need labels from the first batch on.
         if clusterer.model is None and clusterer.n_seen >= (clusterer.n_clusters or 1):
             clusterer.recluster()
@@ -97,9 +101,7 @@ class SubspaceClustering(
         """Each row's distance from each cluster, in the order of `model_.cluster_ids`."""
         model = self._model()
         parts = model._labeller.read(self._validated(X, reset=False))
-        return np.concatenate(
-            [model._fitted.assigner.distances(rows) for rows in parts], dtype=float
-        )
+        return np.concatenate([model._fitted.distances(rows) for rows in parts], dtype=float)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -18,7 +18,17 @@ from streamsc.jobs import ahead
 from streamsc.jobs.control import Stopped
 from streamsc_cli import console, flags, signals
 
-COMMANDS = ("demo", "cluster", "stream", "assign", "evaluate", "inspect", "report", "plugins")
+COMMANDS = (
+    "demo",
+    "cluster",
+    "stream",
+    "assign",
+    "edit",
+    "evaluate",
+    "inspect",
+    "report",
+    "plugins",
+)
 
 # Imports make some 100,000 lasting objects, which Python's default would scan again and again.
 GC_THRESHOLD = 50_000

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from streamsc_cli import console, flags
 from streamsc_cli.listener import Terminal
@@ -13,6 +13,9 @@ def run(
     inputs: flags.Inputs,
     *,
     writing: flags.Writing,
+    top: Annotated[
+        int | None, Option(metavar="N", help="Add the N likeliest clusters, with probabilities.")
+    ] = None,
     running: flags.Running,
     reading: flags.Reading,
     dask: flags.Dask = None,
@@ -23,5 +26,5 @@ def run(
 
     source, output = reading.open(inputs), writing.checked()
     with console.compile_notice():
-        tally = assign(model, source, output, terminal, dask, **running.keywords())
+        tally = assign(model, source, output, terminal, dask, top=top, **running.keywords())
     terminal.sum_up(tally, output.target)

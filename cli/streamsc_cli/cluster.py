@@ -18,6 +18,7 @@ def run(
     sample_weight: Annotated[
         str | None, Option(metavar="COLUMN", help="A column with the weight of each row.")
     ] = None,
+    hints: flags.Hints = None,
     fitting: flags.Fitting,
     reading: flags.Reading,
     dask: flags.Dask = None,
@@ -30,6 +31,6 @@ def run(
     settings, source = Settings(**fitting.keywords()), reading.open(inputs)
     output = None if model is not None and writing.output is None else writing.checked()
     with console.compile_notice():
-        tally = cluster(source, settings, output, model, terminal, dask, sample_weight)
+        tally = cluster(source, settings, output, model, terminal, dask, sample_weight, hints)
     if tally and output:
         terminal.sum_up(tally, output.target)

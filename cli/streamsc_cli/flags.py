@@ -29,6 +29,12 @@ Dask = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Work on this Dask scheduler, or on 'local' processes."),
 ]
+Hints = Annotated[
+    str | None,
+    Option(
+        metavar="COLUMN", help="A column that names the cluster of a few rows, and is else empty."
+    ),
+]
 _WORDS = {"true": True, "yes": True, "false": False, "no": False, "none": None}
 
 
@@ -94,6 +100,9 @@ class Running:
     on_invalid: Annotated[
         str | None,
         _option("skip|raise", "A row with a missing value gets cluster -1 (skip) or is an error."),
+    ] = None
+    outlier_rate: Annotated[
+        float | None, _option("SHARE", "Flag this share of ordinary rows. Default: about 0.001.")
     ] = None
     n_threads: Annotated[int | None, _option("N", "Threads to use. Default: all cores.")] = None
 

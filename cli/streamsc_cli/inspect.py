@@ -44,8 +44,9 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         notes.add_row(topic, wording.printable(words))
     page.print(facts["summary"]["headline"], "", notes, sep="\n")
     if model:
-        *numbers, names = wording.COLUMNS
-        columns = [Column(title, justify="right", no_wrap=True) for title in numbers]
+        first, *numbers, names = wording.COLUMNS
+        columns = [Column(first, overflow="fold")]
+        columns += [Column(title, justify="right", no_wrap=True) for title in numbers]
         clusters = Table(*columns, Column(names, overflow="fold"), box=None, pad_edge=False)
         for cluster in model["clusters"]:
             clusters.add_row(*wording.table_row(cluster))

@@ -32,7 +32,8 @@ class Terminal(Listener):
         if event.kind == "failed":
             console.say(f"Warning: A recluster failed at row {event.row:,}: {event.detail}")
         elif event.cluster is not None:
-            console.say(f"{event.headline.capitalize()}: {event.explanation}")
+            words = ": ".join(filter(None, (event.headline, event.explanation)))
+            console.say(words[0].upper() + words[1:])
 
     def progress(
         self, title: str, total: int | None = None, output: str = ""

@@ -19,7 +19,9 @@ def run(
     ] = "report.html",
     show: Annotated[
         str | None,
-        Option(metavar="COLUMN", help="Show this column of IN for typical rows and outliers."),
+        Option(
+            metavar="COLUMN", help="The column of IN to show for a row. Default: its sentences."
+        ),
     ] = None,
     image_shape: Annotated[
         str | None, Option(metavar="HxW", help="Draw rows and bases as pictures of this size.")

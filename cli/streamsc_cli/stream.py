@@ -24,6 +24,7 @@ def run(
         str | None, Option(metavar="FILE", help="Write drift, births and so on as JSON Lines.")
     ] = None,
     model: Annotated[str | None, Option(metavar="FILE", help="Save the last Model.")] = None,
+    hints: flags.Hints = None,
     streaming: flags.Streaming,
     reading: flags.Reading,
 ) -> None:
@@ -47,6 +48,7 @@ def run(
             checkpoint_every=checkpoint_every,
             events=events,
             model=model,
+            hints=hints,
         )
     if end.tally:
         terminal.sum_up(end.tally, output.target)

@@ -165,18 +165,23 @@ def _factored_costs(
 
 
 @exact_kernel
-def _pick(costs: Floats, terms: Floats, m: int, gaussian: bool, scratch: Floats) -> None:
+def _pick(
+    costs: Floats, terms: Floats, groups: Ints, m: int, gaussian: bool, scratch: Floats
+) -> None:
     """Find each lane's cluster, residual and margin, and turn `costs` into squared distances."""
     k = len(costs)
     best = second = splat(_HUGE)
-    winner = own = splat(0)
+    winner = own = leading = splat(0)
     unit = splat(1 / m if gaussian else 1)
     for j in range(k):
         distance = _at_least(load(costs, j), 0.0) * unit
         cost = fma(splat(terms[k + j]), unit, distance) if gaussian else distance
         store(costs, j, cost)
         loser = if_less(cost, best, best, cost)
+        group = splat(groups[j])
+        loser = if_less((group - leading) * (group - leading), splat(0.5), second, loser)
         second = if_less(loser, second, loser, second)
+        leading = if_less(cost, best, group, leading)
         winner, own = if_less(cost, best, splat(j), winner), if_less(cost, best, distance, own)
         best = if_less(cost, best, cost, best)
     one = splat(1)
@@ -214,9 +219,9 @@ def assign_rows(
     """Project and assign rows: the cluster's index (−1 if invalid), residual and margin.
 
     `frame` holds each column's shift and gain, `basis` the packed PCA basis or no panel, and
-    `shape` the form of the tables, m, whether rows are lifted, and whether eq. 9 is meant. A row
-    with no direction gets a negative margin, which marks it for the caller. Unless `distances`
-    is empty, it receives each row's distance from every cluster.
+    `shape` the form of the tables, m, whether rows are lifted, whether eq. 9 is meant, and then
+    each cluster's group. A row with no direction gets a negative margin, which marks it for the
+    caller. Unless `distances` is empty, it receives each row's distance from every cluster.
     """
     form, m, lifted, plain = shape[0], shape[1], shape[2], shape[3] != 0
     n, width = rows.shape
@@ -255,7 +260,7 @@ def assign_rows(
             _factored_costs(y, panels, bounds, terms, plain, work, costs, count)
         else:
             _pairwise_costs(y, m, panels, plain, pairs, work, costs, count)
-        _pick(costs, terms, m, form == GAUSSIAN, scratch)
+        _pick(costs, terms, shape[4:], m, form == GAUSSIAN, scratch)
         for lane in range(count):
             i = start + lane
             if invalid >> lane & 1:

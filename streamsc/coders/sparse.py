@@ -19,7 +19,13 @@ def compile_sparse(rows: Floats, labels: Ints, k: int) -> Tables:
 
 
 def assign_sparse(
-    tables: Tables, rows: Floats, index: Ints, residual: Floats, margin: Floats, distances: Floats
+    tables: Tables,
+    groups: Ints,
+    rows: Floats,
+    index: Ints,
+    residual: Floats,
+    margin: Floats,
+    distances: Floats,
 ) -> None:
     """Fill in the results for projected rows, by the conventions of `kernels.assign_rows`."""
     owner = np.repeat(np.arange(len(tables.bounds) - 1), np.diff(tables.bounds))
@@ -29,8 +35,9 @@ def assign_sparse(
     _class_residuals(atoms, owner, np.nan_to_num(rows), float(tables.terms[0]), misses)
     if distances.size:
         distances[valid] = misses[valid, :-1]
-    best, second = np.sort(misses, axis=1)[:, :2].T
-    index[:] = np.where(valid, misses.argmin(axis=1), -1)
+    winner, best, groups = misses.argmin(axis=1), misses.min(axis=1), np.append(groups, -1)
+    second = np.where(groups == groups[winner, None], np.inf, misses).min(axis=1)
+    index[:] = np.where(valid, winner, -1)
     residual[:] = np.where(valid, best, np.nan)
     lead = np.where(rows.any(axis=1), 1 - best / np.maximum(second, 1e-30), -1)
     margin[:] = np.where(valid, lead, np.nan)

@@ -27,6 +27,8 @@ STRAYS, FEWEST_STRAYS, STRAY_ROWS = 256, 24, 10_000
 PAUSE, LONGEST_PAUSE = 256, 16_384
 # Alarms in a row, each right after a new model that gained nothing, before they too pause.
 RELAPSES = 3
+# Hints for known names wait for the next review, unless their number has grown by this factor.
+MORE_HINTS = 1.2
 
 
 @dataclasses.dataclass
@@ -54,6 +56,10 @@ class Agenda:
     calm: int = 0
     #: When the residuals or a cluster's share last rose.
     disturbed_at: int = 0
+    #: The hints so far, those at the last recluster that followed them, and if a name is new since.
+    hints: int = 0
+    hints_followed: int = 0
+    new_name: bool = False
 
     def due(self, row: int, held: int, capacity: int, settings: Settings, *, silent: bool) -> str:
         """The reason to recluster now that `held` sample rows exist, or the empty string."""
@@ -74,6 +80,8 @@ class Agenda:
             return "growth"
         if isinstance(settings.refresh, int) and row >= self.scheduled_at + settings.refresh:
             return "schedule"
+        if self.new_name or self.hints > MORE_HINTS * self.hints_followed:
+            return "hints"
         if settings.refresh == "never":
             return ""
         if self.review_is_due(row, held):
@@ -95,6 +103,7 @@ class Agenda:
 
     def begin(self, reason: str, row: int, settings: Settings) -> None:
         self.strays_searched, self.searched_at = self.strays, row
+        self.hints_followed, self.new_name = self.hints, False
         if isinstance(settings.refresh, int) and reason == "schedule":
             self.scheduled_at = row - row % settings.refresh
         if self.onset >= 0:

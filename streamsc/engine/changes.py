@@ -1,15 +1,18 @@
 """What a new model means for the ids: an event for each one that comes, goes or changes."""
 
+import dataclasses
+
 import numpy as np
 
 from streamsc.arrays import Bools, Floats, Ints, Matrix, is_sparse
 from streamsc.engine.history import Event
-from streamsc.engine.job import Job, Rows
-from streamsc.fitting.calibration import GROSS
+from streamsc.engine.job import Job
+from streamsc.engine.rows import Rows
 from streamsc.fitting.partition import Cutter
 from streamsc.graph.neighbours import nearest_directions
-from streamsc.model.fitted import Fitted
+from streamsc.model.fitted import GROSS, Fitted
 from streamsc.model.projection import used_columns
+from streamsc.model.steering import Steering
 
 # Columns that an event names, and the least difference, in standard deviations, that is named.
 NAMED, DIFFERENT = 5, 0.3
@@ -25,7 +28,7 @@ def revived(job: Job, cutter: Cutter, labels: Ints) -> Ints:
     sample, view = cutter.sample, cutter.keeping(labels).view
     rows = sample.views[view][sample.nodes]
     for cluster, kept in reversed(job.retired.items()) if new else ():
-        if cluster in labels:
+        if cluster in labels or cluster in job.steering.heads.values():
             continue
         points = sample.projections[view].apply(kept)
         found = nearest_directions(
@@ -40,15 +43,16 @@ def revived(job: Job, cutter: Cutter, labels: Ints) -> Ints:
     return np.where(labels >= job.next_id, job.next_id + np.searchsorted(new, labels), labels)
 
 
-def changes(job: Job, rows: Rows, fitted: Fitted) -> list[Event]:
-    """The events from `job.current` to a model that was fitted on these rows."""
+def changes(job: Job, rows: Rows, fitted: Fitted, steering: Steering) -> list[Event]:
+    """The events from `job.current` to a watcher that was fitted on these rows."""
     assert job.current is not None
-    ids, events = fitted.cluster_ids, []
+    ids, events = steering.of(fitted.cluster_ids), []
+    before, labels = (job.steering.of(own) for own in (job.current.cluster_ids, job.sample.labels))
     now, earlier = ids[fitted.labels], job.current.assign(rows.values)
-    then = np.where(earlier.score > GROSS, -1, earlier.cluster)
+    then = np.where(earlier.score > GROSS, -1, job.steering.of(earlier.cluster))
     explained = np.where(earlier.outlier, -1, then)
     later = fitted.assign(job.sample.values)
-    went = np.where(later.score > GROSS, -1, later.cluster)
+    went = np.where(later.score > GROSS, -1, steering.of(later.cluster))
 
     def described(kind: str, cluster: int, detail: str, parent: int | None = None) -> Event:
         own = now == cluster
@@ -70,24 +74,51 @@ def changes(job: Job, rows: Rows, fitted: Fitted) -> list[Event]:
             ),
         )
 
-    for cluster in sorted(job.last_seen):
-        own = job.sample.labels == cluster
+    for cluster in np.unique(before).tolist():
+        own = labels == cluster
         heir, size = _majority(went[own]), int(own.sum())
         if cluster not in ids:
-            heir = heir if np.any(rows.labels == cluster) else None  # Else its rows were dropped.
+            if cluster not in job.steering.of(rows.labels):  # Its rows were dropped.
+                heir = None
             detail = "" if heir is None else f"merged into {heir}"
             events.append(Event("retired", job.row, cluster, detail, into=heir, size=size))
         elif size and heir != cluster:
             detail = f"it kept {np.mean(went[own] == cluster):.0%} of its rows"
             events.append(described("replaced", cluster, detail))
-    for cluster in sorted(set(ids.tolist()) - set(job.last_seen)):
+    for cluster in np.setdiff1d(ids, before).tolist():
         parent = _majority(explained[now == cluster])
         first = int(np.quantile(rows.numbers[now == cluster], 0.02, method="lower"))
         detail = f"seen since row {max(first, 0):,}" if parent is None else f"split from {parent}"
         events.append(
             described("revived" if cluster in job.retired else "born", cluster, detail, parent)
         )
-    return events
+    return with_names(events, job.steering, steering)
+
+
+def with_names(events: list[Event], before: Steering, after: Steering) -> list[Event]:
+    """The events with their clusters' names, and one more for each other name that has changed."""
+    told, names = {event.cluster for event in events}, before.names | after.names
+    named = [c for c, name in after.names.items() if before.names.get(c) != name and c not in told]
+    events = [*events, *(Event("named", 0, cluster) for cluster in sorted(named))]
+    return [
+        event
+        if event.cluster is None
+        else dataclasses.replace(event, name=names.get(event.cluster))
+        for event in events
+    ]
+
+
+def edits(before: Fitted, after: Fitted) -> list[Event]:
+    """The events of an edit by hand, which leaves the sample as it is."""
+    then, now = (own.clusters.ids[own.clusters.labels] for own in (before, after))
+    events = []
+    for cluster in np.setdiff1d(then, now).tolist():
+        heir, size = _commonest(now[then == cluster]), int(np.sum(then == cluster))
+        events.append(Event("retired", 0, cluster, f"merged into {heir} by hand", None, heir, size))
+    for cluster in np.setdiff1d(now, then).tolist():
+        parent, size = _commonest(then[now == cluster]), int(np.sum(now == cluster))
+        events.append(Event("born", 0, cluster, f"split from {parent} by hand", parent, None, size))
+    return with_names(events, before.steering, after.steering)
 
 
 def _neighbour(points: Floats, own: Bools, ids: Ints) -> int | None:

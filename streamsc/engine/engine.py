@@ -5,21 +5,26 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, Matrix, finite_rows
+from streamsc.arrays import Floats, Ints, Matrix, Names, finite_rows
 from streamsc.engine.agenda import FIRST_ROWS, LATEST, STRAYS, Agenda
+from streamsc.engine.changes import edits, with_names
+from streamsc.engine.hinted import Hinted
 from streamsc.engine.history import Event, History, Window
-from streamsc.engine.job import Job, Outcome, Rows
+from streamsc.engine.job import Job, Outcome
 from streamsc.engine.monitor import Monitor, has_swollen, surprise
 from streamsc.engine.recluster import recluster
 from streamsc.engine.reservoir import MEMORY, Reservoir
+from streamsc.engine.rows import Rows
 from streamsc.engine.screen import informative
 from streamsc.engine.slots import Slots
 from streamsc.engine.watcher import watcher_of
 from streamsc.engine.worker import Worker
-from streamsc.errors import warn
-from streamsc.fitting.calibration import GROSS
+from streamsc.errors import SettingError, warn
+from streamsc.fitting.edits import heirs_of_names, named_after
 from streamsc.fitting.fit import sample_size
-from streamsc.model.fitted import Fitted
+from streamsc.graph.matching import overlaps
+from streamsc.model.fitted import GROSS, Fitted
+from streamsc.model.steering import Steering
 from streamsc.settings import Settings
 
 # Rows are learned in blocks that end at multiples of these, whatever the caller's batches are: the
@@ -31,6 +36,8 @@ FITS = 0.45
 REMEMBERED, REMEMBERED_ROWS = 64, 100
 # In the history, one wild row counts as at most this many times the outlier limit.
 SCORE_CAP = 10.0
+
+NO_CLUSTERS = "there are no clusters to edit yet; learn more rows first"
 
 
 class Engine:
@@ -51,6 +58,7 @@ class Engine:
         self.usable = np.zeros(len(self.recent), bool)
         self.strays = Slots(STRAYS, width, sparse)
         self.monitor, self.agenda, self.history = Monitor(), Agenda(), History()
+        self.hinted = Hinted()
         self.next_id = 0
         #: For each present cluster, the row at which it appeared and at which it was last seen.
         self.born_at = self.last_seen = np.zeros(0, np.int64)
@@ -69,19 +77,24 @@ class Engine:
     def busy(self) -> bool:
         return self._worker is not None
 
-    def learn(self, rows: Matrix) -> None:
+    def learn(self, rows: Matrix, hints: Names | None = None) -> None:
         done, n = 0, rows.shape[0]
-        if n == 1 and self.n_seen + 1 < self.block_end and self._worker is None:
+        if n == 1 and self.n_seen + 1 < self.block_end and self._worker is None and hints is None:
             place = self.n_seen % len(self.usable)  # The usual case of `learn_one`, kept short.
             self.recent.put(slice(place, place + 1), rows, self.n_seen)
             self.n_seen += 1
             return
         while done < n:
-            count, place = min(n - done, self.block_end - self.n_seen), self._place(self.n_seen)
-            part = rows if count == n else rows[done : done + count]
+            count = min(n - done, self.steady_rows(None if hints is None else hints[done:]))
+            part, place = (
+                rows if count == n else rows[done : done + count],
+                self._place(self.n_seen),
+            )
             numbers = np.arange(self.n_seen, self.n_seen + count)
             self.recent.put(slice(place, place + count), part, numbers)
             self.n_seen += count
+            if hints is not None:
+                self._take_hints(part, numbers, hints[done : done + count])
             done += count
             if self.n_seen == self.block_end:
                 self._learn_waiting()
@@ -89,6 +102,28 @@ class Engine:
                 self._tell()
         if self._worker is not None and self._worker.done:
             self.settle()
+
+    def steady_rows(self, hints: Names | None) -> int:
+        """The rows, with these hints, after which the model may next change."""
+        count, known = self.block_end - self.n_seen, self.hinted.names
+        ahead = () if hints is None else hints[:count].tolist()
+        return next((i + 1 for i, name in enumerate(ahead) if name and name not in known), count)
+
+    def edit(self, change: Callable[[Fitted], Fitted]) -> None:
+        """Put an edited model in the place of the present one. It has the same sample."""
+        self.settle()
+        if (before := self.fitted) is None or self.watcher is None:
+            raise SettingError(NO_CLUSTERS)
+        after = change(before)
+        if after.tables is not before.tables:
+            self._rehome(before, watcher_of(after, self.settings.n_threads))
+        if hinted := self.hinted.rows:
+            then, now = (own.predict(hinted.values, 1) for own in (before, after))
+            left = np.isin(then, after.clusters.ids) & ~np.isin(now, before.clusters.ids)
+            self.hinted.rename(heirs_of_names(before, after), np.flatnonzero(left))
+        self.fitted, self.next_id = after, max(self.next_id, after.next_id)
+        self._announce(edits(before, after))
+        self._tell()
 
     def recluster(self) -> bool:
         """Fit now, on all rows received. Returns whether that gave a new model."""
@@ -112,9 +147,34 @@ class Engine:
         """Begin with a model, and with rows that stand for its sample until others come."""
         n = rows.shape[0]
         sample = Rows(rows, np.arange(-n - 1, -1), np.zeros(n, int), np.ones(n))
-        self.next_id = fitted.record.get("next_id", 0)
         # As after any change, a review comes soon. It also brings the count to `n_clusters`.
         self._adopt(self._job("growth"), Outcome([], fitted, sample, changed=True))
+
+    def _take_hints(self, rows: Matrix, numbers: Ints, hints: Names) -> None:
+        """Only the last of these hints can have a new name. Its cluster takes that at once."""
+        known = len(self.hinted.names)
+        self.agenda.hints += self.hinted.add(rows, numbers, hints)
+        if len(self.hinted.names) == known:
+            return
+        self.agenda.new_name = True
+        self.block_end = -(-self.n_seen // BLOCK) * BLOCK
+        if (before := self.fitted) is not None and not self.busy:
+            self.fitted = named_after(before, rows[-1:], hints[-1])
+            self._announce(with_names([], before.steering, self.fitted.steering))
+            self._tell()
+
+    def _rehome(self, before: Fitted, watcher: Fitted) -> None:
+        """After a split, share out what was counted for the old parts among the new."""
+        table = overlaps(watcher.labels, before.labels)
+        origins, shares = table.argmax(axis=1), table / table.sum(axis=0)
+        self.born_at, self.last_seen = self.born_at[origins], self.last_seen[origins]
+        self.seen = self.usual = np.append(shares @ self.seen[:-1], self.seen[-1])
+        filled = self.reservoir.filled
+        owners = self.reservoir.owners[filled]
+        distances = watcher.assigner.distances(self.reservoir.slots.take(filled))
+        owners = np.where(table.T[owners] > 0, distances, np.inf).argmin(axis=1)
+        self.reservoir.reown(owners, np.maximum(self.seen[:-1], 1))
+        self.watcher = watcher
 
     def _place(self, number: int) -> int:
         return number % len(self.usable)
@@ -153,7 +213,9 @@ class Engine:
         fits = values < FITS
         np.maximum.at(self.last_seen, index[fits], numbers[fits])
         sizes = np.bincount(index, minlength=len(fitted.cluster_ids))
-        counts = dict(zip(fitted.cluster_ids.tolist(), sizes.tolist(), strict=True))
+        shown = (self.fitted or fitted).clusters
+        totals = np.bincount(shown.of_parts, sizes).astype(int)
+        counts = dict(zip(shown.ids.tolist(), totals.tolist(), strict=True))
         outliers = int(np.count_nonzero(scores > 1))
         self.history.record(
             Window(self.n_learned, self.n_seen, float(scores.sum()), outliers, counts)
@@ -180,9 +242,12 @@ class Engine:
     def _tell(self) -> None:
         """Call `on_event`, now that the state is whole. Its failure costs no row."""
         events, self._untold = self._untold, []
-        for event in events if self.settings.on_event else ():
+        for event in events:
+            if event.kind == "doubt":
+                warn(event.detail)
             try:
-                self.settings.on_event(event)
+                if self.settings.on_event:
+                    self.settings.on_event(event)
             except Exception as error:
                 warn(f"on_event failed for '{event.headline}' with {error!r}; the stream goes on.")
 
@@ -192,7 +257,10 @@ class Engine:
             job, outcome, self._worker = self._worker.job, self._worker.result(), None
             self._adopt(job, outcome)
         row, settings, owners = self.n_seen, self.settings, self.reservoir.owners
-        silent = len(self.last_seen) > 1 and self.last_seen.min() <= row - settings.retire_after
+        quiet = self.last_seen <= row - settings.retire_after
+        if self.fitted is not None and self.fitted.steering:
+            quiet &= ~self.fitted.steering.holds(self.fitted.cluster_ids)
+        silent = len(quiet) > 1 and bool(quiet.any())
         held = len(owners) if owners[-1] >= 0 else len(self.reservoir.filled)
         reason = self.agenda.due(row, held, len(owners), settings, silent=silent)
         try:
@@ -211,10 +279,11 @@ class Engine:
     def _job(self, reason: str) -> Job:
         agenda, row = self.agenda, self.n_learned
         since = agenda.onset if agenda.onset >= 0 else max(row - LATEST, agenda.fitted_at)
+        follows = agenda.hints > (agenda.hints_followed if agenda.mature else 0)
         agenda.begin(reason, row, self.settings)
         ids = [] if self.fitted is None else self.fitted.cluster_ids.tolist()
         sample = self._sample()
-        quick = self.settings.count_may_change and reason in ("drift", "search", "silence")
+        quick = self.settings.count_may_change and reason in ("drift", "search", "silence", "hints")
         return Job(
             reason,
             self.settings,
@@ -232,6 +301,10 @@ class Engine:
             dict(zip(ids, self.last_seen.tolist(), strict=True)),
             dict(self.retired),
             self.name_of,
+            self.fitted.steering if self.fitted else Steering(),
+            self.hinted.copy(),
+            follows,
+            agenda.mature,
         )
 
     def _sample(self) -> Rows:
@@ -267,7 +340,7 @@ class Engine:
         self.last_seen = np.array([seen.get(cluster, self.n_seen) for cluster in ids])
         if outcome.changed:  # An id may have taken over rows that are newer than its own.
             np.maximum.at(self.last_seen, fitted.labels, np.where(used.labels < 0, 0, used.numbers))
-        self.next_id = max(self.next_id, ids[-1] + 1)
+        self.next_id = max(self.next_id, fitted.next_id)
 
         held = watcher.calibration
         tame = held.residuals <= GROSS * held.limits[fitted.labels]
@@ -283,7 +356,7 @@ class Engine:
         self.strays.numbers[explained] = -1
         self.monitor = Monitor(float(surprise(held, fitted.labels, held.residuals).mean()))
         self.agenda.succeed(job.row, len(used), job.capacity, outcome.helped)
-        self.fitted, self.watcher = fitted, watcher
+        self.fitted, self.watcher = fitted.flagging(self.settings.outlier_rate), watcher
 
 
 def _rows(slots: Slots, places: Ints, labels: Ints | None = None) -> Rows:

@@ -13,8 +13,8 @@ MAX_EVENTS, MAX_WINDOWS = 1000, 256
 class Event:
     """Something that happened after `row` rows.
 
-    `kind` is ready, drift, reclustered, born, retired, revived, replaced or failed. `cluster` is
-    the id that was born, retired, revived or replaced.
+    `kind` is ready, drift, reclustered, born, retired, revived, replaced, named, doubt or
+    failed. `cluster` is the id that was born, retired, revived, replaced or named.
     """
 
     kind: str
@@ -29,6 +29,8 @@ class Event:
     size: int | None = None
     nearest: int | None = None
     features: tuple[str, ...] = ()
+    #: The cluster's name, if it has one.
+    name: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "features", tuple(self.features))
@@ -46,8 +48,13 @@ class Event:
     @property
     def headline(self) -> str:
         """What happened and when, in a few words."""
-        what = self.kind if self.cluster is None else f"cluster {self.cluster} {self.kind}"
-        return f"{what} at row {self.row:,}"
+        return f"{self.what} at row {self.row:,}"
+
+    @property
+    def what(self) -> str:
+        if self.cluster is None:
+            return self.kind
+        return f"cluster {self.cluster}{f' ({self.name})' if self.name else ''} {self.kind}"
 
 
 @dataclasses.dataclass

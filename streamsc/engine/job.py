@@ -2,52 +2,21 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Self
 
-import numpy as np
-
-from streamsc.arrays import Bools, Floats, Ints, Matrix, stack
+from streamsc.arrays import Ints, Matrix
+from streamsc.engine.hinted import Hinted
 from streamsc.engine.history import Event
+from streamsc.engine.rows import Rows
 from streamsc.model.fitted import Fitted
+from streamsc.model.steering import Steering
 from streamsc.settings import Settings
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Rows:
-    """Raw rows, their positions in the stream, their cluster ids or −1, and how many recent rows
-    of the stream each stands for.
-
-    Rows that came with a Model to start from have positions from −2 down.
-    """
-
-    values: Matrix
-    numbers: Ints
-    labels: Ints
-    weights: Floats
-
-    def __len__(self) -> int:
-        return len(self.numbers)
-
-    def __getitem__(self, which: Ints | Bools | slice) -> Self:
-        return type(self)(
-            self.values[which], self.numbers[which], self.labels[which], self.weights[which]
-        )
-
-    @classmethod
-    def union(cls, *parts: Self) -> Self:
-        """Each row once, in the stream's order, with the label of the first part that has it."""
-        numbers = np.concatenate([part.numbers for part in parts])
-        labels = np.concatenate([part.labels for part in parts])
-        weights = np.concatenate([part.weights for part in parts])
-        whole = cls(stack([part.values for part in parts]), numbers, labels, weights)
-        return whole[np.unique(numbers, return_index=True)[1]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Job:
     """A copy of all that a recluster needs, so that it can run beside the engine."""
 
-    #: growth, drift, schedule, request or silence; or review or search, which may change nothing.
+    #: growth, drift, schedule, request, hints or silence; or review or search, which may be idle.
     reason: str
     settings: Settings
     order: Ints | None
@@ -70,6 +39,11 @@ class Job:
     retired: dict[int, Matrix]
     #: The name of a column.
     name_of: Callable[[int], str]
+    steering: Steering
+    hinted: Hinted
+    #: Whether clusters are redrawn around the hints, and whether the sample has been full before.
+    follows: bool
+    mature: bool
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -11,16 +11,19 @@ import numpy as np
 
 from streamsc.arrays import Bools, Floats, Ints
 from streamsc.engine import roster
-from streamsc.engine.agenda import LATEST
-from streamsc.engine.changes import changes, revived
+from streamsc.engine.changes import changes, revived, with_names
+from streamsc.engine.following import held_rows, new_doubts, with_hinted, with_newcomers
 from streamsc.engine.history import Event
-from streamsc.engine.job import Job, Outcome, Rows
+from streamsc.engine.job import Job, Outcome
 from streamsc.engine.novelty import FEWEST_FRESH
+from streamsc.engine.rows import Rows
+from streamsc.engine.thinning import irreplaceable, room, thinned
 from streamsc.engine.watcher import watcher_of
 from streamsc.errors import SettingError, StreamscError, TooFewRowsError
 from streamsc.fitting import review
 from streamsc.fitting.count import clear_count, is_clear_at
-from streamsc.fitting.fit import finish
+from streamsc.fitting.fit import finish, fit_sample
+from streamsc.fitting.hints import follow
 from streamsc.fitting.partition import SEALED, Cutter, with_neighbours
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import strongest_edges
@@ -48,8 +51,10 @@ NEWEST, TRAIL = 0.25, 0.005
 def recluster(job: Job) -> Outcome:
     """Whatever goes wrong becomes a `failed` event, unless a setting rules out any first model."""
     try:
+        if job.current is None:
+            return _first(job)
         with fitting_context(job.settings.n_threads):
-            return _first(job) if job.current is None else _next(job, job.current)
+            return _next(job, job.current)
     except Exception as error:
         refused = isinstance(error, SettingError) or isinstance(error.__cause__, SettingError)
         if job.current is None and refused and not isinstance(error, TooFewRowsError):
@@ -59,49 +64,60 @@ def recluster(job: Job) -> Outcome:
 
 
 def _first(job: Job) -> Outcome:
-    settings = job.settings
-    sample = Sample.prepare(job.sample.values, settings, job.order)
-    fitted = finish(sample, Cutter(sample, settings, settings.n_clusters).partition(), settings)
-    detail = f"{len(fitted.cluster_ids)} clusters from {len(job.sample):,} rows"
-    return Outcome([Event("ready", job.row, detail=detail)], fitted, job.sample, changed=True)
+    rows = with_hinted(job, job.sample)
+    hints = job.hinted.within(rows.numbers)
+    fitted = fit_sample(rows.values, job.settings, hints=hints, order=job.order)
+    detail = f"{len(fitted.clusters.ids)} clusters from {len(rows):,} rows"
+    events = with_names([Event("ready", job.row, detail=detail)], job.steering, fitted.steering)
+    return Outcome([*events, *new_doubts(job, fitted)], fitted, rows, changed=True)
 
 
 def _next(job: Job, current: Fitted) -> Outcome:
     rows, changed = roster.relabelled(job, current)
-    if job.reason == "search" and not changed and not job.reviews:
+    if job.reason == "search" and not (changed or job.reviews or job.follows):
         return Outcome([])
     # With a fixed count a newcomer hides in an old cluster until the review. Thinning that cluster
     # first would drop the rows that it had before.
-    fixed = not job.settings.count_may_change
-    rows = rows if fixed else _thinned(rows, job.capacity)
+    fixed, rows = not job.settings.count_may_change, with_hinted(job, rows)
+    rows = rows if fixed else thinned(job, rows)
     cutter = _cutter(job, None if job.reason == "request" else current.record, rows)
-    if fixed and (kept := _without_silent(job, cutter, rows)) is not rows:
-        rows, cutter = kept, _cutter(job, cutter.record, kept)
     labels = _voted(cutter, cutter.sample.at_nodes(rows.labels))
-    if job.reviews and not (job.calm and _is_clear(cutter, labels)):
+    clear = job.calm and _is_clear(cutter, labels)
+    if fixed and not clear and (kept := _without_silent(job, cutter, rows)) is not rows:
+        rows, cutter = kept, _cutter(job, cutter.record, kept)
+        labels = _voted(cutter, cutter.sample.at_nodes(rows.labels))
+    if job.reviews and not clear:
         revised = _reviewed(job, cutter, rows, labels)
         changed, labels = changed or revised is not labels, revised
-    idle = job.reason in ("review", "search") and not changed
+    idle = job.reason in ("review", "search") and not changed and not job.follows
     if idle and not _has_grown(job, current) and not _is_outdated(current, cutter.sample):
         return Outcome([])
-    if len(rows) > job.capacity:
+    if len(rows) > room(job):
         rows = dataclasses.replace(rows, labels=cutter.sample.at_rows(labels))
-        rows = _thinned(rows, job.capacity, _irreplaceable(job, cutter, rows))
+        rows = thinned(job, rows, irreplaceable(job, cutter, rows))
         cutter = _cutter(job, cutter.record, rows)
         labels = cutter.sample.at_nodes(rows.labels)
     found = cutter.keeping(labels if fixed else revived(job, cutter, labels))
+    found = dataclasses.replace(found, steering=job.steering)
     found.record["next_id"] = max(job.next_id, int(found.labels.max()) + 1)
+    if (job.follows or changed) and (hints := job.hinted.within(rows.numbers)):
+        found = with_newcomers(job, cutter, found, hints)
+        count = len(np.unique(job.steering.of(current.cluster_ids))) if fixed else None
+        found = follow(cutter, found, hints, count, settled=job.mature)
     fitted = finish(cutter.sample, found, job.settings)
     watcher = watcher_of(fitted, job.settings.n_threads)
     before, after = (np.sum(own.assign(job.recent.values).outlier) for own in (current, watcher))
-    events = [Event("reclustered", job.row, detail=job.reason), *changes(job, rows, watcher)]
+    events = [Event("reclustered", job.row, detail=job.reason), *new_doubts(job, fitted)]
+    events += changes(job, rows, watcher, fitted.steering)
     return Outcome(events, fitted, rows, bool(after < HELPED * before), watcher, changed)
 
 
 def _cutter(job: Job, earlier: dict[str, Any] | None, rows: Rows) -> Cutter:
     """With a fixed count, clusters compete, and so weigh as much as their recent rows."""
     settings, k = job.settings, None if job.settings.count_may_change else job.settings.n_clusters
-    sample = Sample.prepare(rows.values, settings, job.order, rows.weights if k else None)
+    k = len(job.last_seen) if k and job.steering else k  # Edits and hints change the parts' count.
+    places = hints.places if (hints := job.hinted.within(rows.numbers)) else None
+    sample = Sample.prepare(rows.values, settings, job.order, rows.weights if k else None, places)
     settings = dataclasses.replace(settings, min_cluster_size=None)
     return Cutter(sample, settings, k, float(rows.weights.min()) if k else 1, earlier)
 
@@ -133,6 +149,7 @@ def _reviewed(job: Job, cutter: Cutter, rows: Rows, labels: Ints) -> Ints:
     fresh, sample = cutter.partition().labels, cutter.sample
     terrain = cutter.terrain
     present = with_neighbours(labels, terrain.directions)
+    held = held_rows(job, present)
     if job.settings.count_may_change:
         ages = sample.at_nodes(rows.numbers - rows.numbers.min())
         masses = np.bincount(sample.node_of[sample.inverse] + 1, rows.weights)[1:]
@@ -141,16 +158,28 @@ def _reviewed(job: Job, cutter: Cutter, rows: Rows, labels: Ints) -> Ints:
             large = part.sum() >= FEWEST_PART and masses[part].sum() >= (
                 job.settings.min_cluster_size or 0
             )
+            if held[part].mean() >= review.REMNANT and not _is_newcomer(ages, part, rest):
+                return False
             return large and not _is_trail(cutter, ages, part, rest)
 
-        found = review.revised(terrain, present, fresh, roster.most_clusters(job), may_part)
-        found = review.inherited(found, present, max(job.next_id, int(labels.max()) + 1))
+        found = review.revised(
+            terrain, present, fresh, roster.most_clusters(job), may_part, held=held
+        )
+        found = review.inherited(found, present, max(job.next_id, int(labels.max()) + 1), held=held)
         found = np.where(labels < 0, -1, found)
     else:
-        found = review.better(terrain, present, fresh)
-        found = review.inherited(found, labels, job.next_id, reuse=np.array(list(job.last_seen)))
+        found = review.better(terrain, present, fresh, held=held)
+        found = review.inherited(
+            found, labels, job.next_id, reuse=np.array(list(job.last_seen)), held=held
+        )
     same = np.array_equal(np.unique(found[found >= 0]), np.unique(labels[labels >= 0]))
     return labels if same and np.mean(found != np.where(found < 0, -1, present)) < MOVED else found
+
+
+def _is_newcomer(numbers: Ints, part: Bools, rest: Bools) -> bool:
+    """Whether a part is absent from its cluster's oldest rows, so that no user can have seen it."""
+    oldest = numbers <= np.quantile(numbers[part | rest], NEWEST)
+    return bool(oldest[part].mean() < NEWEST / 10)
 
 
 def _is_trail(cutter: Cutter, numbers: Ints, part: Bools, rest: Bools) -> bool:
@@ -163,9 +192,7 @@ def _is_trail(cutter: Cutter, numbers: Ints, part: Bools, rest: Bools) -> bool:
 
 def _without_silent(job: Job, cutter: Cutter, rows: Rows) -> Rows:
     """If more than k groups stand clear, the rows without the silent ones that are too many."""
-    k, sample = job.settings.n_clusters or 0, cutter.sample
-    if job.calm and _is_clear(cutter, sample.at_nodes(rows.labels)):
-        return rows
+    k, sample = len(job.last_seen) if job.steering else job.settings.n_clusters or 0, cutter.sample
     if (count := clear_count(cutter.graph, None) or 0) <= k:
         return rows
     parts = cut_graph(cutter.graph, cutter.terrain.directions, count, np.random.default_rng(0))
@@ -174,6 +201,7 @@ def _without_silent(job: Job, cutter: Cutter, rows: Rows) -> Rows:
     last = np.array([np.quantile(rows.numbers[parts == j], 0.97) for j in range(parts.max() + 1)])
     oldest = np.argsort(last)[: count - k]
     gone = np.isin(parts, oldest[last[oldest] < job.row - SILENT * count])
+    gone &= ~job.steering.holds(rows.labels)
     return rows[~gone] if gone.any() else rows
 
 
@@ -191,28 +219,3 @@ def _is_outdated(current: Fitted, sample: Sample) -> bool:
     (columns, weights), (known, used) = projection.reliance(), current.projection.reliance()
     ignored = ~np.isin(columns, known[used > IGNORED * used.mean()])
     return bool(weights[ignored].sum() > OVERLOOKED * weights.sum())
-
-
-def _irreplaceable(job: Job, cutter: Cutter, rows: Rows) -> Bools:
-    """The rows that no recent one is near. They may be a class that lost its cluster for now."""
-    recent = cutter.sample.at_nodes(np.isin(rows.numbers, job.recent.numbers).astype(int))
-    near = strongest_edges(cutter.graph) @ recent.astype(np.float32) + recent > 0
-    return np.asarray(cutter.sample.at_rows(near.astype(int)) == 0)
-
-
-def _thinned(rows: Rows, capacity: int, spared: Bools | bool = False) -> Rows:
-    """At most `capacity` rows: the largest clusters give up their oldest, but not their weight.
-
-    Spared rows count as recent ones, of a random age.
-    """
-    drawn = rows.numbers.max() - np.random.default_rng(0).integers(LATEST, size=len(rows))
-    order = np.lexsort((-np.where(spared, drawn, rows.numbers), rows.labels))
-    labels = rows.labels[order]
-    # Rows without a label may stand for every cluster, so they count as that many.
-    age = np.arange(len(rows)) - np.searchsorted(labels, labels)
-    age = np.where(labels < 0, age // max(len(np.unique(labels)) - 1, 1), age)
-    kept = rows[np.sort(order[np.argsort(age, kind="stable")[:capacity]])]
-    whole, part = (
-        np.bincount(own.labels + 1, own.weights)[kept.labels + 1] for own in (rows, kept)
-    )
-    return dataclasses.replace(kept, weights=kept.weights * whole / part)

@@ -41,6 +41,10 @@ class Reservoir:
         self.slots = Slots(capacity, self.slots.width, self.slots.sparse)
         self.owners, self._offered = np.full(capacity, -1, np.int64), np.zeros(k, np.int64)
 
+    def reown(self, owners: Ints, offered: Ints) -> None:
+        """Give the filled slots new owners, which have been offered so many rows."""
+        self.owners[self.filled], self._offered = owners, offered.astype(np.int64)
+
     def stand_for(self, sizes: Ints) -> None:
         """Take each cluster's rows to have been drawn from so many."""
         self._offered = np.maximum(self._offered, sizes)

@@ -5,12 +5,12 @@ import dataclasses
 import numpy as np
 
 from streamsc import limits
-from streamsc.engine.job import Job, Rows
+from streamsc.engine.job import Job
 from streamsc.engine.novelty import FEWEST_FRESH, find_groups
+from streamsc.engine.rows import Rows
 from streamsc.engine.screen import informative
-from streamsc.fitting.calibration import GROSS
 from streamsc.fitting.views import fit_views
-from streamsc.model.fitted import Fitted
+from streamsc.model.fitted import GROSS, Fitted
 from streamsc.model.projection import Projection
 
 # The fewest sample rows that a cluster can be fitted on.
@@ -47,6 +47,7 @@ def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
 
     horizon = job.row - job.settings.retire_after
     alive = {cluster for cluster, seen in job.last_seen.items() if seen > horizon}
+    alive |= job.steering.heads.keys()
     alive = alive or {max(job.last_seen, key=job.last_seen.__getitem__)}
     next_id = job.next_id
     for group in groups:
@@ -69,7 +70,9 @@ def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
 
 
 def most_clusters(job: Job) -> int:
-    return job.settings.max_clusters or min(job.capacity // ROWS_PER_CLUSTER, limits.MAX_CLUSTERS)
+    """The most parts. Those that share a cluster count as one towards the setting."""
+    heads, most = job.steering.heads, min(job.capacity // ROWS_PER_CLUSTER, limits.MAX_CLUSTERS)
+    return (job.settings.max_clusters or most) + len(heads) - len(set(heads.values()))
 
 
 def _projection(job: Job, current: Fitted, old: Rows, suspects: Rows) -> Projection:
@@ -100,7 +103,8 @@ def _make_room(alive: set[int], job: Job, onset: int) -> bool:
     """At the limit, retire the longest silent cluster early, if one has been since the onset."""
     if len(alive) < most_clusters(job):
         return True
-    seen, cluster = min((job.last_seen.get(cluster, job.row), cluster) for cluster in alive)
+    loose = alive - job.steering.heads.keys()
+    seen, cluster = min(((job.last_seen.get(c, job.row), c) for c in loose), default=(onset, 0))
     if seen < onset:
         alive.remove(cluster)
     return seen < onset

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamsc.arrays import Floats, Ints, Matrix, finite_rows, stack
+from streamsc.engine.rows import Rows
 
 # Rows whose keys are computed at a time.
 _STEP = 1 << 16
@@ -65,19 +66,19 @@ class UniformSample:
         self._shrink()
         return self._rows[0]
 
-    def take(self, size: int) -> tuple[Matrix, Floats, float]:
-        """The sample of at most this size, the weight that each of its rows stands for, and the
-        weight that the lightest does."""
+    def take(self, size: int) -> tuple[Rows, float]:
+        """The sample of at most this size, and the weight that its lightest row stands for."""
         self._shrink()
-        rows, weights = self._rows[0], self._weights[0]
-        keys, threshold = self._keys(self._numbers[0], weights), self._threshold
+        rows, weights, numbers = self._rows[0], self._weights[0], self._numbers[0]
+        keys, threshold = self._keys(numbers, weights), self._threshold
         if len(keys) > size:
             threshold = np.partition(keys, size)[size]
             kept = np.sort(np.argsort(keys)[:size])
-            rows, weights = rows[kept], weights[kept]
+            rows, weights, numbers = rows[kept], weights[kept], numbers[kept]
         # Priority sampling: this makes every sum of weights unbiased.
         weights = np.maximum(weights, 1 / threshold)
-        return rows, weights, float(min(weights.min(), max(1, 1 / threshold)))
+        unit = float(min(weights.min(), max(1, 1 / threshold)))
+        return Rows(rows, numbers, np.full(len(numbers), -1), weights), unit
 
     def _keys(self, numbers: Ints, weights: Floats | None) -> Floats:
         keys = (random_keys(self.seed, numbers) >> np.uint64(11)).view(np.int64) * 2.0**-53

@@ -10,11 +10,12 @@ from streamsc.pools import fitting_context
 
 
 def watcher_of(fitted: Fitted, n_threads: int | None) -> Fitted:
-    """The same clusters under the `subspace` coder.
+    """The same parts, with nothing that a user has said, under the `subspace` coder.
 
     The paper's residuals depend on how many sample rows a cluster has. A small cluster would lose
     its rows and never grow, and limits from held-out folds would not match new rows.
     """
+    fitted = fitted.bare
     if fitted.coder == "subspace":
         return fitted
     with fitting_context(n_threads):

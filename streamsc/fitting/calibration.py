@@ -11,7 +11,7 @@ from streamsc.coders import gaussian
 from streamsc.coders.ridge import compile_ridge
 from streamsc.coders.tables import Tables
 from streamsc.model.assigner import Assigner
-from streamsc.model.fitted import Calibration
+from streamsc.model.fitted import GROSS, Calibration
 from streamsc.threads import map_threads
 
 # Each fold is held out in turn. More folds would bring the limits only slightly closer.
@@ -27,9 +27,7 @@ REACH = 2.35
 LEAST_REACH = 0.1
 # The whole sample's spread counts as this many rows of each cluster.
 PRIOR_ROWS = 50
-# A row this many times over the limit would bend its cluster's Gaussian, and is left out of it.
-GROSS = 1.5
-# A share of such rows that is too small to have moved the limits.
+# A share of gross outliers that is too small to have moved the limits.
 NEGLIGIBLE = 0.001
 
 
@@ -94,6 +92,14 @@ def compile_coders(
             yield compile_ridge(rows, labels, k, gamma, plain=option.coder == "crc-plain")
 
 
+def folds(labels: Ints, fitting: Bools) -> list[tuple[Bools, Bools]]:
+    """The rows to fit on and those to hold out, for each turn. Every cluster is always fitted."""
+    turns = np.empty(len(labels), int)
+    turns[np.lexsort((labels, ~fitting))] = np.arange(len(labels)) % FOLDS
+    alone = fitting & (np.bincount(labels, fitting)[labels] == 1)
+    return [(fitting & (turns != i) | alone, turns == i) for i in range(min(FOLDS, len(labels)))]
+
+
 def _cross_fit(
     rows: Floats,
     labels: Ints,
@@ -103,20 +109,17 @@ def _cross_fit(
     gamma: float,
 ) -> dict[Option, Calibration]:
     k = int(labels.max()) + 1
-    folds = np.empty(len(rows), int)
-    folds[np.lexsort((labels, ~fitting))] = np.arange(len(rows)) % FOLDS
-    alone = fitting & (np.bincount(labels[fitting], minlength=k)[labels] == 1)
     found = np.empty((len(options), len(rows)), int)
     residuals = np.empty((len(options), len(rows)), np.float32)
 
-    def hold_out(fold: int) -> None:
-        held = folds == fold
-        train, probes = fitting & ~held | alone, rows[held]
+    def hold_out(fold: tuple[Bools, Bools]) -> None:
+        train, held = fold
+        probes = rows[held]
         for i, tables in enumerate(compile_coders(rows[train], labels[train], k, options, gamma)):
             assign = Assigner(tables, options[i].coder == "crc-plain", rows.shape[1])
             found[i, held], residuals[i, held], _ = assign(probes)
 
-    map_threads(hold_out, range(min(FOLDS, len(rows))))
+    map_threads(hold_out, folds(labels, fitting))
     return {
         option: _calibrate(labels, found[i], residuals[i], counted, k)
         for i, option in enumerate(options)

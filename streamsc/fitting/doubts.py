@@ -1,20 +1,25 @@
 """Reasons not to trust a fit. Each must be true, and come with something to do about it."""
 
+from typing import Any
+
 import numpy as np
 
 from streamsc.arrays import Matrix
 from streamsc.fitting import columns
 from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
+from streamsc.words import counted
 
 # With three or more clusters, one that holds this share of the sample has swallowed the others.
 COLLAPSED = 0.8
 # Below this share of held-out rows returning, the coder does not reproduce the graph's clusters.
 CODER_AGREES = 0.6
+# Doubtful hints that a warning names.
+SHOWN = 5
 
 
 def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
-    """A sentence on the columns if they need one, and at most one on the clusters."""
+    """At most a sentence each on the columns, the clusters and the hints."""
     found = []
     if (
         not settings.prepares_columns
@@ -25,7 +30,7 @@ def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
             "The columns differ so much in size that the small ones hardly count. If they have "
             "different units, set scale=True (--scale)."
         )
-    sizes, tree = np.bincount(fitted.labels), fitted.tree
+    sizes, tree = np.bincount(fitted.clusters.labels), fitted.tree
     k, largest = len(sizes), sizes.max() / sizes.sum()
     best = k if tree is None else int(tree.levels[0])
     if (
@@ -33,6 +38,7 @@ def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
         and tree is not None
         and settings.n_clusters != 1
         and not settings.min_cluster_size
+        and not fitted.steering
     ):
         verdict = "all are in one cluster" if k == 1 else f"the borders of these {k} are arbitrary"
         found.append(
@@ -44,9 +50,22 @@ def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
             f"The clusters collapsed: the largest holds {largest:.0%} of the sample. Its best "
             f"count is {best}; try that, or set min_cluster_size."
         )
-    elif (held_out := fitted.calibration.agreement) < CODER_AGREES:
+    elif (held_out := fitted.clusters.agreement) < CODER_AGREES:
         found.append(
             f"Only {held_out:.0%} of held-out sample rows return to their own cluster. "
             "Try fewer clusters, or a larger sample_size."
         )
+    if wrong := fitted.record.get("doubtful_hints"):
+        found.append(about_hints(wrong))
     return found
+
+
+def about_hints(wrong: list[dict[str, Any]]) -> str:
+    some = [
+        f"row {h['row']:,} is {h['name']!r} but lies among {h['like']!r}" for h in wrong[:SHOWN]
+    ]
+    more = "; choices['doubtful_hints'] has them all" * (len(wrong) > SHOWN)
+    return (
+        f"The other hints speak against {counted(len(wrong), 'hint')}, which the clusters do not "
+        f"follow: {'; '.join(some)}{more}. Check them; rows count from 0."
+    )

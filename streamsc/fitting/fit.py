@@ -9,6 +9,7 @@ from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.fitting import search
 from streamsc.fitting.calibration import RANKS, Coding, Option, compile_coders, fit_coder
 from streamsc.fitting.doubts import doubts
+from streamsc.fitting.hints import Hints, follow, renumbered
 from streamsc.fitting.partition import Cutter, Partition
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import sketch
@@ -52,17 +53,24 @@ def sample_size(settings: Settings, k: int | None = None, *, stream: bool = Fals
 
 
 def fit_sample(
-    rows: Matrix, settings: Settings, weights: Floats | None = None, unit: float = 1
+    rows: Matrix,
+    settings: Settings,
+    weights: Floats | None = None,
+    unit: float = 1,
+    hints: Hints | None = None,
+    order: Ints | None = None,
 ) -> Fitted:
     """Cluster a sample of finite rows and compile a coder for all others.
 
     `weights` are the rows of the input that each stands for, and `unit` is that of a plain row.
     """
     with fitting_context(settings.n_threads):
-        sample = Sample.prepare(rows, settings, weights=weights)
-        return finish(
-            sample, Cutter(sample, settings, settings.n_clusters, unit).partition(), settings
-        )
+        sample = Sample.prepare(rows, settings, order, weights, hints.places if hints else None)
+        cutter = Cutter(sample, settings, settings.n_clusters, unit)
+        found = cutter.partition()
+        if hints is not None:
+            found = renumbered(follow(cutter, found, hints, settings.n_clusters), sample.weights)
+        return finish(sample, found, settings)
 
 
 def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:
@@ -89,6 +97,9 @@ def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:
         sketch(found.graph, places, len(inverse), len(ids)),
         found.record | {"scale": sample.preparation} | coding.record,
         tree,
+        sample.lengths[found.view][inverse],
+        found.steering.over(ids),
+        settings.outlier_rate,
     )
     fitted.record["warnings"] = doubts(fitted, sample.rows, settings)
     return fitted

@@ -17,6 +17,7 @@ from streamsc.fitting.sketch import strongest_edges
 from streamsc.graph import cut
 from streamsc.graph.hierarchy import DRAWN, Terrain
 from streamsc.graph.neighbours import evened, whitened
+from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree, by_size
 from streamsc.settings import Settings
 
@@ -44,6 +45,7 @@ class Partition:
     record: dict[str, Any]
     #: The tree over the nodes.
     tree: Tree | None = None
+    steering: Steering = dataclasses.field(default_factory=Steering)
 
 
 class Cutter:

@@ -1,18 +1,27 @@
-"""Another cut of a model's tree, with no new search."""
+"""Another cut of a model's tree, or of one of its clusters, with no new search."""
 
 import dataclasses
 
 import numpy as np
 
-from streamsc.errors import SettingError
+from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.errors import SettingError, warn
 from streamsc.fitting.count import is_clear_at
 from streamsc.fitting.fit import code
-from streamsc.fitting.partition import labels_at, smallest, terrain_of
+from streamsc.fitting.partition import labels_at, smallest, terrain_of, with_neighbours
+from streamsc.fitting.review import INTACT
 from streamsc.fitting.sketch import EIGENVALUES, linked_graph
+from streamsc.graph.hierarchy import Terrain
+from streamsc.graph.matching import shares_in_common
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.fitted import Fitted
+from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree
 from streamsc.pools import fitting_context
+from streamsc.words import counted
+
+# Who asks for a split does not want a few strays cut off: a piece has this share of an even one.
+SMALLEST_PIECE = 0.1
 
 
 def tree_of(fitted: Fitted, count: int = 0) -> Tree:
@@ -22,9 +31,7 @@ def tree_of(fitted: Fitted, count: int = 0) -> Tree:
         return old
     nodes, graph = linked_graph(fitted.sketch, fitted.labels)
     weights = np.full(len(nodes), 1.0 if old is None else old.masses.sum() / len(nodes))
-    rows, local = fitted.sample[nodes], fitted.record["local"]
-    terrain = terrain_of(graph, graph, rows, fitted.projection.flattened(rows), weights, local, 0)
-    level = fitted.labels[nodes].astype(int)
+    terrain, level = _terrain(fitted, nodes, graph, weights), fitted.clusters.labels[nodes]
     least = min(smallest(len(nodes), None, weights[0]), np.bincount(level, weights).min())
     with fitting_context(None):
         tree = terrain.grow(least, count, level, clear=is_clear_at(graph, int(level.max()) + 1))
@@ -34,7 +41,7 @@ def tree_of(fitted: Fitted, count: int = 0) -> Tree:
 
 
 def recut(fitted: Fitted, k: int, n_threads: int | None) -> Fitted:
-    """The model with k clusters, numbered by size."""
+    """The model with k clusters, numbered by size. A name stays where its cluster does."""
     tree = tree_of(fitted, k)
     if k > len(tree.masses):
         raise SettingError(
@@ -43,16 +50,59 @@ def recut(fitted: Fitted, k: int, n_threads: int | None) -> Fitted:
         )
     if tree.cut(k) is None and not fitted.record.get("min_cluster_size"):
         tree = dataclasses.replace(tree, least=0.0)
+    cut = _recoded(fitted, labels_at(tree, k), tree.nodes, n_threads)
+    shared = shares_in_common(fitted.clusters.labels, cut.labels)
+    names, lost = {}, []
+    for cluster, name in fitted.steering.names.items():
+        row = shared[fitted.clusters.index(cluster)]
+        if row.max() > INTACT:
+            names[int(row.argmax())] = name
+        else:
+            lost.append(repr(name))
+    if lost:
+        warn(f"The new cut has no cluster like {', '.join(lost)}, so it drops such names.")
+    steering = Steering({cluster: cluster for cluster in names}, names, frozenset(names))
+    return dataclasses.replace(
+        cut, tree=tree, steering=steering.over(cut.cluster_ids), record=cut.record | {"asked": k}
+    )
+
+
+def divided(fitted: Fitted, index: int, into: int, n_threads: int | None) -> Fitted:
+    """The model with one cluster's rows in so many parts, all under new ids. It has no steering."""
+    nodes, graph = linked_graph(fitted.sketch, fitted.labels)
+    own = np.flatnonzero(fitted.clusters.labels[nodes] == index)
+    if len(own) < into:
+        raise SettingError(
+            f"cluster {fitted.clusters.ids[index]} has {counted(len(own), 'distinct row')} in the "
+            f"Model's sample, too few for into={into}; fit again with a larger sample_size"
+        )
+    terrain = _terrain(fitted, nodes[own], graph[own][:, own], np.ones(len(own)))
+    with fitting_context(n_threads):
+        tree = terrain.grow(SMALLEST_PIECE * len(own) / into, into)
+    pieces = labels_at(
+        tree if tree.cut(into) is not None else dataclasses.replace(tree, least=0), into
+    )
+    members = np.flatnonzero(fitted.clusters.labels == index)
+    inner = np.full(len(members), -1)
+    inner[np.searchsorted(members, nodes[own])] = pieces
+    named = fitted.cluster_ids[fitted.labels]
+    named[members] = fitted.next_id + with_neighbours(inner, fitted.sample[members])
+    return _recoded(fitted, named, nodes, n_threads)
+
+
+def _terrain(fitted: Fitted, nodes: Ints, graph: Matrix, weights: Floats) -> Terrain:
+    rows, local = fitted.sample[nodes], fitted.record["local"]
+    return terrain_of(graph, graph, rows, fitted.projection.flattened(rows), weights, local, 0)
+
+
+def _recoded(fitted: Fitted, named: Ints, nodes: Ints, n_threads: int | None) -> Fitted:
     sketch = fitted.sketch
     with fitting_context(n_threads):
-        ids, labels, coding = code(
-            fitted.sample, labels_at(tree, k), tree.nodes, fitted.coder, fitted.gamma
-        )
-        if len(sketch.eigenvalues) <= k:
+        ids, labels, coding = code(fitted.sample, named, nodes, fitted.coder, fitted.gamma)
+        if len(sketch.eigenvalues) <= len(ids):
             graph = linked_graph(sketch, labels)[1]
-            values = smallest_eigenpairs(graph, k + EIGENVALUES, 0.1)[0]
+            values = smallest_eigenpairs(graph, len(ids) + EIGENVALUES, 0.1)[0]
             sketch = dataclasses.replace(sketch, eigenvalues=values)
-    record = fitted.record | coding.record | {"asked": k, "counts": [], "warnings": []}
     return dataclasses.replace(
         fitted,
         labels=labels,
@@ -60,6 +110,6 @@ def recut(fitted: Fitted, k: int, n_threads: int | None) -> Fitted:
         tables=coding.tables,
         calibration=coding.calibration,
         sketch=sketch,
-        record=record,
-        tree=tree,
+        record=fitted.record | coding.record | {"counts": [], "warnings": []},
+        steering=Steering(),
     )

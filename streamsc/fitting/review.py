@@ -10,7 +10,7 @@ import numpy as np
 from streamsc.arrays import Bools, Ints
 from streamsc.fitting.partition import with_neighbours
 from streamsc.graph.hierarchy import Terrain
-from streamsc.graph.matching import best_pairs, overlaps
+from streamsc.graph.matching import best_pairs, overlaps, shares_in_common
 from streamsc.graph.shape import is_one_cloud
 
 # What a change must gain in value, for each share of the sample that it touches. The tree has the
@@ -20,6 +20,8 @@ CLEAR, CLEAR_MERGE = 0.02, 0.06
 REMNANT = 0.35
 # A new cluster inherits an id only if it has this share of that id's rows, or they of it.
 KIN = 0.3
+# A cluster is still itself in another cut if the two share this much of the larger.
+INTACT = 0.8
 
 
 def revised(
@@ -29,19 +31,25 @@ def revised(
     most: int,
     may_part: Callable[[Bools, Bools], bool] | None = None,
     caution: float = 1,
+    held: Bools | bool = False,
 ) -> Ints:
     """The present labels, with each of the fresh clusters that gains clearly put in their place.
 
     That splits a cluster, joins some, or moves a border. `may_part` can refuse to make a new
     cluster of some rows (the first mask) and leave the others of their clusters (the second).
+    Clusters whose rows are `held` may grow, but give up rows only to a new one.
     """
     labels = np.unique(present, return_inverse=True)[1]
     shares, value = terrain.weights / terrain.weights.sum(), terrain.value(labels)
+    firm = np.unique(labels[held & (labels >= 0)])
     for j in range(fresh.max(), -1, -1):  # Small ones first, so that the larger part stays.
         rows, sizes = fresh == j, np.bincount(labels)
         taken = np.bincount(labels[rows], minlength=len(sizes))
         absorbed = np.flatnonzero((taken > 0) & (sizes - taken < REMNANT * sizes))
-        rows = rows | np.isin(labels, absorbed)
+        if len(own := np.intersect1d(absorbed, firm)) > 1:
+            continue
+        absorbed = np.concatenate([own, np.setdiff1d(absorbed, own)])
+        rows = rows & ~(np.isin(labels, firm) & bool(len(absorbed))) | np.isin(labels, absorbed)
         trial = np.where(rows, absorbed[0] if len(absorbed) else len(sizes), labels)
         if not rows.any() or np.array_equal(trial, labels):
             continue
@@ -60,27 +68,43 @@ def revised(
     return labels
 
 
-def better(terrain: Terrain, present: Ints, fresh: Ints, caution: float = 1) -> Ints:
+def better(
+    terrain: Terrain, present: Ints, fresh: Ints, caution: float = 1, held: Bools | bool = False
+) -> Ints:
     """For a fixed count, the fresh labels if they gain clearly. Merges then pay for splits."""
     present, fresh = (
         np.unique(present, return_inverse=True)[1],
         with_neighbours(fresh, terrain.directions),
     )
+    if (
+        shares_in_common(present, fresh).max(axis=1)[present[held & (present >= 0)]] < INTACT
+    ).any():
+        return present
     if present.max() != fresh.max():
         return fresh
     gain = terrain.value(fresh) - terrain.value(present)
     return fresh if gain > caution * CLEAR else present
 
 
-def inherited(labels: Ints, before: Ints, next_id: int, *, reuse: Ints | None = None) -> Ints:
+def inherited(
+    labels: Ints,
+    before: Ints,
+    next_id: int,
+    *,
+    reuse: Ints | None = None,
+    held: Bools | bool = False,
+) -> Ints:
     """An id for each row: that of the earlier cluster which its own overlaps most, or a new one.
 
-    So in a split the larger part keeps the id. The ids in `reuse` are given out before new ones.
+    So in a split the larger part keeps the id. The ids in `reuse` are given out before new ones,
+    and those of `held` rows before all.
     """
     labels = np.unique(labels, return_inverse=True)[1]
     ids = np.union1d(before[before >= 0], np.zeros(0, int) if reuse is None else reuse)
     table = overlaps(labels, np.where(before < 0, -1, np.searchsorted(ids, before)), len(ids))
-    new, old = best_pairs(table)
+    new, old = best_pairs(
+        table * np.where(np.isin(ids, before[held & (before >= 0)]), len(labels), 1)
+    )
     if reuse is None:
         kin = table[new, old] > KIN * np.minimum(table.sum(axis=1)[new], table.sum(axis=0)[old])
         new, old = new[kin], old[kin]

@@ -28,6 +28,7 @@ class Sample:
     preparation: str
     projections: dict[str, Projection]
     views: dict[str, Floats]
+    lengths: dict[str, Floats]
     #: The different rows that enter the graph. A solver would code a copy by its twin alone.
     nodes: Ints
     #: For each different row, the node that stands for it, or −1 if it is scattered or all zero.
@@ -42,21 +43,28 @@ class Sample:
         settings: Settings,
         order: Ints | None = None,
         weights: Floats | None = None,
+        hinted: Ints | None = None,
     ) -> Self:
+        """The rows at the places `hinted` never count as scatter."""
         first, inverse = copies.unique_rows(rows, order)
         rows, totals = rows[first], np.bincount(inverse, weights)
         projections, preparation = fit_views(rows, settings, order)
         starts = range(0, rows.shape[0], _BLOCK_ROWS)
 
-        def view(projection: Projection) -> Floats:
-            return np.vstack([projection.apply(rows[i : i + _BLOCK_ROWS]) for i in starts])
+        def view(projection: Projection) -> list[Floats]:
+            blocks = [projection.measure(rows[i : i + _BLOCK_ROWS]) for i in starts]
+            return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
 
-        views = dict(zip(projections, map_threads(view, projections.values()), strict=True))
-        twin = _twins(list(views.values()), settings.n_clusters or 1, tidy=settings.searches)
+        both = zip(*map_threads(view, projections.values()), strict=True)
+        views, lengths = (dict(zip(projections, own, strict=True)) for own in both)
+        wanted = inverse[:0] if hinted is None else inverse[hinted]
+        twin = _twins(
+            list(views.values()), settings.n_clusters or 1, wanted, tidy=settings.searches
+        )
         nodes = np.flatnonzero(twin == np.arange(len(twin)))
         node_of = np.where(twin < 0, -1, np.searchsorted(nodes, twin))
         weights = np.bincount(node_of + 1, totals)[1:].astype(float)
-        return cls(rows, inverse, preparation, projections, views, nodes, node_of, weights)
+        return cls(rows, inverse, preparation, projections, views, lengths, nodes, node_of, weights)
 
     def at_rows(self, labels: Ints) -> Ints:
         """For each row of the sample, the label of its node, or −1."""
@@ -69,7 +77,7 @@ class Sample:
         return found[:-1]
 
 
-def _twins(views: list[Floats], fewest: int, *, tidy: bool) -> Ints:
+def _twins(views: list[Floats], fewest: int, wanted: Ints, *, tidy: bool) -> Ints:
     """For each row the one that stands for it in the graph, or −1. At least `fewest` remain."""
     # Two random coordinates tell rows apart at a fraction of the cost of sorting them whole.
     rng = np.random.default_rng(0)
@@ -91,6 +99,6 @@ def _twins(views: list[Floats], fewest: int, *, tidy: bool) -> Ints:
         kept = narrow(kept, kept[copies.bursts(views[-1][kept])])
         for view in views[::-1]:
             if (loose := copies.scattered(view[kept])).any():
-                narrow(kept, np.where(loose, -1, kept))
+                narrow(kept, np.where(loose & ~np.isin(kept, twin[wanted]), -1, kept))
                 break
     return twin

@@ -3,13 +3,19 @@
 from typing import Any
 
 from streamsc.fronts.model import Model
+from streamsc.io.features.extras import Extras
 from streamsc.labelling.sampling import draw
 from streamsc.settings import Settings
 from streamsc.storage.labeller import starting_point
 
 
 def fit(
-    source: Any, n_clusters: int | None = None, *, sample_weight: Any = None, **settings: Any
+    source: Any,
+    n_clusters: int | None = None,
+    *,
+    sample_weight: Any = None,
+    hints: Any = None,
+    **settings: Any,
 ) -> Model:
     """Sample the input in one pass, cluster the sample, and return a Model for all rows.
 
@@ -21,9 +27,12 @@ def fit(
         The number of clusters. None estimates it.
     sample_weight
         A weight for each row, or the name of a column of them. A weight of n is like n copies.
+    hints
+        A name or None for each row, {position: name}, or the name of a column of them. Clusters
+        form around the named rows and take their names; other groups still get clusters.
     **settings
         solver, solver_params, coder, gamma, sample_size, n_components, center, scale,
-        min_cluster_size, init, features, exclude, on_invalid, n_threads and seed.
+        min_cluster_size, init, features, exclude, on_invalid, outlier_rate, n_threads and seed.
 
     Examples
     --------
@@ -32,8 +41,10 @@ def fit(
     >>> X = np.vstack([rng.normal(size=(200, 3)) @ rng.normal(size=(3, 20)) for _ in range(4)])
     >>> np.bincount(fit(X).predict(X))
     array([200, 200, 200, 200])
+    >>> model = fit(X, hints={0: "first", 799: "last"})
+    >>> model.assign(X[[1, 400, 798]])["name"].to_pylist()
+    ['first', None, 'last']
     """
     checked = Settings.for_batch(n_clusters=n_clusters, **settings)
-    return Model(
-        draw(source, checked, sample_weight, earlier=starting_point(checked.init)).fit(checked)
-    )
+    extras = Extras(sample_weight, hints)
+    return Model(draw(source, checked, extras, earlier=starting_point(checked.init)).fit(checked))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import pickle
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,10 +11,10 @@ from river import base
 from streamsc.arrays import Floats
 from streamsc.engine.history import Event
 from streamsc.errors import warn
+from streamsc.fitting import edits
 from streamsc.fronts.model import Model
 from streamsc.labelling.learner import Learner
-from streamsc.labelling.results import answer_in_kind, joined, result_table
-from streamsc.model.fitted import Assignment
+from streamsc.labelling.results import answer_in_kind, result_table, scores_of
 from streamsc.settings import LIVE, NAMES, Parameters, Settings
 from streamsc.storage import learner as stored
 from streamsc.storage import pickles
@@ -63,6 +64,8 @@ class SubspaceClusterer(Parameters, base.Clusterer):
         Columns or keys to leave out.
     on_invalid
         "skip" gives a row with None, NaN or infinity the cluster −1; "raise" refuses its batch.
+    outlier_rate
+        The share of ordinary rows to flag as outliers. None flags about one in a thousand.
     n_threads
         Threads to use. None is all cores.
     seed
@@ -105,6 +108,16 @@ class SubspaceClusterer(Parameters, base.Clusterer):
         return model
 
     @property
+    def names(self) -> dict[int, str]:
+        """From id to name, for the clusters that have one."""
+        return model.names if (model := self.model) else {}
+
+    @property
+    def centers(self) -> dict[int, dict[Any, float]]:
+        """From id to centre, as river's Silhouette takes them. They change only with the Model."""
+        return labeller.centres if (labeller := self._learner.labeller) else {}
+
+    @property
     def n_seen(self) -> int:
         """The number of rows given to learn, invalid ones included."""
         return self._learner.n_seen
@@ -119,9 +132,9 @@ class SubspaceClusterer(Parameters, base.Clusterer):
         """The latest thousand events, oldest first."""
         return self._learner.events
 
-    def learn_one(self, x: dict[Any, Any]) -> None:
-        """Learn one record. A missing key is zero."""
-        self._learner.learn_record(x)
+    def learn_one(self, x: dict[Any, Any], hint: Any = None) -> None:
+        """Learn one record, in which a missing key is zero. `hint` is the name of its cluster."""
+        self._learner.learn_record(x, hint)
 
     def predict_one(self, x: dict[Any, Any]) -> int:
         """The record's cluster id, or −1 if it is invalid or there is no Model yet."""
@@ -133,11 +146,11 @@ class SubspaceClusterer(Parameters, base.Clusterer):
         """The residual over its outlier limit: above 1 is an outlier. 0 if it is not assigned."""
         learner = self._learner
         fitted = learner.engine and learner.engine.fitted
-        return float(_scores(fitted.assign(learner.row(x), 1))[0]) if fitted else 0.0
+        return float(scores_of([fitted.assign(learner.row(x), 1)])[0]) if fitted else 0.0
 
-    def learn_many(self, X: Any) -> None:
-        """Learn the rows of any input that `streamsc.fit` takes."""
-        self._learner.learn(X)
+    def learn_many(self, X: Any, hints: Any = None) -> None:
+        """Learn the rows of any input that `streamsc.fit` takes, with `hints` as it takes them."""
+        self._learner.learn(X, hints)
 
     def predict_many(self, X: Any) -> Any:
         """A cluster id for each row: a pandas or polars Series or an Arrow array, like `X`."""
@@ -145,12 +158,40 @@ class SubspaceClusterer(Parameters, base.Clusterer):
 
     def score_many(self, X: Any) -> Any:
         """`score_one` for each row, in the kind of `X`."""
-        scores = joined([_scores(part) for part in self._learner.assign(X)], np.float32)
-        return answer_in_kind(X, scores, "score")
+        return answer_in_kind(X, scores_of(self._learner.assign(X)), "score")
 
-    def assign(self, X: Any) -> "pa.Table":
-        """A table with a row for each input row: cluster, residual, margin and outlier."""
-        return result_table(self._learner.assign(X))
+    def predict_proba_one(self, x: dict[Any, Any]) -> dict[int, float]:
+        """From id to probability. It is empty if the record is invalid or there is no Model yet."""
+        if not (model := self.model) or np.isnan(odds := self.predict_proba([x])[0]).any():
+            return {}
+        return dict(zip(model.cluster_ids.tolist(), odds.tolist(), strict=True))
+
+    def predict_proba(self, X: Any) -> Floats:
+        """As `Model.predict_proba`. Before the first Model there are no columns."""
+        return self._learner.probabilities(X)
+
+    def assign(self, X: Any, *, top: int | None = None) -> "pa.Table":
+        """As `Model.assign`: cluster, residual, margin, outlier, any name, and runners-up."""
+        return result_table(self._learner.assign(X, top))
+
+    def rename(self, names: Mapping[Any, str | None]) -> None:
+        """As `Model.rename`, but in place. Like a merge or a split, it outlasts reclusters."""
+        self._learner.edit(lambda own: edits.renamed(own, names))
+
+    def merge(self, *clusters: int | str) -> None:
+        """As `Model.merge`, but in place."""
+        self._learner.edit(lambda own: edits.merged(own, clusters))
+
+    def split(self, cluster: int | str, into: int = 2) -> None:
+        """As `Model.split`, but in place."""
+        self._learner.edit(lambda own: edits.split(own, cluster, into, self.n_threads))
+
+    def report(self, path: Path, source: Any = None, **options: Any) -> None:
+        """As `Model.report`, with what has happened to the stream."""
+        from streamsc.report.page import write_report
+        from streamsc.report.subject import Subject
+
+        write_report(Subject.of(self._learner), path, source, **options)
 
     def recluster(self) -> bool:
         """Recluster now, on all that has been learned, and wait for the result.
@@ -213,7 +254,3 @@ class SubspaceClusterer(Parameters, base.Clusterer):
     def _mutable_attributes(self) -> set[str]:
         """What river's `mutate` may change."""
         return set(LIVE)
-
-
-def _scores(results: Assignment) -> Floats:
-    return np.where(results.cluster < 0, np.float32(0), results.score)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from streamsc.errors import InputError, SettingError
+from streamsc.io.features.extras import Extras
 from streamsc.io.sinks.folder import check_only
 from streamsc.io.sinks.opener import Sink
 from streamsc.io.sinks.parts import Parts
@@ -15,7 +16,7 @@ from streamsc.jobs.ahead import Item, read_ahead
 from streamsc.jobs.control import Listener, Request
 from streamsc.jobs.outputs import Output, check_outputs, save_model
 from streamsc.labelling.labeller import Labeller
-from streamsc.labelling.results import Tally
+from streamsc.labelling.results import Tally, unassigned
 from streamsc.settings import Settings
 from streamsc.storage.labeller import load_labeller, starting_point
 
@@ -30,13 +31,14 @@ def cluster(
     listener: Listener,
     dask: str | None = None,
     weights: str | None = None,
+    hints: str | None = None,
 ) -> Tally | None:
     """Fit, save the Model at `model`, and label the rows if there is an output."""
     from streamsc.fitting.fit import sample_size
     from streamsc.labelling.sampling import draw
 
     sample_size(settings)  # Refuses an unknown solver or parameter before the input is read.
-    earlier = starting_point(settings.init)
+    earlier, extras = starting_point(settings.init), Extras(weights, hints)
     check_outputs(output, {"--model": model}, source.paths)
     check_outputs(output, {}, [settings.init] if earlier else [])
     with contextlib.ExitStack() as stack:
@@ -44,16 +46,17 @@ def cluster(
         if output and not client:
             source = stack.enter_context(spooled(source))
             if (first := next(source.batches(), None)) is not None:
-                output.columns.check(first)
+                named = hints is not None or (earlier and earlier.nothing.names)
+                output.columns.check(first, unassigned(0, {} if named else None))
             del first
         if client:
             from streamsc.scale_out import passes
 
             with listener.progress("Sampling on Dask"):
-                drawn = passes.draw(source, settings, client, weights=weights)
+                drawn = passes.draw(source, settings, client, extras)
         else:
             with listener.progress("Sampling", source.n_rows) as advance:
-                drawn = draw(source, settings, weights, advance, earlier)
+                drawn = draw(source, settings, extras, advance, earlier)
         with listener.progress("Clustering the sample"):
             labeller = drawn.fit(settings, summarised=True)
         n_rows = drawn.n_rows
@@ -72,7 +75,7 @@ def assign(
     dask: str | None = None,
     **settings: Any,
 ) -> Tally:
-    """Label the rows with the stored Model. `settings` are `on_invalid` and `n_threads`."""
+    """Label the rows with the stored Model. `settings` are those of `Labeller.changed`."""
     labeller = load_labeller(model).changed(**settings)
     check_outputs(output, {}, [model, *source.paths])
     with _workers(dask, source, output) as client:

@@ -123,6 +123,7 @@ def _flags(job: Job) -> dict[str, Any]:
         "format": job.output.kind,
         "keep": job.output.keep,
         "prefix": job.output.prefix,
+        "hints": job.hints,
     }
 
 

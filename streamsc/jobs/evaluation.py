@@ -12,9 +12,9 @@ from streamsc.arrays import Floats, Ints
 from streamsc.errors import InputError, SettingError
 from streamsc.graph.matching import best_pairs
 from streamsc.io.convert import marks, numbers
-from streamsc.io.convert.buffers import present, to_numpy
+from streamsc.io.convert.buffers import from_strings
 from streamsc.io.convert.columns import listing, locate, pick
-from streamsc.io.convert.schemas import as_text
+from streamsc.io.convert.schemas import distinct_texts
 from streamsc.io.sources.opener import Source
 from streamsc.jobs.control import Advance
 
@@ -99,19 +99,20 @@ def _coded(
     """A column's values as text, with None last, and each row's place among them."""
     [place] = locate([name], batch.schema.names)
     column, field = batch.column(place), batch.schema.field(place)
-    coded = numbers.trimmed(as_text(column, field)).dictionary_encode()
-    values: list[str | None] = [text or None for text in coded.dictionary.to_pylist()]
-    if values and (marks.mark(field, marks.TEXT) or pa.types.is_floating(field.type)):
-        absent = numbers.missing(coded.dictionary)
-        values = [None if gone else text for text, gone in zip(values, absent, strict=True)]
-    seen.update(values)
+    texts, places = distinct_texts(column, field)
+    cells = numbers.trimmed(from_strings([text or "" for text in texts]))
+    values: list[str | None] = [text or None for text in cells.to_pylist()]
+    if marks.mark(field, marks.TEXT) or pa.types.is_floating(field.type):
+        values = [
+            None if gone else v for v, gone in zip(values, numbers.missing(cells), strict=True)
+        ]
+    seen.update(values[:-1])
     if len(seen) > MAX_LABELS:
         raise InputError(
             f"Column {name!r} has more than {MAX_LABELS:,} different values. Name a column of "
             "classes, not one of ids or measurements."
         )
-    places = np.where(present(coded.indices), to_numpy(coded.indices), len(values))
-    return [*values, None], places.astype(np.int64)
+    return values, places
 
 
 def _nmi(table: Floats) -> float:

@@ -15,6 +15,8 @@ class Job:
     every: int
     events: str | None
     model: str | None
+    #: The column of hints.
+    hints: str | None = None
 
     @property
     def appears_at_end(self) -> bool:

@@ -13,11 +13,12 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from streamsc.arrays import Matrix
+from streamsc.arrays import Matrix, Names
 from streamsc.engine.history import Event
 from streamsc.errors import InputError, OutputError, SettingError, warn
 from streamsc.io.atomic import sweep
 from streamsc.io.features.choice import peek_features
+from streamsc.io.features.extras import Extras
 from streamsc.io.features.matrices import with_matrices
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.sinks.parts import Parts
@@ -60,6 +61,7 @@ def stream(
     checkpoint_every: int | None = None,
     events: str | None = None,
     model: str | None = None,
+    hints: str | None = None,
 ) -> Ending:
     """Label and learn every row, from the checkpoint if it exists. See docs/command-line.md."""
     resumes = checkpoint is not None and os.path.exists(checkpoint)
@@ -71,7 +73,9 @@ def stream(
     outputs.check_outputs(output, {"--events": events}, [settings.init] if settings.init else [])
     if checkpoint_every and checkpoint is None and not output.is_folder:
         raise SettingError("--checkpoint-every needs a place to save to. Add --checkpoint FILE.")
-    job = Job(source, output, checkpoint, checkpoint_every or outputs.PART_ROWS, events, model)
+    job = Job(
+        source, output, checkpoint, checkpoint_every or outputs.PART_ROWS, events, model, hints
+    )
     if checkpoint_every and checkpoint and job.appears_at_end:
         listener.note(
             f"Note: {output.target} is whole only at the end, so the checkpoint is saved only "
@@ -111,6 +115,9 @@ class _Run:
         self.invalid_before = learner.n_invalid
         self.tally = Tally()
         self.listener, self.columns = listener, job.output.columns
+        named = job.hints is not None or (learner.labeller and learner.labeller.nothing.names)
+        #: The results for no rows. They have names from the start if any can come.
+        self.nothing = unassigned(0, {} if named else None)
         self.last_event = "warming up" if learner.labeller is None else "resumed"
         self.opened = stack.enter_context(contextlib.ExitStack())
         resume_at = self.first_row if checkpoint else None
@@ -163,29 +170,40 @@ class _Run:
             why = self.learner.why_no_model()
             warn(f"No Model could be fitted, so all rows have cluster -1: {why}")
 
-    def _read(self, skip: int) -> Iterator[tuple[FeatureSpec, pa.RecordBatch, Matrix]]:
+    def _read(
+        self, skip: int
+    ) -> Iterator[tuple[FeatureSpec, pa.RecordBatch, Matrix, Names | None]]:
         """Batches that have passed every check, so that none can fail after it is learned."""
         settings, features = self.learner.settings, self.learner.features
-        batches = self.job.source.batches()
+        batches, extras = self.job.source.batches(), Extras(hints=self.job.hints)
         if features is None:
-            features, batches = peek_features(batches, settings.features, settings.exclude)
+            features, batches = peek_features(
+                batches, settings.features, settings.exclude, extras.columns
+            )
+        extras.check(features)
         for batch, rows in with_matrices(batches, features, settings.on_invalid, skip=skip):
-            self.columns.check(batch)
-            yield features, batch, rows
+            self.columns.check(batch, self.nothing)
+            yield features, batch, rows, extras.hints_in(batch)
 
-    def _take(self, features: FeatureSpec, batch: pa.RecordBatch, rows: Matrix) -> None:
+    def _take(
+        self, features: FeatureSpec, batch: pa.RecordBatch, rows: Matrix, hints: Names | None
+    ) -> None:
         every, done = self.job.every, 0
         if not batch.num_rows:
-            self.output.write(self.columns.beside(batch, unassigned(0)))
+            self.output.write(self.columns.beside(batch, self.nothing))
         while done < batch.num_rows:
             end = min(batch.num_rows, done + every - self.learner.n_seen % every)
-            self._write(self.feeder.feed(features, batch.slice(done, end - done), rows[done:end]))
+            some = batch.slice(done, end - done), rows[done:end]
+            self._write(
+                self.feeder.feed(features, *some, None if hints is None else hints[done:end])
+            )
             done = end
             if not self.learner.n_seen % every:
                 self._commit()
 
     def _write(self, parts: Labelled) -> None:
         for batch, results in parts:
+            results = results._replace(names=results.names or self.nothing.names)
             self.output.write(self.columns.beside(batch, results))
             self.tally += Tally.of(results)
 
@@ -229,7 +247,7 @@ class _Run:
 
     def _status(self) -> str:
         model = self.learner.labeller
-        count = f"{counted(len(model.fitted.cluster_ids), 'cluster')}, " if model else ""
+        count = f"{counted(len(model.fitted.clusters.ids), 'cluster')}, " if model else ""
         return count + self.last_event
 
 

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from streamsc.arrays import Ints, Matrix
+from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.io.features.matrices import read_matrices, with_matrices
 from streamsc.io.features.spec import FeatureSpec
-from streamsc.labelling.results import joined
+from streamsc.labelling import answers
+from streamsc.labelling.results import joined, unassigned
 from streamsc.model.account import account
 from streamsc.model.fitted import Assignment, Fitted
 from streamsc.settings import Settings
@@ -30,13 +32,36 @@ class Labeller:
     n_threads: int | None = None
     #: The columns to read, where workers that share an input have agreed on them.
     settled: FeatureSpec | None = None
+    #: How many of the likeliest clusters the results name, with their probabilities.
+    top: int | None = None
 
     def changed(self, **settings: Any) -> Labeller:
-        """The same with another `on_invalid` or `n_threads`. None leaves one as it is."""
+        """The same with another `on_invalid`, `n_threads`, `outlier_rate` or `top`, unless None."""
         if not (given := {name: value for name, value in settings.items() if value is not None}):
             return self
+        answers.check_top(top := given.pop("top", self.top))
         checked = Settings(**given)
-        return dataclasses.replace(self, **{name: getattr(checked, name) for name in given})
+        given = {name: getattr(checked, name) for name in given}
+        fitted = self.fitted.flagging(given.pop("outlier_rate", self.fitted.outlier_rate))
+        return dataclasses.replace(self, fitted=fitted, top=top, **given)
+
+    def edited(self, change: Callable[[Fitted], Fitted]) -> Labeller:
+        return dataclasses.replace(self, fitted=change(self.fitted))
+
+    @property
+    def nothing(self) -> Assignment:
+        """The results for no rows, which show the columns that there will be."""
+        ranked = (
+            (np.zeros((0, self.top), np.int32), np.zeros((0, self.top), "f4")) if self.top else None
+        )
+        return unassigned(0, self.fitted.steering.names or None)._replace(ranked=ranked)
+
+    @functools.cached_property
+    def centres(self) -> dict[int, dict[Hashable, float]]:
+        return answers.centres(self.fitted, self.features)
+
+    def results(self, rows: Matrix) -> Assignment:
+        return answers.assigned(self.fitted, rows, self.top, self.n_threads)
 
     def read(self, source: Any) -> Iterator[Matrix]:
         parts = read_matrices(source, self.features, on_invalid=self.on_invalid)
@@ -48,14 +73,17 @@ class Labeller:
         return ids
 
     def assign(self, source: Any) -> list[Assignment]:
-        return [self.fitted.assign(rows, self.n_threads) for rows in self.read(source)]
+        return [self.results(rows) for rows in self.read(source)] or [self.nothing]
+
+    def probabilities(self, source: Any) -> Floats:
+        return answers.probabilities(self.fitted, self.read(source), self.n_threads)
 
     def label(self, batches: Iterable[pa.RecordBatch], first: int = 0) -> Labelled:
         """Each batch with its results. `first` is the first row's position in the input."""
         for batch, rows in with_matrices(
             batches, self.features, self.on_invalid, first=first, settled=self.settled
         ):
-            yield batch, self.fitted.assign(rows, self.n_threads)
+            yield batch, self.results(rows)
 
     def describe(self) -> list[str]:
         """Which features were taken and left, and what the fit chose."""

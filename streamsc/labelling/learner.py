@@ -1,14 +1,15 @@
 """An engine with its features: the one piece of code that learns a stream, for every front."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 
 from streamsc import limits
-from streamsc.arrays import Floats, Ints, Matrix, is_sparse
-from streamsc.engine.engine import BLOCK, LONG_BLOCK, Engine
+from streamsc.arrays import Floats, Ints, Matrix, Names, is_sparse
+from streamsc.engine.engine import BLOCK, LONG_BLOCK, NO_CLUSTERS, Engine
+from streamsc.engine.hinted import Hinted
 from streamsc.engine.history import Event
 from streamsc.engine.novelty import FEWEST_FOR_BIRTHS
 from streamsc.errors import InputError, SettingError, warn
@@ -16,14 +17,18 @@ from streamsc.fitting.fit import sample_size
 from streamsc.io.convert.arrays import check_width
 from streamsc.io.convert.columns import listing
 from streamsc.io.features import records
-from streamsc.io.features.matrices import check_rows, read_matrices
+from streamsc.io.features.extras import Extras, Part, hint_names
+from streamsc.io.features.matrices import check_rows, rereadable
 from streamsc.io.features.records import Record, RecordReader
 from streamsc.io.features.spec import FeatureSpec
+from streamsc.labelling import answers
 from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import joined, unassigned
-from streamsc.model.fitted import Assignment
-from streamsc.model.restoring import input_rows, sparse_input_rows
+from streamsc.model.fitted import Assignment, Fitted
+from streamsc.model.restoring import sample_rows, sparse_sample_rows
 from streamsc.settings import LIVE, Settings
+
+Hinting = TypeVar("Hinting", Names, list[str | None])
 
 
 class Learner:
@@ -41,6 +46,7 @@ class Learner:
         #: The first dictionaries, which wait until their keys have fixed the features, and the
         #: number of empty ones before them.
         self.waiting: list[dict[Any, Any]] = []
+        self.waiting_hints: list[str | None] = []
         self.blank = 0
         #: Whether the doubts about the first full sample have been voiced.
         self.doubted = False
@@ -75,29 +81,44 @@ class Learner:
     def events(self) -> list[Event]:
         return list(self.engine.history.events) if self.engine else []
 
-    def learn_record(self, x: Record) -> None:
-        if self.engine is not None:
+    def learn_record(self, x: Record, hint: Any = None) -> None:
+        if self.engine is None:
+            self._learn_records([x], [hint])
+        elif hint is None:
             self._learn(self.engine, self.row(x))
         else:
-            self._learn_records([x])
+            self._learn(self.engine, self.row(x), self._checked(hint_names([hint])))
 
-    def learn(self, source: Any) -> None:
+    def learn(self, source: Any, hints: Any = None) -> None:
         """Learn any input. What is in memory is checked whole, so a bad batch changes nothing."""
+        if isinstance(hints, str) and records.is_records(source):
+            source, hints = records.without_key(source, hints, self.features)
         if records.is_records(source) and self.engine is None:
-            self._learn_records(source)
+            self._learn_records(source, hints)
             return
+        if not isinstance(hints, str | None):  # Their number shows only at the end.
+            source = rereadable(source)
+            hints = self._checked(hint_names(hints, self._count(source)))
         self._fix_features()
-        parts: Iterable[tuple[FeatureSpec, Matrix]] = self._read(source, self.n_seen)
+        parts: Iterable[tuple[FeatureSpec, Part]] = self._parts(source, hints, self.n_seen)
         can_fail_late = self.settings.on_invalid == "raise" or not isinstance(source, np.ndarray)
         if can_fail_late and (hasattr(source, "shape") or isinstance(source, list | tuple)):
             parts = list(parts)
-        for features, rows in parts:
-            self.learn_rows(features, rows)
+            self._checked([n for _, part in parts if part.hints is not None for n in part.hints])
+        for features, part in parts:
+            self.learn_rows(features, part.rows, part.hints)
 
-    def learn_rows(self, features: FeatureSpec, rows: Matrix) -> None:
+    def learn_rows(self, features: FeatureSpec, rows: Matrix, hints: Names | None = None) -> None:
         """Learn rows that have been read and checked."""
+        if hints is not None:
+            self._checked(hints)
         if rows.shape[0]:
-            self._learn(self.engine or self.start(features, is_sparse(rows)), rows)
+            self._learn(self.engine or self.start(features, is_sparse(rows)), rows, hints)
+
+    def edit(self, change: Callable[[Fitted], Fitted]) -> None:
+        if self.engine is None:
+            raise SettingError(NO_CLUSTERS)
+        self.engine.edit(change)
 
     def row(self, x: Record) -> Floats:
         """One record as a checked matrix, once the features are fixed."""
@@ -113,11 +134,20 @@ class Learner:
         ids: Ints = joined([fitted.predict(r, threads) for _, r in self._read(source)], np.int32)
         return ids
 
-    def assign(self, source: Any) -> list[Assignment]:
-        fitted, threads = self.engine and self.engine.fitted, self.settings.n_threads
-        if not fitted:
-            return [unassigned(self._count(source))]
-        return [fitted.assign(rows, threads) for _, rows in self._read(source)]
+    def assign(self, source: Any, top: int | None = None) -> list[Assignment]:
+        answers.check_top(top)
+        if not (labeller := self.labeller):
+            n = self._count(source)
+            ranked = (np.full((n, top), -1, np.int32), np.zeros((n, top), "f4")) if top else None
+            return [unassigned(n)._replace(ranked=ranked)]
+        labeller = labeller.changed(top=top)
+        return [labeller.results(rows) for _, rows in self._read(source)] or [labeller.nothing]
+
+    def probabilities(self, source: Any) -> Floats:
+        if not (labeller := self.labeller):
+            return np.empty((self._count(source), 0))
+        parts = (rows for _, rows in self._read(source))
+        return answers.probabilities(labeller.fitted, parts, self.settings.n_threads)
 
     def recluster(self) -> bool:
         self._fix_features()
@@ -143,6 +173,9 @@ class Learner:
         self.settings, self._labeller = settings, None
         if self.engine is not None:
             self.engine.settings = settings
+            self.engine.fitted = self.engine.fitted and self.engine.fitted.flagging(
+                settings.outlier_rate
+            )
 
     def start(self, features: FeatureSpec, sparse: bool) -> Engine:
         """Fix the features."""
@@ -155,20 +188,25 @@ class Learner:
         engine.name_of = features.name_of
         for start in range(0, self.blank, BLOCK):
             engine.learn(np.zeros((min(BLOCK, self.blank - start), features.width)))
-        self.features, self.engine, self.waiting, self.blank = features, engine, [], 0
+        self.features, self.engine, self.blank = features, engine, 0
+        self.waiting, self.waiting_hints = [], []
         return engine
 
     def start_from(self, earlier: Labeller, rows: Matrix | None = None) -> None:
         """Take over a Model's features and clusters. Its sample is redrawn unless it is given."""
         fitted, projection = earlier.fitted, earlier.fitted.projection
-        if len(fitted.cluster_ids) > (most := self.settings.max_clusters or limits.MAX_CLUSTERS):
+        if len(fitted.clusters.ids) > (most := self.settings.max_clusters or limits.MAX_CLUSTERS):
             raise SettingError(
-                f"init has {len(fitted.cluster_ids):,} clusters, which is more than "
+                f"init has {len(fitted.clusters.ids):,} clusters, which is more than "
                 f"max_clusters={most}; raise that, or recut the Model"
             )
         if rows is None:
             sparse = len(projection.shift) < projection.width
-            rows = (sparse_input_rows if sparse else input_rows)(projection, fitted.sample)
+            rows = (
+                sparse_sample_rows(fitted)
+                if sparse
+                else sample_rows(fitted, np.arange(len(fitted.sample)))
+            )
         self.start(dataclasses.replace(earlier.features, doubtful=()), is_sparse(rows)).start_from(
             fitted, rows
         )
@@ -193,8 +231,8 @@ class Learner:
             why += f", mostly in {names}; leave that out with `exclude`"
         return why
 
-    def _learn(self, engine: Engine, rows: Matrix) -> None:
-        engine.learn(rows)
+    def _learn(self, engine: Engine, rows: Matrix, hints: Names | None = None) -> None:
+        engine.learn(rows, hints)
         if self.doubted:
             return
         if engine.fitted is not None:
@@ -207,9 +245,10 @@ class Learner:
             if self._stalled:
                 warn(f"There is still no Model, so every row gets -1: {self.why_no_model()}.")
 
-    def _learn_records(self, given: Iterable[Record]) -> None:
+    def _learn_records(self, given: Iterable[Record], hints: Any) -> None:
         """Hold the first records, until there are enough to choose the features by."""
         new = [records.plain_record(x) for x in given]
+        names = self._checked(hint_names({} if hints is None else hints, len(new)))
         if self.settings.on_invalid == "raise":
             rows = self._trial_rows([*self.waiting[:1], *new])
             if rows is not None:
@@ -218,6 +257,7 @@ class Learner:
         held = [*self.waiting, *new[blank:]]
         features = self._choose(held) if len(held) >= BLOCK else None
         self.waiting, self.blank = held, self.blank + blank
+        self.waiting_hints += names[blank:].tolist()
         if features:
             self._fix_features(features)
 
@@ -233,10 +273,12 @@ class Learner:
 
     def _fix_features(self, features: FeatureSpec | None = None) -> None:
         if held := self.waiting:
+            hints = np.array(self.waiting_hints, object)
             engine = self.start(features or self._choose(held), sparse=False)
             reader = self._new_reader()
             for start in range(0, len(held), BLOCK):
-                self._learn(engine, _tolerant_rows(reader, held[start : start + BLOCK]))
+                some = slice(start, start + BLOCK)
+                self._learn(engine, _tolerant_rows(reader, held[some]), hints[some])
 
     def _new_reader(self) -> RecordReader:
         assert self.features is not None
@@ -248,19 +290,24 @@ class Learner:
             return len(source)
         return sum(rows.shape[0] for _, rows in self._read(source))
 
-    def _read(self, source: Any, first: int = 0) -> Iterator[tuple[FeatureSpec, Matrix]]:
+    def _read(self, source: Any) -> Iterator[tuple[FeatureSpec, Matrix]]:
+        return ((features, part.rows) for features, part in self._parts(source, None, 0))
+
+    def _parts(self, source: Any, hints: Any, first: int) -> Iterator[tuple[FeatureSpec, Part]]:
         settings, reader = self.settings, None
         if self.features and records.is_records(source):
             reader = self._reader or self._new_reader()
-        return read_matrices(
-            source,
-            self.features,
-            features=settings.features,
-            exclude=settings.exclude,
-            on_invalid=settings.on_invalid,
-            first=first,
-            reader=reader,
-        )
+        choice = settings.features, settings.exclude, settings.on_invalid
+        return Extras(hints=hints).read(source, self.features, *choice, first, reader=reader)
+
+    def _checked(self, hints: Hinting) -> Hinting:
+        known = self.engine.hinted if self.engine else Hinted()
+        settings = self.settings
+        most = settings.max_clusters or settings.n_clusters
+        if not settings.count_may_change and (labeller := self.labeller):
+            most = max(most or 0, len(labeller.fitted.clusters.ids))
+        known.check([*self.waiting_hints, *hints], most)
+        return hints
 
 
 def column_order(features: FeatureSpec) -> Ints | None:

@@ -2,17 +2,16 @@
 
 from collections.abc import Callable
 
-import numpy as np
 import pyarrow as pa
 
-from streamsc.arrays import Matrix
+from streamsc.arrays import Matrix, Names, is_sparse
 from streamsc.engine.history import Event
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.spool import Spool
 from streamsc.labelling.labeller import Labelled
 from streamsc.labelling.learner import Learner
 from streamsc.labelling.results import unassigned
-from streamsc.model.fitted import Assignment, Fitted
+from streamsc.model.fitted import Fitted
 
 
 class Prequential:
@@ -29,12 +28,25 @@ class Prequential:
         """Whether rows have been learned that are not labelled yet."""
         return self._held is not None
 
-    def feed(self, features: FeatureSpec, batch: pa.RecordBatch, rows: Matrix) -> Labelled:
+    def feed(
+        self, features: FeatureSpec, batch: pa.RecordBatch, rows: Matrix, hints: Names | None
+    ) -> Labelled:
         """Learn a batch, and give all rows that can be labelled by now, in order."""
-        engine = self.learner.engine or self.learner.start(features, sparse=False)
+        engine = self.learner.engine or self.learner.start(features, is_sparse(rows))
         done, n = 0, batch.num_rows
+
+        def next_stop() -> int:
+            return done + engine.steady_rows(None if hints is None else hints[done:])
+
+        def learn(stop: int) -> int:
+            self.learner.learn_rows(
+                features, rows[done:stop], None if hints is None else hints[done:stop]
+            )
+            self._announce_news()
+            return min(stop, n)
+
         while engine.fitted is None and done < n:
-            done = self._learn(features, rows, done, done + engine.block_end - engine.n_seen)
+            done = learn(next_stop())
         if done:
             self._held = self._held or Spool()
             self._held.write(batch.slice(0, done))
@@ -42,17 +54,15 @@ class Prequential:
             return
         yield from self.release()
         # Models never change, so each can label its whole stretch afterwards, in one call.
-        first = done
         starts: dict[Fitted, int] = {engine.fitted: done}
-        while (end := done + engine.block_end - engine.n_seen) < n:
-            done = self._learn(features, rows, done, end)
+        while (end := next_stop()) < n:
+            done = learn(end)
             starts.setdefault(engine.fitted, done)
-        if first < n:
-            stretches = zip(starts.items(), [*list(starts.values())[1:], n], strict=True)
-            parts = [fitted.assign(rows[a:b], self._threads) for (fitted, a), b in stretches]
-            yield batch.slice(first), Assignment(*map(np.concatenate, zip(*parts, strict=True)))
+        if done < n:
+            for (fitted, a), b in zip(starts.items(), [*list(starts.values())[1:], n], strict=True):
+                yield batch.slice(a, b - a), fitted.assign(rows[a:b], self._threads)
             # Only now, so that a live row's answer does not wait for a recluster that it sets off.
-            self._learn(features, rows, done, n)
+            learn(n)
 
     def settle(self) -> None:
         """Take the result of a recluster in the background."""
@@ -79,11 +89,6 @@ class Prequential:
         if self._held is not None:
             self._held.close()
             self._held = None
-
-    def _learn(self, features: FeatureSpec, rows: Matrix, start: int, stop: int) -> int:
-        self.learner.learn_rows(features, rows[start:stop])
-        self._announce_news()
-        return min(stop, int(rows.shape[0]))
 
     def _announce_news(self) -> None:
         engine = self.learner.engine

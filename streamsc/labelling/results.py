@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from streamsc.arrays import Floats, Ints
 from streamsc.io.convert.arrays import is_instance
 from streamsc.io.convert.columns import Selection
 from streamsc.model.fitted import Assignment
@@ -60,15 +61,18 @@ class Columns:
 
         return with_results(batch, result_batch(results), self.keep, self.prefix)
 
-    def check(self, batch: pa.RecordBatch) -> pa.Schema:
-        """The output's schema. This refuses a wrong `keep`, or a clash with the results' names."""
-        return self.beside(batch.slice(0, 0), unassigned(0)).schema
+    def check(self, batch: pa.RecordBatch, like: Assignment) -> pa.Schema:
+        """The schema of an output with results like these for no rows.
+
+        This refuses a wrong `keep`, or a clash with the results' names.
+        """
+        return self.beside(batch.slice(0, 0), like).schema
 
 
-def unassigned(n: int) -> Assignment:
+def unassigned(n: int, names: dict[int, str] | None = None) -> Assignment:
     """The results for rows that arrive before any model."""
     unknown = np.full(n, np.nan, np.float32)
-    return Assignment(np.full(n, -1, np.int32), unknown, unknown, np.zeros(n, bool), unknown)
+    return Assignment(np.full(n, -1, np.int32), unknown, unknown, np.zeros(n, bool), unknown, names)
 
 
 def joined(parts: Sequence[Any], dtype: Any) -> Any:
@@ -76,7 +80,7 @@ def joined(parts: Sequence[Any], dtype: Any) -> Any:
 
 
 def result_batch(results: Assignment) -> pa.RecordBatch:
-    """The four result columns. A row that was not assigned has a null residual and margin."""
+    """The result columns. A row that was not assigned has a null residual and margin."""
     import pyarrow as pa
 
     from streamsc.io.convert.buffers import from_numpy
@@ -89,13 +93,38 @@ def result_batch(results: Assignment) -> pa.RecordBatch:
         "margin": from_numpy(results.margin, valid),
         "outlier": from_numpy(results.outlier),
     }
+    if results.names is not None:
+        columns["name"] = name_column(results.cluster, results.names)
+    if results.ranked is not None:
+        for rank, (ids, odds) in enumerate(zip(*(part.T for part in results.ranked), strict=True)):
+            suffix = f"_{rank + 1}" * bool(rank)
+            if rank:
+                columns[f"cluster{suffix}"] = from_numpy(ids)
+            if rank and results.names is not None:
+                columns[f"name{suffix}"] = name_column(ids, results.names)
+            columns[f"probability{suffix}"] = from_numpy(odds, ids >= 0)
     return pa.RecordBatch.from_arrays(list(columns.values()), list(columns))
+
+
+def name_column(ids: Ints, names: dict[int, str]) -> pa.Array:
+    """The name for each id, or null."""
+    from streamsc.io.convert.buffers import from_numpy, from_strings
+
+    known = sorted(names)
+    places = from_numpy(np.searchsorted(known, ids), np.isin(ids, known))
+    return from_strings([names[cluster] for cluster in known]).take(places)
+
+
+def scores_of(parts: Sequence[Assignment]) -> Floats:
+    """Each row's residual over its limit, or 0 if it is not assigned."""
+    scores: Floats = joined([np.where(p.cluster < 0, np.float32(0), p.score) for p in parts], "f4")
+    return scores
 
 
 def result_table(parts: Sequence[Assignment]) -> pa.Table:
     import pyarrow as pa
 
-    return pa.Table.from_batches([result_batch(part) for part in parts or [unassigned(0)]])
+    return pa.Table.from_batches([result_batch(part) for part in parts])
 
 
 def answer_in_kind(X: Any, values: NDArray[Any], name: str) -> Any:

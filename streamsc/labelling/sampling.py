@@ -4,14 +4,18 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from streamsc import limits
-from streamsc.arrays import is_sparse
+from streamsc.arrays import Matrix, is_sparse
+from streamsc.engine.hinted import Hinted
+from streamsc.engine.rows import Rows
 from streamsc.engine.uniform import UniformSample
 from streamsc.errors import InputError, warn
 from streamsc.fitting.fit import GROWTH, fit_sample, sample_size
 from streamsc.fitting.warm import fit_from
+from streamsc.io.features.extras import Extras
 from streamsc.io.features.spec import FeatureSpec
-from streamsc.io.features.weights import read_weighted
 from streamsc.labelling.labeller import Labeller
 from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
@@ -29,9 +33,16 @@ class Drawn:
     n_rows: int
     #: The Model to start from.
     earlier: Labeller | None = None
+    hinted: Hinted = dataclasses.field(default_factory=Hinted)
 
     def fit(self, settings: Settings, *, summarised: bool = False) -> Labeller:
         """`summarised` says that the caller will show which columns were left out."""
+        return self.fit_with_rows(settings, summarised=summarised)[0]
+
+    def fit_with_rows(
+        self, settings: Settings, *, summarised: bool = False
+    ) -> tuple[Labeller, Matrix]:
+        """The same, with the raw rows of its sample."""
         if self.sample.rows() is None or self.features is None:
             raise InputError(
                 f"All {self.n_rows:,} rows hold a null, NaN or infinite value, or have a weight of "
@@ -41,19 +52,24 @@ class Drawn:
             )
         if not summarised and self.earlier is None:
             self.features.warn_of_doubtful()
-        fitted = self._fit(sample_size(settings), settings)
+        self.hinted.check((), settings.n_clusters)
+        count = settings.n_clusters or len(self.hinted.names)
+        size = min(sample_size(settings, count), len(self.sample))
+        fitted, rows = self._fit(size, settings)
         wanted = min(sample_size(settings, len(fitted.cluster_ids)), len(self.sample))
-        if wanted >= GROWTH * len(fitted.sample):
-            fitted = self._fit(wanted, settings)
+        if wanted >= GROWTH * size:
+            fitted, rows = self._fit(wanted, settings)
         for doubt in fitted.record["warnings"]:
             warn(doubt)
-        return Labeller(fitted, self.features, settings.on_invalid, settings.n_threads)
+        return Labeller(fitted, self.features, settings.on_invalid, settings.n_threads), rows
 
-    def _fit(self, size: int, settings: Settings) -> Fitted:
-        rows, weights, unit = self.sample.take(size)
-        if self.earlier is not None:
-            return fit_from(self.earlier.fitted, rows, settings, weights, unit)
-        return fit_sample(rows, settings, weights, unit)
+    def _fit(self, size: int, settings: Settings) -> tuple[Fitted, Matrix]:
+        rows, unit = self.sample.take(size)
+        if hinted := self.hinted.rows:
+            rows = Rows.union(rows, dataclasses.replace(hinted, weights=unit * hinted.weights))
+        task = rows.values, settings, rows.weights, unit, self.hinted.within(rows.numbers)
+        earlier = self.earlier
+        return fit_from(earlier.fitted, *task) if earlier else fit_sample(*task), rows.values
 
 
 def empty_sample(settings: Settings, width: int) -> UniformSample:
@@ -67,7 +83,7 @@ def empty_sample(settings: Settings, width: int) -> UniformSample:
 def draw(
     source: Any,
     settings: Settings,
-    weights: Any = None,
+    extras: Extras,
     advance: Callable[[int], None] | None = None,
     earlier: Labeller | None = None,
 ) -> Drawn:
@@ -76,18 +92,16 @@ def draw(
     A Model to start from brings its own features.
     """
     sample, features, done = empty_sample(settings, 1), None, 0
-    for features, rows, own in read_weighted(
-        source,
-        weights,
-        settings.features,
-        settings.exclude,
-        settings.on_invalid,
-        earlier.features if earlier else None,
-    ):
+    hinted, known = Hinted(settings.seed), earlier.features if earlier else None
+    choice = settings.features, settings.exclude, settings.on_invalid
+    for features, (rows, weights, hints) in extras.read(source, known, *choice):
         if not done and not is_sparse(rows):
             sample = empty_sample(settings, features.width)
-        sample.add(rows, done, own)
+        sample.add(rows, done, weights)
+        if hints is not None:
+            hinted.check(hints, settings.n_clusters)
+            hinted.add(rows, done + np.arange(len(hints)), hints)
         done += rows.shape[0]
         if advance:
             advance(rows.shape[0])
-    return Drawn(sample, features, done, earlier)
+    return Drawn(sample, features, done, earlier, hinted)

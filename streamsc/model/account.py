@@ -8,11 +8,13 @@ _RIVALS = 3
 
 def account(fitted: Fitted) -> list[str]:
     record, (p, m) = fitted.record, fitted.sample.shape
-    k = len(fitted.cluster_ids)
+    k = len(fitted.clusters.ids)
     count = f"{k} cluster{'s' * (k != 1)}"
     if record["counts"]:
         others = ", ".join(str(count) for count, _ in record["counts"] if count != k)
         count += f" (estimated; next best: {others})" if others else " (estimated)"
+    if named := len(fitted.steering.names):
+        count += f", {named} named"
     chosen = [record, *record["combined"]]
     solvers = ", combined with ".join(f"{t['solver']} on the {t['view']} view" for t in chosen)
     lines = [
@@ -30,6 +32,6 @@ def account(fitted: Fitted) -> list[str]:
         lines.append(
             f"Scores of {len(record['tried'])} candidates (near ties go to the simpler): {scores}"
         )
-    agreement = fitted.calibration.agreement
+    agreement = fitted.clusters.agreement
     lines.append(f"Coder: {record['coder']}; {agreement:.1%} of held-out rows keep their cluster")
     return lines

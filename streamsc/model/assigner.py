@@ -27,8 +27,19 @@ _NO_DISTANCES = np.zeros((0, 0), np.float32)
 class Assigner:
     """Gives rows the index of their cluster, a residual and a margin. Safe from any thread."""
 
-    def __init__(self, tables: Tables, plain: bool, m: int, projection: Projection | None = None):
-        """Without a projection, rows are taken to be projected already."""
+    def __init__(
+        self,
+        tables: Tables,
+        plain: bool,
+        m: int,
+        projection: Projection | None = None,
+        groups: Ints | None = None,
+    ) -> None:
+        """Without a projection, rows are taken to be projected already.
+
+        A margin is the lead over the best cluster with another value in `groups`.
+        """
+        self._groups = groups = np.arange(len(tables.bounds) - 1) if groups is None else groups
         self._tables, self._projection, self._m = tables, projection, m
         self._raw: tuple[Any, ...] | None = None
         self._block = _SPARSE_ROWS
@@ -36,13 +47,13 @@ class Assigner:
             return
         coder = pack(tables.weights), np.array(tables.bounds), np.array(tables.terms)
         frame, nothing = np.stack([np.zeros(m), np.ones(m)]), pack(np.zeros((0, m)))
-        self._projected = (frame, nothing, np.array([tables.form, m, 0, plain]), *coder)
+        self._projected = (frame, nothing, np.array([tables.form, m, 0, plain, *groups]), *coder)
         work = _ROW_WORK + tables.weights.size
         if projection is None:
             self._raw = self._projected
         elif len(projection.shift) == projection.width:
             basis = nothing if projection.basis is None else pack(_with_lift(projection))
-            shape = np.array([tables.form, m, projection.lifted, plain])
+            shape = np.array([tables.form, m, projection.lifted, plain, *groups])
             self._raw = (np.stack([projection.shift, projection.gain]), basis, shape, *coder)
             work += basis.size + _WARP_WORK * projection.width * (projection.warp is not None)
         self._block = max(_BLOCK_WORK // work // LANES, 1) * LANES
@@ -97,7 +108,7 @@ class Assigner:
         if self._tables.form == SPARSE:
             from streamsc.coders.sparse import assign_sparse
 
-            assign_sparse(self._tables, rows, *results)
+            assign_sparse(self._tables, self._groups, rows, *results)
         else:
             assign_rows(_frozen(rows), *self._projected, *results)
 

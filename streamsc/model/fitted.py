@@ -2,15 +2,21 @@
 
 import dataclasses
 import functools
+import numbers
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamsc.arrays import Bools, Floats, Ints, Matrix
 from streamsc.coders.tables import Tables
+from streamsc.errors import SettingError
 from streamsc.model.assigner import Assigner
 from streamsc.model.projection import Projection
+from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree
+
+# A row this many times over the fixed limit is no ordinary one. It would bend its Gaussian.
+GROSS = 1.5
 
 
 class Assignment(NamedTuple):
@@ -22,6 +28,10 @@ class Assignment(NamedTuple):
     outlier: Bools
     #: The residual over its cluster's outlier limit.
     score: Floats
+    #: The clusters' names, if the results are to have a column for them.
+    names: dict[int, str] | None = None
+    #: For each row the likeliest clusters, best first, and their probabilities, if asked for.
+    ranked: tuple[Ints, Floats] | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -29,15 +39,37 @@ class Calibration:
     """How the coder treated sample rows while they were held out of it."""
 
     residuals: Floats
-    #: For each cluster, the median residual and the outlier limit.
+    #: For each part, the median residual and the fixed outlier limit.
     typical: Floats
     limits: Floats
-    #: confusion[i, j] rows of cluster i went to cluster j.
+    #: confusion[i, j] rows of part i went to part j.
     confusion: Ints
 
     @property
     def agreement(self) -> float:
         return float(self.confusion.trace() / max(self.confusion.sum(), 1))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Clusters:
+    """The clusters as users see them, with the parts of a merged one taken together."""
+
+    ids: Ints
+    #: The position in `ids` of each part, and of each sample row.
+    of_parts: Ints
+    labels: Ints
+    confusion: Ints
+
+    @property
+    def agreement(self) -> float:
+        return float(self.confusion.trace() / max(self.confusion.sum(), 1))
+
+    def index(self, cluster: Any) -> int:
+        ids = self.ids.tolist()
+        if isinstance(cluster, bool) or not isinstance(cluster, numbers.Real) or cluster not in ids:
+            known = ", ".join(map(str, ids)) if len(ids) <= 30 else "`cluster_ids`"
+            raise SettingError(f"there is no cluster {cluster!r}; use one of {known}")
+        return int(ids.index(cluster))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -55,7 +87,7 @@ class Fitted:
 
     projection: Projection
     sample: Floats
-    #: The position in `cluster_ids` of each sample row's cluster.
+    #: The position in `cluster_ids` of each sample row's part. See `steering` for that word.
     labels: Ints
     cluster_ids: Ints
     coder: str
@@ -67,6 +99,10 @@ class Fitted:
     record: dict[str, Any]
     #: None where the clusters were not cut from a tree; one can then be grown around them.
     tree: Tree | None = None
+    #: The length that each sample row lost in the projection. Format version 1 did not keep it.
+    lengths: Floats | None = None
+    steering: Steering = dataclasses.field(default_factory=Steering)
+    outlier_rate: float | None = None
 
     def __post_init__(self) -> None:
         for part in (self, self.projection, self.tables, self.calibration, self.sketch, self.tree):
@@ -80,12 +116,52 @@ class Fitted:
     @functools.cached_property
     def assigner(self) -> Assigner:
         plain = self.coder == "crc-plain"
-        return Assigner(self.tables, plain, self.projection.dimension, self.projection)
+        return Assigner(
+            self.tables, plain, self.projection.dimension, self.projection, self.clusters.of_parts
+        )
+
+    @functools.cached_property
+    def clusters(self) -> Clusters:
+        ids, index = np.unique(self.steering.of(self.cluster_ids), return_inverse=True)
+        confusion = self.calibration.confusion
+        if self.steering:
+            confusion = np.zeros((len(ids), len(ids)), np.int64)
+            np.add.at(confusion, (index[:, None], index), self.calibration.confusion)
+        ids.setflags(write=False)
+        return Clusters(ids, index, index[self.labels], confusion)
+
+    @functools.cached_property
+    def limits(self) -> Floats:
+        """Each part's outlier limit: the fixed one, or one that `outlier_rate` of rows exceed."""
+        held = self.calibration
+        if self.outlier_rate is None:
+            return held.limits
+        reach = np.log(np.maximum(held.limits / held.typical, 1.01))
+        logs = np.log(np.maximum(held.residuals, 1e-3) / held.typical[self.labels])
+        ordinary = held.residuals <= GROSS * held.limits[self.labels]
+        level = np.quantile((logs / reach[self.labels])[ordinary], 1 - self.outlier_rate)
+        return np.asarray(held.typical * np.exp(level * reach), np.float32)
+
+    @property
+    def next_id(self) -> int:
+        """The least id from which on none has been used."""
+        used = max(int(self.cluster_ids[-1]), int(self.clusters.ids[-1]))
+        return max(used + 1, int(self.record.get("next_id", 0)))
+
+    def flagging(self, rate: float | None) -> "Fitted":
+        return self if rate == self.outlier_rate else dataclasses.replace(self, outlier_rate=rate)
+
+    @property
+    def bare(self) -> "Fitted":
+        """The model as it was found: it answers with the ids of parts, and has the fixed limits."""
+        if not self.steering and self.outlier_rate is None:
+            return self
+        return dataclasses.replace(self, steering=Steering(), outlier_rate=None)
 
     @functools.cached_property
     def _ids(self) -> Ints:
-        """The cluster ids, then the −1 that an invalid row's index of −1 picks."""
-        return np.append(self.cluster_ids, -1).astype(np.int32)
+        """Each part's cluster, then the −1 that an invalid row's index of −1 picks."""
+        return np.append(self.clusters.ids[self.clusters.of_parts], -1).astype(np.int32)
 
     def predict(self, rows: Matrix, n_threads: int | None = None) -> Ints:
         return self._ids.take(self.assigner(rows, n_threads)[0])
@@ -95,7 +171,19 @@ class Fitted:
 
     def assign(self, rows: Matrix, n_threads: int | None = None) -> Assignment:
         index, residual, margin = self.assigner(rows, n_threads)
-        score = residual / self.calibration.limits.take(index)
+        score = residual / self.limits.take(index)
         if (aimless := margin < 0).any():  # A row with no direction fits no cluster.
             margin[aimless], score[aimless] = 0, np.maximum(score[aimless], 2)
-        return Assignment(self._ids.take(index), residual, margin, score > 1, score)
+        names = self.steering.names or None
+        return Assignment(self._ids.take(index), residual, margin, score > 1, score, names)
+
+    def distances(self, rows: Matrix) -> Floats:
+        """The distance of each row from each cluster, the least of which decides."""
+        return nearest_parts(self.assigner.distances(rows), self.clusters.of_parts)
+
+
+def nearest_parts(distances: Floats, of_parts: Ints) -> Floats:
+    """From a column for each part to one for each cluster."""
+    order = np.argsort(of_parts, kind="stable")
+    starts = np.unique(of_parts[order], return_index=True)[1]
+    return np.minimum.reduceat(distances[:, order], starts, axis=1)

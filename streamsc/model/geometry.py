@@ -35,22 +35,24 @@ def span(rows: Floats) -> Floats:
 def cluster_basis(fitted: Fitted, index: int) -> Floats:
     """The span of a cluster's sample rows, without those that are outliers."""
     held = fitted.calibration
-    return span(fitted.sample[(fitted.labels == index) & (held.residuals <= held.limits[index])])
+    ordinary = held.residuals <= held.limits[fitted.labels]
+    return span(fitted.sample[(fitted.clusters.labels == index) & ordinary])
 
 
 def pair_bounds(fitted: Fitted) -> dict[str, Floats]:
     """Eq. 14 and the held-out confusion for each pair of clusters, as columns."""
-    k = len(fitted.cluster_ids)
+    clusters = fitted.clusters
+    k = len(clusters.ids)
     a, b = np.triu_indices(k, 1)
-    alpha = reconstruction_norms(fitted.sample, fitted.labels, k, fitted.gamma)
+    alpha = reconstruction_norms(fitted.sample, clusters.labels, k, fitted.gamma)
     # Within each pair the two are scaled to sum to one, as the paper's footnote has it.
     share = alpha[a] / np.maximum(alpha[a] + alpha[b], 1e-300)
     small, large = np.minimum(share, 1 - share), np.maximum(share, 1 - share)
-    counts = fitted.calibration.confusion
+    counts = clusters.confusion
     rows = counts.sum(axis=1)[a] + counts.sum(axis=1)[b]
     return {
-        "cluster_a": fitted.cluster_ids[a],
-        "cluster_b": fitted.cluster_ids[b],
+        "cluster_a": clusters.ids[a],
+        "cluster_b": clusters.ids[b],
         "lower": np.abs(1 - large) / (2 + small + large),
         "upper": np.minimum(0.5, (2 + 2 * small) / (np.abs(1 - small) + np.abs(1 - large))),
         "confusion": (counts[a, b] + counts[b, a]) / np.maximum(rows, 1),

@@ -40,6 +40,10 @@ class Projection:
 
     def apply(self, rows: Matrix) -> Floats:
         """Unit rows in float64. A row with no direction is all zero, an invalid one all NaN."""
+        return self.measure(rows)[0]
+
+    def measure(self, rows: Matrix) -> tuple[Floats, Floats]:
+        """The unit rows, and the lengths that they had."""
         valid = finite_rows(rows)
         if self.columns is not None:
             rows = used_columns(rows, self.columns)
@@ -57,9 +61,11 @@ class Projection:
                 flat = flat if self.basis is None else flat @ self.basis.T
             if self.lifted:
                 flat = np.hstack([flat * np.minimum(size, 1), 1 / np.maximum(size, 1)])
-            flat = unit_rows(flat)
-        flat[~valid] = np.nan
-        return flat
+                size = np.maximum(size, 1)
+            unit = unit_rows(flat)
+            lengths = np.minimum(np.einsum("ij,ij->i", flat, unit) * size[:, 0], 1e300)
+        unit[~valid] = np.nan
+        return unit, lengths
 
     def flattened(self, rows: Floats) -> Floats:
         """Projected rows without the curve that lifting gave them. Far ones are pulled in."""

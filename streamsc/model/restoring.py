@@ -4,11 +4,14 @@ import dataclasses
 
 import numpy as np
 
-from streamsc.arrays import Floats, Matrix
+from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.model.fitted import GROSS, Fitted
 from streamsc.model.projection import LIFT, Projection
 
 # The values kept of each row that is redrawn as a sparse one.
 SPARSE_VALUES = 200
+# Rows that are redrawn at a time, since a sparse sample's columns are many.
+_BLOCK_ROWS = 128
 
 
 def input_directions(projection: Projection, directions: Floats) -> Floats:
@@ -19,14 +22,41 @@ def input_directions(projection: Projection, directions: Floats) -> Floats:
     return _widened(projection, flat if projection.warp is None else flat * projection.warp[1])
 
 
-def input_rows(projection: Projection, rows: Floats) -> Floats:
-    """Input rows that project to these. Only a lifted row still knows its length."""
-    lengths = np.maximum(rows[:, -1:], 1e-12) if projection.lifted else LIFT
-    flat = over_used_columns(projection).restore(rows / lengths)
+def input_rows(projection: Projection, rows: Floats, lengths: Floats | None = None) -> Floats:
+    """Input rows that project to these. A lifted row knows its length without `lengths`."""
+    if lengths is None:
+        lengths = 1 / np.maximum(rows[:, -1], 1e-12) if projection.lifted else np.array([1 / LIFT])
+    flat = over_used_columns(projection).restore(rows * lengths[:, None])
     flat = projection.shift + flat / np.where(projection.gain > 0, projection.gain, np.inf)
     if projection.warp is not None:
         flat = projection.warp[0] + projection.warp[1] * np.sinh(flat.clip(-700, 700))
     return _widened(projection, flat)
+
+
+def sample_rows(fitted: Fitted, which: Ints, projection: Projection | None = None) -> Floats:
+    """Some rows of the sample, redrawn in the input's units."""
+    lengths = None if fitted.lengths is None else fitted.lengths[which]
+    return input_rows(projection or fitted.projection, fitted.sample[which], lengths)
+
+
+def moments(fitted: Fitted) -> tuple[Floats, Floats]:
+    """Each cluster's means and standard deviations, in the columns that the projection covers.
+
+    Gross outliers are left out.
+    """
+    used, clusters, held = over_used_columns(fitted.projection), fitted.clusters, fitted.calibration
+    labels = np.where(held.residuals <= GROSS * held.limits[fitted.labels], clusters.labels, -1)
+    means, spreads = np.zeros((2, len(clusters.ids), used.width))
+    for index in range(len(means)):
+        own = np.flatnonzero((labels if index in labels else clusters.labels) == index)
+        origin = sample_rows(fitted, own[:1], used)[0]
+        for some in np.array_split(own, len(own) // _BLOCK_ROWS + 1):
+            offsets = sample_rows(fitted, some, used) - origin
+            means[index] += offsets.sum(axis=0) / len(own)
+            spreads[index] += np.square(offsets.clip(-1e150, 1e150)).sum(axis=0) / len(own)
+        spreads[index] = np.sqrt((spreads[index] - means[index].clip(-1e150, 1e150) ** 2).clip(0))
+        means[index] += origin
+    return means, spreads
 
 
 def over_used_columns(projection: Projection) -> Projection:
@@ -41,15 +71,16 @@ def _widened(projection: Projection, flat: Floats) -> Floats:
     return whole
 
 
-def sparse_input_rows(projection: Projection, rows: Floats) -> Matrix:
-    """The largest values of `input_rows`, without ever holding all columns."""
+def sparse_sample_rows(fitted: Fitted) -> Matrix:
+    """The largest values of all `sample_rows`, without ever holding all columns."""
     from scipy import sparse
 
+    projection, rows = fitted.projection, np.arange(len(fitted.sample))
     used, parts = over_used_columns(projection), []
     columns = np.arange(projection.width) if projection.columns is None else projection.columns
     count = min(SPARSE_VALUES, len(columns))
-    for some in np.array_split(rows, len(rows) // 128 + 1):
-        dense = input_rows(used, some)
+    for some in np.array_split(rows, len(rows) // _BLOCK_ROWS + 1):
+        dense = sample_rows(fitted, some, used)
         dense = dense if projection.warp is None else dense.clip(0)  # Counts are never negative.
         top = np.sort(np.argpartition(-np.abs(dense * used.gain), count - 1, axis=1)[:, :count])
         entries = np.take_along_axis(dense, top, 1).ravel(), columns[top].ravel()

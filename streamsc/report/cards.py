@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from streamsc.arrays import Matrix, is_sparse
 from streamsc.model import restoring
 from streamsc.model.fitted import Fitted
 from streamsc.model.geometry import cluster_basis
@@ -14,6 +15,7 @@ from streamsc.report.facts import sample_scores
 if TYPE_CHECKING:
     from streamsc.report.examples import Example, Found
     from streamsc.report.pictures import ImageShape
+    from streamsc.report.texts import Texts
 
 # Bars of the residual histogram. They run to 1.5 times the limit, and the last takes all beyond.
 BARS_TO_LIMIT, BARS = 24, 36
@@ -22,25 +24,34 @@ DIRECTIONS = 6
 
 
 def card(
-    fitted: Fitted, index: int, facts: dict[str, Any], found: Found | None, shape: ImageShape | None
+    fitted: Fitted,
+    index: int,
+    facts: dict[str, Any],
+    found: Found | None,
+    texts: Texts,
+    shape: ImageShape | None,
 ) -> dict[str, Any]:
     """`found` is what an input holds of the cluster. Without one, examples come from the sample."""
     scores = sample_scores(fitted)
-    places = np.ceil(np.minimum(scores[fitted.labels == index] * BARS_TO_LIMIT, BARS)) - 1
+    places = np.ceil(np.minimum(scores[fitted.clusters.labels == index] * BARS_TO_LIMIT, BARS)) - 1
     counts = np.bincount(places.clip(0).astype(int), minlength=BARS)
 
     def from_input(example: Example) -> dict[str, Any]:
-        return vars(example) | {"picture": shape and shape.row(example.values)}
+        said = described(
+            example.values, texts.cells(example.cells, np.zeros(1, int))[0], facts, shape
+        )
+        return {"row": example.row, "score": example.score} | said
 
     def from_sample(row: int) -> dict[str, Any]:
-        picture = shape and shape.row(restoring.input_rows(fitted.projection, fitted.sample[[row]]))
-        return {"row": row, "score": float(scores[row]), "text": None, "picture": picture}
+        said = described(restoring.sample_rows(fitted, np.array([row])), "", facts, shape)
+        return {"row": row, "score": float(scores[row])} | said
 
     if found is None:
         typical = [from_sample(row) for row in facts["typical_sample_rows"]]
         worst = [from_sample(row) for row in facts["worst_sample_rows"]]
     else:
-        typical, worst = list(map(from_input, found.typical)), list(map(from_input, found.worst))
+        typical = list(map(from_input, found.typical))
+        worst = [from_input(example) for example in found.worst if example.score > 1]
     directions = []
     if shape is not None:
         basis = cluster_basis(fitted, index)[:DIRECTIONS]
@@ -53,4 +64,16 @@ def card(
         "typical": typical,
         "worst": worst,
         "directions": directions,
+    }
+
+
+def described(
+    row: Matrix, text: str, facts: dict[str, Any], shape: ImageShape | None
+) -> dict[str, Any]:
+    """A row's text, its picture, and its values in the columns that define its cluster."""
+    values = row[:, [feature["position"] for feature in facts["features"]]]
+    return {
+        "text": text,
+        "picture": shape and shape.row(row.toarray() if is_sparse(row) else row),
+        "values": (values.toarray() if is_sparse(values) else values)[0].tolist(),
     }

@@ -1,24 +1,40 @@
 """One pass over an input, for each cluster's count, its most typical rows and its worst ones."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from streamsc.arrays import Floats, Ints
-from streamsc.errors import InputError
-from streamsc.io.convert.columns import folded, locate
+from streamsc.arrays import Floats, Ints, Matrix, is_sparse, stack
+from streamsc.errors import InputError, SettingError
+from streamsc.io.convert import marks
+from streamsc.io.convert.arrays import as_array
+from streamsc.io.convert.buffers import from_numpy, from_strings
+from streamsc.io.convert.columns import folded
+from streamsc.io.convert.schemas import concatenated
 from streamsc.io.features.matrices import with_matrices
-from streamsc.io.features.spec import FeatureSpec
-from streamsc.io.sources.opener import Source
-from streamsc.model.fitted import Fitted
-from streamsc.report.facts import TYPICAL_ROWS, WORST_ROWS
+from streamsc.io.features.records import is_records
+from streamsc.io.sinks.retype import TextTypes
+from streamsc.io.sources.opener import open_source
+from streamsc.labelling.labeller import Labeller
+from streamsc.labelling.results import name_column
+from streamsc.model.fitted import Assignment
+from streamsc.settings import is_whole
 
-# Characters kept of a shown cell: a few lines on the page.
-CELL_CHARS = 240
-# Margins closer than this to 1 are as good as each other, and the residual decides.
-_MARGIN_FLOOR = 1e-3
+# Wider margins than this are as good as each other, or a cluster's far side would be typical.
+_WIDE_MARGIN = 0.4
+
+
+@dataclasses.dataclass(frozen=True)
+class Stretch:
+    """Some rows of an input with their results. A bare matrix has no batch."""
+
+    first: int
+    batch: pa.RecordBatch | None
+    rows: Matrix
+    results: Assignment
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,8 +44,9 @@ class Example:
     score: float
     #: The lower, the better an example.
     rank: float
-    values: Floats
-    text: str | None
+    #: Its features, and all of its cells.
+    values: Matrix
+    cells: pa.RecordBatch | None
 
 
 @dataclasses.dataclass
@@ -50,37 +67,68 @@ class Survey:
 
 
 def survey(
-    fitted: Fitted,
-    features: FeatureSpec,
-    source: Source,
-    show: str | None,
-    kept: dict[int, list[int] | slice],
+    model: Labeller,
+    source: Any,
+    typical: int,
+    worst: int,
+    watch: Callable[[Stretch], None] | None = None,
 ) -> Survey:
-    """Assign every row. An example keeps its `show` cell, and the values `kept` for its cluster."""
-    result = Survey({cluster: Found() for cluster in fitted.cluster_ids.tolist()})
-    for rows, cells in _read(source, features, show):
-        assigned = fitted.assign(rows)
+    """Assign every row, and keep so many of each cluster. `watch` sees them all."""
+    result = Survey({cluster: Found() for cluster in model.fitted.clusters.ids.tolist()})
+    for batch, rows in _read(model, source):
+        assigned = model.fitted.assign(rows, model.n_threads)
         # A faint row lies close to every cluster, so a typical one must also have a wide margin.
-        oddity = assigned.score * (1 - assigned.margin + _MARGIN_FLOOR)
+        oddity = assigned.score * (1 - np.minimum(assigned.margin, _WIDE_MARGIN)) ** 2
         for cluster in np.unique(assigned.cluster[assigned.cluster >= 0]).tolist():
             found, members = result.clusters[cluster], np.flatnonzero(assigned.cluster == cluster)
             far = assigned.outlier[members]
             found.size += len(members)
             found.outliers += int(far.sum())
             for best, candidates, ranks, most in (
-                (found.typical, members[~far], oddity, TYPICAL_ROWS),
-                (found.worst, members[far], -assigned.score, WORST_ROWS),
+                (found.typical, members[~far], oddity, typical),
+                (found.worst, members, -assigned.score, worst),
             ):
-                for i in _contenders(candidates, ranks, best, most):
-                    text = None if cells is None else _cell_text(cells, i)
-                    score, values = float(assigned.score[i]), rows[i, kept[cluster]].copy()
-                    best.append(Example(result.n_rows + i, score, float(ranks[i]), values, text))
+                for i in _contenders(candidates, ranks, best, most) if most else ():
+                    cells = None if batch is None else batch.take(from_numpy(np.array([i])))
+                    score, rank = float(assigned.score[i]), float(ranks[i])
+                    best.append(Example(result.n_rows + i, score, rank, rows[[i]], cells))
                 best[:] = sorted(best, key=lambda example: example.rank)[:most]
-        result.n_rows += len(rows)
+        if watch and rows.shape[0]:
+            watch(Stretch(result.n_rows, batch, rows, assigned))
+        result.n_rows += rows.shape[0]
         result.n_invalid += int((assigned.cluster < 0).sum())
     if not result.n_rows:
-        raise InputError(f"{source.name} has no rows. Give another input, or none.")
+        raise InputError("The input has no rows, so it has no examples. Give another input.")
     return result
+
+
+def example_table(model: Labeller, source: Any, typical: int, worst: int) -> pa.Table:
+    if not is_whole(typical, 0) or not is_whole(worst, 0):
+        raise SettingError(f"typical={typical!r} and worst={worst!r} must be numbers of rows")
+    chosen = [
+        (cluster, kind, example)
+        for cluster, found in survey(model, source, typical, worst).clusters.items()
+        for kind, examples in (("typical", found.typical), ("worst", found.worst))
+        for example in examples
+    ]
+    ids, names = np.array([one[0] for one in chosen], np.int32), model.fitted.steering.names
+    columns = {"cluster": from_numpy(ids)} | ({"name": name_column(ids, names)} if names else {})
+    columns |= {
+        "kind": from_strings([one[1] for one in chosen]),
+        "row": from_numpy(np.array([one[2].row for one in chosen], np.int64)),
+        "score": from_numpy(np.array([one[2].score for one in chosen], np.float32)),
+    }
+    table = pa.table(columns)
+    if cells := [example.cells for _, _, example in chosen if example.cells is not None]:
+        types, batch = TextTypes(), concatenated(cells)
+        if batch.num_rows < len(cells):
+            raise InputError("The input's columns change their types, so no table can hold them.")
+        types.observe(batch)
+        for name, column in zip(batch.schema.names, types.convert(batch).columns, strict=True):
+            table = table.append_column(
+                f"input_{name}" if folded(name) in columns else name, column
+            )
+    return table
 
 
 def _contenders(candidates: Ints, ranks: Floats, best: list[Example], most: int) -> list[int]:
@@ -91,22 +139,13 @@ def _contenders(candidates: Ints, ranks: Floats, best: list[Example], most: int)
     return [int(row) for row in candidates[first[(values < bar) & ~np.isin(values, known)][:most]]]
 
 
-def _read(
-    source: Source, features: FeatureSpec, show: str | None
-) -> Iterator[tuple[Floats, pa.Array | None]]:
-    """Each batch's features, with its column to show."""
-    wanted = list(features.needed)
-    if wanted and show is not None and folded(show) not in map(folded, wanted):
-        wanted.append(show)
-    for batch, rows in with_matrices(source.batches(wanted or None), features):
-        yield rows, None if show is None else batch.column(locate([show], batch.schema.names)[0])
-
-
-def _cell_text(cells: pa.Array, row: int) -> str:
-    cell = cells.slice(row, 1)
-    try:
-        value = cell.cast(pa.string())[0].as_py()
-    except pa.ArrowException:  # Lists, structs, and bytes that are not text.
-        value = cell[0].as_py()
-    text = "" if value is None else " ".join(str(value).split())
-    return text if len(text) <= CELL_CHARS else text[: CELL_CHARS - 1] + "…"
+def _read(model: Labeller, source: Any) -> Iterator[tuple[pa.RecordBatch | None, Matrix]]:
+    if is_sparse(source) or as_array(source) is not None:
+        yield from ((None, rows) for rows in model.read(source))
+    elif model.features.keyed and is_records(source):
+        for batch in open_source(source).batches():
+            some, source = source[: batch.num_rows], source[batch.num_rows :]
+            yield batch, stack(list(model.read(some)))
+    else:
+        for batch, rows in with_matrices(open_source(source).batches(), model.features):
+            yield None if marks.mark(batch.schema, marks.BARE) == marks.ARRAY else batch, rows

@@ -34,7 +34,7 @@ def describe(subject: Subject) -> dict[str, Any]:
 
 
 def model_facts(fitted: Fitted, features: FeatureSpec) -> dict[str, Any]:
-    k = len(fitted.cluster_ids)
+    k = len(fitted.clusters.ids)
     bases = [cluster_basis(fitted, index) for index in range(k)]
     defining = defining_features(fitted, features, bases)
     nearest = _nearest(fitted, bases)
@@ -57,14 +57,15 @@ def model_facts(fitted: Fitted, features: FeatureSpec) -> dict[str, Any]:
 
 def sample_scores(fitted: Fitted) -> Floats:
     """Each sample row's held-out residual over its cluster's outlier limit."""
-    return np.asarray(fitted.calibration.residuals / fitted.calibration.limits[fitted.labels])
+    return np.asarray(fitted.calibration.residuals / fitted.limits[fitted.labels])
 
 
 def _separation(fitted: Fitted) -> dict[str, Any]:
-    k, kept, sketch = len(fitted.cluster_ids), fitted.calibration.agreement, fitted.sketch
+    clusters, sketch = fitted.clusters, fitted.sketch
+    k, kept = len(clusters.ids), clusters.agreement
     values = sketch.eigenvalues.clip(0) + EIGENVALUE_FLOOR
     gap = float(values[k] / values[k - 1]) if 1 < k < len(values) else None
-    inside = fitted.labels[sketch.neighbours] == fitted.labels[:, None]
+    inside = clusters.labels[sketch.neighbours] == clusters.labels[:, None]
     total = sketch.weights.sum(dtype=float)
     if k == 1:
         verdict = "single"
@@ -83,21 +84,23 @@ def _separation(fitted: Fitted) -> dict[str, Any]:
 
 
 def _cluster(fitted: Fitted, index: int) -> dict[str, Any]:
-    held = fitted.calibration
-    members = np.flatnonzero(fitted.labels == index)
-    members = members[np.argsort(held.residuals[members], kind="stable")]
-    outliers = members[held.residuals[members] > held.limits[index]]
-    went = held.confusion[index].copy()
+    clusters, scores = fitted.clusters, sample_scores(fitted)
+    members = np.flatnonzero(clusters.labels == index)
+    members = members[np.argsort(scores[members], kind="stable")]
+    outliers, main = members[scores[members] > 1], np.bincount(fitted.labels[members]).argmax()
+    went = clusters.confusion[index].copy()
     counted, kept = max(int(went.sum()), 1), int(went[index])
     went[index] = 0
     rival = int(went.argmax())
-    loses = {"cluster": int(fitted.cluster_ids[rival]), "share": int(went[rival]) / counted}
+    loses = {"cluster": int(clusters.ids[rival]), "share": int(went[rival]) / counted}
     return {
-        "id": int(fitted.cluster_ids[index]),
+        "id": int(clusters.ids[index]),
+        "name": fitted.steering.names.get(int(clusters.ids[index])),
+        "parts": int(np.count_nonzero(clusters.of_parts == index)),
         "size": len(members),
         "share": len(members) / len(fitted.labels),
-        "median_residual": float(held.typical[index]),
-        "outlier_limit": float(held.limits[index]),
+        "median_residual": float(fitted.calibration.typical[main]),
+        "outlier_limit": float(fitted.limits[main]),
         "outlier_share": len(outliers) / len(members),
         "kept": kept / counted,
         "loses_most_to": loses if went.any() else None,
@@ -113,7 +116,7 @@ def _nearest(fitted: Fitted, bases: list[Floats]) -> list[dict[str, Any] | None]
     """
     sizes = np.array([len(basis) for basis in bases])
     axes, owners = np.concatenate(bases), np.repeat(np.arange(len(bases)), sizes)
-    counts = fitted.calibration.confusion
+    counts = fitted.clusters.confusion
     totals = counts.sum(axis=1)
     found: list[dict[str, Any] | None] = []
     for index, basis in enumerate(bases):
@@ -129,7 +132,7 @@ def _nearest(fitted: Fitted, bases: list[Floats]) -> list[dict[str, Any] | None]
         cosine = float(np.linalg.norm(basis @ bases[others[best]].T, 2))
         found.append(
             {
-                "cluster": int(fitted.cluster_ids[others[best]]),
+                "cluster": int(fitted.clusters.ids[others[best]]),
                 "angle": float(np.degrees(np.arccos(np.sqrt(overlap[best])))),
                 "smallest_angle": float(np.degrees(np.arccos(min(cosine, 1)))),
                 "confusion": float(confusion[others[best]]),

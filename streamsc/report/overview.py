@@ -1,59 +1,31 @@
-"""The figures of a whole model: the map, the affinity matrix and the eigenvalues."""
+"""The figures of a whole model: the affinity matrix and the eigenvalues."""
 
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import PowerNorm, to_rgba_array
+from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from streamsc.arrays import Floats, Ints
-from streamsc.fitting.sketch import linked_graph
 from streamsc.model.fitted import Fitted
 from streamsc.report import drawing, graph
 
-# Ids that fit along the side of the matrix, and on the map.
-MATRIX_TICKS, MAP_TAGS = 14, 150
+# Ids that fit along the side of the matrix.
+MATRIX_TICKS = 14
 # Eigenvalues shown up to the k-th.
 EIGENVALUES_BEFORE = 15
-# Rows of a cluster among which its id's place is sought.
-_TAG_ROWS = 300
 
 
-def overview_figures(fitted: Fitted) -> dict[str, Any]:
-    """Each figure as a data URI. A sample without links has no map and no matrix."""
-    rows, links = linked_graph(fitted.sketch)
-    ids = fitted.cluster_ids[fitted.labels[rows]]
+def overview_figures(fitted: Fitted, atlas: graph.Atlas) -> dict[str, Any]:
+    """Each figure as a data URI. A sample without links has no matrix."""
+    clusters = fitted.clusters
+    ids = clusters.ids[clusters.labels[atlas.rows]]
     return {
-        "n_linked": len(rows),
-        "map": _map(graph.map_positions(links), ids) if len(rows) else None,
-        "matrix": _matrix(graph.sorted_affinity(links, ids), ids) if len(rows) else None,
-        "spectrum": _spectrum(fitted.sketch.eigenvalues, len(fitted.cluster_ids)),
+        "matrix": _matrix(graph.sorted_affinity(atlas.links, ids), ids)
+        if atlas.links.nnz
+        else None,
+        "spectrum": _spectrum(fitted.sketch.eigenvalues, len(clusters.ids)),
     }
-
-
-def _map(positions: Floats, ids: Ints) -> str:
-    clusters, index, sizes = np.unique(ids, return_inverse=True, return_counts=True)
-    colours = to_rgba_array([drawing.colour(cluster) for cluster in clusters.tolist()], 0.75)
-    # In a random order no cluster hides another that it is mixed with.
-    order = np.random.default_rng(0).permutation(len(ids))
-    with drawing.canvas(6.6, 6.6) as figure:
-        axes = figure.subplots()
-        size = 11 if len(clusters) <= 20 else 7.5
-        area = float(np.clip(50_000 / len(ids), 4, 36))
-        x, y = positions[order].T
-        axes.scatter(x, y, s=area, c=colours[index[order]], linewidths=0)
-        for j in np.argsort(-sizes, kind="stable")[:MAP_TAGS]:
-            x, y = _densest(positions[order][index[order] == j][:_TAG_ROWS])
-            drawing.tag(axes, x, y, clusters[j], size, rise=0.9 * size)
-        axes.margins(0.04)
-        axes.set_axis_off()
-        return drawing.figure_uri(figure)
-
-
-def _densest(points: Floats) -> Floats:
-    """A point in the main patch; the mean of a cluster in two patches would lie in neither."""
-    distances = np.linalg.norm(points[:, None] - points, axis=2)
-    return np.asarray(points[np.median(distances, axis=1).argmin()])
 
 
 def _matrix(cells: Floats, ids: Ints) -> str:

@@ -1,17 +1,24 @@
-"""The report: one HTML file that needs no network and runs no script."""
+"""The report: one HTML file that needs no network."""
 
+import base64
+import hashlib
+import importlib.resources
 import importlib.util
 import os
 from typing import Any
 
 from streamsc.errors import SettingError, StreamscError
 from streamsc.io.atomic import atomic_write
-from streamsc.io.sources.opener import Source
+from streamsc.io.sinks.opener import check_not_input
 from streamsc.labelling.labeller import Labeller
 from streamsc.report import cards, wording
-from streamsc.report.examples import survey
-from streamsc.report.facts import FAIR_KEPT, describe
+from streamsc.report.branches import branches
+from streamsc.report.dots import Dots
+from streamsc.report.examples import Stretch, survey
+from streamsc.report.facts import FAIR_KEPT, TYPICAL_ROWS, WORST_ROWS, describe
+from streamsc.report.graph import Atlas
 from streamsc.report.subject import Subject
+from streamsc.report.texts import Texts
 from streamsc.storage.archive import Path
 from streamsc.words import counted
 
@@ -19,9 +26,9 @@ _EXTRA = ("matplotlib", "jinja2")
 
 
 def write_report(
-    model_path: Path,
+    model: Subject | Path,
     output: Path,
-    source: Source | None = None,
+    source: Any = None,
     *,
     show: str | None = None,
     image_shape: str | None = None,
@@ -29,14 +36,16 @@ def write_report(
 ) -> dict[str, Any]:
     """Write the report of a model or a checkpoint, whole or not at all, and return its facts."""
     _check_call(source, show, image_shape, by_column)
-    subject = Subject.load(model_path)
+    subject = model if isinstance(model, Subject) else Subject.load(model)
     if subject.model is None and source is not None:
         raise SettingError(
-            f"The checkpoint {model_path} was saved before its first model, so it cannot assign "
-            f"{source.name}. Leave the input out."
+            "The stream ends before its first model, so it cannot assign rows. Leave the input out."
         )
+    if isinstance(source, str | os.PathLike):
+        check_not_input(os.fspath(output), [os.fspath(source)])
     facts = describe(subject)
-    content = facts | {"name": os.path.basename(model_path), "show": show, "timeline": None}
+    name = "" if isinstance(model, Subject) else os.path.basename(model)
+    content = facts | {"name": name, "timeline": None}
     if subject.model is not None:
         content |= _model_part(subject.model, facts, source, show, image_shape, by_column)
     if subject.stream is not None and subject.stream["windows"]:
@@ -48,9 +57,7 @@ def write_report(
     return facts
 
 
-def _check_call(
-    source: Source | None, show: str | None, image_shape: str | None, by_column: bool
-) -> None:
+def _check_call(source: Any, show: str | None, image_shape: str | None, by_column: bool) -> None:
     if missing := [name for name in _EXTRA if importlib.util.find_spec(name) is None]:
         raise StreamscError(
             f"The report needs {' and '.join(missing)}. Install streamsc with its `report` extra, "
@@ -68,7 +75,7 @@ def _check_call(
 def _model_part(
     model: Labeller,
     facts: dict[str, Any],
-    source: Source | None,
+    source: Any,
     show: str | None,
     image_shape: str | None,
     by_column: bool,
@@ -76,26 +83,36 @@ def _model_part(
     from streamsc.report.overview import overview_figures
     from streamsc.report.pictures import ImageShape
 
-    fitted, features, clusters = model.fitted, model.features, facts["model"]["clusters"]
-    shape = seen = None
+    fitted, shape, seen = model.fitted, None, None
     if image_shape is not None:
-        shape = ImageShape.parse(image_shape, by_column, features.width)
-    if source is not None:
-        kept: dict[int, list[int] | slice] = {
-            cluster["id"]: slice(None) if shape else [f["position"] for f in cluster["features"]]
-            for cluster in clusters
-        }
-        seen = survey(fitted, features, source, show, kept)
+        shape = ImageShape.parse(image_shape, by_column, model.features.width)
+    atlas, texts = Atlas(fitted), Texts(show)
+    dots = Dots(atlas, texts, shape)
+
+    def watch(stretch: Stretch) -> None:
+        texts.watch(stretch)
+        dots.watch(stretch)
+
+    if source is None:
+        dots.of_sample(fitted)
+    else:
+        seen = survey(model, source, TYPICAL_ROWS, WORST_ROWS, watch)
+    terms, shown = texts.terms(), []
+    for index, own in enumerate(facts["model"]["clusters"]):
+        found = seen.clusters[own["id"]] if seen else None
+        card = cards.card(fitted, index, own, found, texts, shape)
+        rows, total = (
+            (found.size, seen.n_rows) if found and seen else (own["size"], len(fitted.labels))
+        )
+        shown.append(card | {"terms": terms.get(own["id"]), "rows": rows, "part": rows / total})
     return {
         "survey": seen,
+        "show": texts.column,
         "shape": shape,
-        "figures": overview_figures(fitted),
-        "cards": [
-            cards.card(
-                fitted, index, cluster, seen.clusters[cluster["id"]] if seen else None, shape
-            )
-            for index, cluster in enumerate(clusters)
-        ],
+        "figures": overview_figures(fitted, atlas),
+        "map": dots.drawn(fitted, shown),
+        "tree": branches(fitted),
+        "cards": shown,
     }
 
 
@@ -118,6 +135,13 @@ def _render(content: dict[str, Any]) -> str:
         "percent": wording.percent,
         "text": wording.printable,
         "number": "{:,}".format,
+        "value": wording.number,
+        "zip": zip,
     }
     environment.globals |= {"bars_to_limit": cards.BARS_TO_LIMIT, "fair_kept": FAIR_KEPT}
-    return environment.get_template("report.html").render(content)
+    # The page may run this one script, and nothing that a name or a cell could bring in.
+    script = (importlib.resources.files("streamsc.report") / "templates/report.js").read_text(
+        "utf-8"
+    )
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return environment.get_template("report.html").render(content, script=script, digest=digest)

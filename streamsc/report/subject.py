@@ -1,13 +1,16 @@
 """Opening a model or a checkpoint to look at it, without the solver that fitted it."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamsc.checks import require, whole
 from streamsc.engine.history import History
 from streamsc.labelling.labeller import Labeller
 from streamsc.storage.archive import Path, read_archive
 from streamsc.storage.labeller import from_tree
+
+if TYPE_CHECKING:
+    from streamsc.labelling.learner import Learner
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,6 +19,11 @@ class Subject:
 
     model: Labeller | None
     stream: dict[str, Any] | None
+
+    @classmethod
+    def of(cls, learner: "Learner") -> "Subject":
+        history = learner.engine.history if learner.engine else History()
+        return cls(learner.labeller, stream_facts(history, learner.n_seen))
 
     @classmethod
     def load(cls, path: Path) -> "Subject":
@@ -38,6 +46,7 @@ def stream_facts(history: History, n_seen: int) -> dict[str, Any]:
     for event in events:
         require(isinstance(event["kind"], str) and isinstance(event["detail"], str), "events")
         require(all(isinstance(name, str) for name in event["features"]), "events")
+        require(isinstance(event["name"], str | None), "events")
         whole(event, "row")
         for name in ("cluster", "parent", "into", "size", "nearest"):
             if event[name] is not None:

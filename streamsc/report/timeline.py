@@ -18,6 +18,8 @@ _LANES = {
     "revived": ("^", drawing.ACCENT),
     "retired": ("v", drawing.INK),
     "replaced": ("s", "#7b4fa3"),
+    "named": ("*", drawing.ACCENT),
+    "doubt": ("P", "#b7791f"),
     "failed": ("X", "#b7791f"),
 }
 # With more events of a kind than this, markers become ticks, and lose their ids and rules.

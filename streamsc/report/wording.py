@@ -34,6 +34,8 @@ _EVENTS = {
     "retired": "retirement",
     "revived": "revival",
     "replaced": "replacement",
+    "named": "naming",
+    "doubt": "doubt",
     "failed": "failed fit",
 }
 COLUMNS = ("Cluster", "Rows", "Share", "Dim", "Kept", "Outliers", "Nearest", "Defined by")
@@ -83,7 +85,7 @@ def table_row(cluster: dict[str, Any]) -> list[str]:
     nearest = cluster["nearest"]
     names = (printable(feature["name"], _NAME_CHARS) for feature in cluster["features"])
     return [
-        str(cluster["id"]),
+        title(cluster),
         f"{cluster['size']:,}",
         percent(cluster["share"]),
         str(cluster["dimension"]),
@@ -94,13 +96,19 @@ def table_row(cluster: dict[str, Any]) -> list[str]:
     ]
 
 
+def title(cluster: dict[str, Any]) -> str:
+    return f"{cluster['id']} {printable(cluster['name'] or '', _NAME_CHARS)}".rstrip()
+
+
+def number(value: float) -> str:
+    """Three or four digits that matter, with no exponent where people would write none."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
 def happening(event: dict[str, Any]) -> str:
     """An event without its row."""
-    what = event["kind"]
-    if event["cluster"] is not None:
-        what = f"cluster {event['cluster']} {what}"
-    why = Event(**event).explanation
-    return printable(f"{what}: {why}" if why else what)
+    own = Event(**event)
+    return printable(f"{own.what}: {own.explanation}" if own.explanation else own.what)
 
 
 def _separation(model: dict[str, Any]) -> str:
@@ -113,7 +121,7 @@ def _separation(model: dict[str, Any]) -> str:
         text += f", and {percent(separation['links_inside'])} of the links stay inside a cluster"
     weakest = min(model["clusters"], key=lambda cluster: cluster["kept"])
     if weakest["kept"] < 1:
-        text += f". The weakest is cluster {weakest['id']}, which keeps {percent(weakest['kept'])}"
+        text += f". The weakest is cluster {title(weakest)}, which keeps {percent(weakest['kept'])}"
     return text + "."
 
 

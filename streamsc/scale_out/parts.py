@@ -113,7 +113,8 @@ def _run_digest(labeller: Labeller, columns: Columns, pieces: Sequence[ParquetPi
     files = {piece.file.path: piece.file for piece in pieces}
     run = {
         "model": to_tree(labeller.fitted, labeller.features, labeller.on_invalid),
-        "columns": repr((columns.keep, columns.prefix)),
+        "columns": repr((columns.keep, columns.prefix))
+        + (f" top {labeller.top}" if labeller.top else ""),
         "files": [(_version(file), file.partitions) for file in files.values()],
         "pieces": repr([piece.n_rows for piece in pieces]),
     }

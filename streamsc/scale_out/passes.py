@@ -8,6 +8,7 @@ import os
 from typing import TYPE_CHECKING
 
 from streamsc.errors import SettingError
+from streamsc.io.features.extras import Extras
 from streamsc.io.sources.opener import Source
 from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import Columns, Tally
@@ -29,15 +30,15 @@ def draw(
     source: Source,
     settings: Settings,
     client: Client,
+    extras: Extras,
     rows_per_task: int = ROWS_PER_TASK,
-    weights: str | None = None,
 ) -> Drawn:
     """The sample that one machine would draw."""
     from streamsc.labelling.sampling import Drawn, empty_sample
 
     earlier = starting_point(settings.init)
-    if not isinstance(weights, str | None):
-        raise SettingError("On Dask, sample_weight must be the name of a column.")
+    if not isinstance(extras.weights, str | None) or not isinstance(extras.hints, str | None):
+        raise SettingError("On Dask, sample_weight and hints must be the names of columns.")
     empty, planned = empty_sample(settings, 1), pieces.plan(source, rows_per_task)
     if not planned:
         return Drawn(empty, None, 0)
@@ -45,16 +46,16 @@ def draw(
         pieces.opening(planned),
         settings.features,
         settings.exclude,
-        [weights] if weights else [],
+        extras.columns,
     )
     choose = functools.partial(pieces.choose_features, *choice)
     features = earlier.features if earlier else scheduler.run(client, choose)
     size = empty_sample(settings, features.width).size
     work = functools.partial(
-        pieces.sample_piece, features, size, settings.seed, settings.on_invalid, weights=weights
+        pieces.sample_piece, features, size, settings.seed, settings.on_invalid, extras
     )
-    sample = scheduler.map_reduce(client, work, pieces.merged, planned)
-    return Drawn(sample, features, sum(piece.n_rows for piece in planned), earlier)
+    sample, hinted = scheduler.map_reduce(client, work, pieces.merged, planned)
+    return Drawn(sample, features, sum(piece.n_rows for piece in planned), earlier, hinted)
 
 
 def label(
@@ -71,7 +72,9 @@ def label(
     folder = PartFolder.of(target, format, labeller, columns, planned)
     if planned:
         # This also finds a wrong column or name before anything is written.
-        settle = functools.partial(pieces.settled, labeller.features, planned[0], columns)
+        settle = functools.partial(
+            pieces.settled, labeller.features, planned[0], columns, labeller.nothing
+        )
         labeller = dataclasses.replace(labeller, settled=scheduler.run(client, settle), n_threads=1)
     folder.prepare(source)
     paths, kind = folder.paths(), folder.format
@@ -82,4 +85,4 @@ def label(
     else:
         tallies = [pieces.write_all(labeller.label(source.batches()), paths[0], columns, kind)]
     folder.finish()
-    return sum(tallies, Tally(counts=dict.fromkeys(labeller.fitted.cluster_ids.tolist(), 0)))
+    return sum(tallies, Tally(counts=dict.fromkeys(labeller.fitted.clusters.ids.tolist(), 0)))

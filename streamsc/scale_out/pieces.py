@@ -9,13 +9,14 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from streamsc.engine.uniform import UniformSample
 from streamsc.errors import InputError, OutputError, SettingError
 from streamsc.io.features import roles
 from streamsc.io.features.choice import peek_features
 from streamsc.io.features.matrices import with_matrices
 from streamsc.io.features.tables import settle
-from streamsc.io.features.weights import with_weights
 from streamsc.io.sinks.opener import open_sink
 from streamsc.io.sources.parquet import ParquetPiece, row_group_sizes
 from streamsc.labelling.labeller import Labelled, Labeller
@@ -24,10 +25,13 @@ from streamsc.labelling.results import Columns, Tally
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from streamsc.engine.hinted import Hinted
     from streamsc.io.convert.columns import Selection
+    from streamsc.io.features.extras import Extras
     from streamsc.io.features.spec import FeatureSpec
     from streamsc.io.sources.files import InputFile
     from streamsc.io.sources.opener import Source
+    from streamsc.model.fitted import Assignment
 
 
 def plan(source: Source, min_rows: int) -> list[ParquetPiece]:
@@ -65,11 +69,13 @@ def choose_features(
         return peek_features(batches, features, exclude, reserved)[0]
 
 
-def settled(features: FeatureSpec, piece: ParquetPiece, columns: Columns) -> FeatureSpec:
+def settled(
+    features: FeatureSpec, piece: ParquetPiece, columns: Columns, like: Assignment
+) -> FeatureSpec:
     """Settle on column names once, so that no piece reads other columns than the first does."""
     batch = next(_whole(piece.file).batches())
     next(with_matrices([batch], features))
-    columns.check(batch)
+    columns.check(batch, like)
     return settle(features, batch)
 
 
@@ -78,25 +84,32 @@ def sample_piece(
     size: int,
     seed: int,
     on_invalid: str,
+    extras: Extras,
     piece: ParquetPiece,
-    weights: str | None = None,
-) -> UniformSample:
-    sample, first = UniformSample(size, seed), piece.first_row
-    batches = _batches(piece, [*features.columns, weights] if weights else features.columns)
-    for rows, own in with_weights(batches, features, weights, on_invalid, first):
-        sample.add(rows, first, own)
+) -> tuple[UniformSample, Hinted]:
+    from streamsc.engine.hinted import Hinted
+
+    sample, hinted, first = UniformSample(size, seed), Hinted(seed), piece.first_row
+    batches = _batches(piece, [*features.columns, *extras.columns] if features.columns else None)
+    for rows, weights, hints in extras.parts(batches, features, on_invalid, first):
+        sample.add(rows, first, weights)
+        if hints is not None:
+            hinted.check(hints, None)
+            hinted.add(rows, first + np.arange(len(hints)), hints)
         first += rows.shape[0]
     sample.rows()  # Drops the surplus before it travels.
-    return sample
+    return sample, hinted
 
 
-def merged(*samples: UniformSample) -> UniformSample:
+def merged(*samples: tuple[UniformSample, Hinted]) -> tuple[UniformSample, Hinted]:
     """A new sample, since a task that runs again must find its inputs unchanged."""
-    whole = UniformSample(samples[0].size, samples[0].seed)
-    for sample in samples:
+    whole, hinted = UniformSample(samples[0][0].size, samples[0][0].seed), samples[0][1].copy()
+    for sample, _ in samples:
         whole.merge(sample)
+    for _, others in samples[1:]:
+        hinted.merge(others)
     whole.rows()
-    return whole
+    return whole, hinted
 
 
 def write_part(

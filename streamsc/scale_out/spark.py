@@ -21,7 +21,12 @@ from streamsc.labelling.results import Columns
 if TYPE_CHECKING:
     from streamsc.io.features.spec import FeatureSpec
 
-_SPARK_TYPES = {"int32": "IntegerType", "float": "FloatType", "bool": "BooleanType"}
+_SPARK_TYPES = {
+    "int32": "IntegerType",
+    "float": "FloatType",
+    "bool": "BooleanType",
+    "string": "StringType",
+}
 
 
 def label_batches(
@@ -55,7 +60,7 @@ def output_schema(labeller: Labeller, columns: Columns, given: Any) -> Any:
                 "numbers. Convert it with pyspark.ml.functions.vector_to_array."
             )
     nothing = empty_batch(pa.schema([(name, pa.null()) for name in names]))
-    output = columns.check(nothing)
+    output = columns.check(nothing, labeller.nothing)
     if columns.keep is not None:
         fields = [fields[i] for i in pick(columns.keep, names, "keep")]
     added = [

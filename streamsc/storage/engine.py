@@ -23,7 +23,7 @@ def to_tree(engine: Engine) -> dict[str, Any]:
     """Everything but the settings and the model."""
     return {
         **{name: getattr(engine, name) for name in (*_COUNTERS, *_ARRAYS)},
-        **{name: getattr(engine, name).to_tree() for name in (*_PARTS, "reservoir")},
+        **{name: getattr(engine, name).to_tree() for name in (*_PARTS, "reservoir", "hinted")},
         "sparse": engine.recent.sparse,
         "agenda": dataclasses.asdict(engine.agenda),
         "retired": {str(cluster): rows_to_tree(rows) for cluster, rows in engine.retired.items()},
@@ -46,10 +46,15 @@ def from_tree(
     start, end = engine.n_learned, engine.block_end
     require(start <= engine.n_seen < end and end % BLOCK == 0, "block_end")
     require(start // LONG_BLOCK == (end - 1) // LONG_BLOCK, "n_learned")
-    require(fitted is None or engine.next_id > fitted.cluster_ids[-1], "next_id")
+    require(
+        fitted is None or engine.next_id > max(fitted.cluster_ids[-1], fitted.clusters.ids[-1]),
+        "next_id",
+    )
     for name in _PARTS:
         getattr(engine, name).restore(tree[name])
     engine.reservoir.restore(tree["reservoir"], max(k, 1))
+    if tree.get("hinted") is not None:
+        engine.hinted.restore(tree["hinted"], width)
     engine.usable = array(tree, "usable", "?", engine.usable.shape).copy()
     engine.born_at = array(tree, "born_at", "i8", (k,)).copy()
     engine.last_seen = array(tree, "last_seen", "i8", (k,)).copy()

@@ -1,6 +1,6 @@
 """A Learner as a tree: the whole state of a stream."""
 
-from streamsc.checks import whole
+from streamsc.checks import require, whole
 from streamsc.errors import InputError
 from streamsc.io.convert.keys import decode_key, encode_key
 from streamsc.io.features.spec import FeatureSpec
@@ -9,6 +9,7 @@ from streamsc.settings import Settings
 from streamsc.storage import engine, labeller
 from streamsc.storage.settings import settings_from_tree, settings_to_tree
 from streamsc.storage.versions import Tree
+from streamsc.words import is_name
 
 
 def to_tree(learner: Learner) -> Tree:
@@ -24,6 +25,7 @@ def state_tree(learner: Learner) -> Tree:
     ) | {
         "engine": own and engine.to_tree(own),
         "waiting": [[[encode_key(k), v] for k, v in row.items()] for row in learner.waiting],
+        "waiting_hints": learner.waiting_hints,
         "blank": learner.blank,
         "doubted": learner.doubted,
     }
@@ -35,6 +37,9 @@ def from_tree(tree: Tree, settings: Settings | None = None) -> Learner:
         raise InputError("This file holds a Model, not a clusterer; open it with Model.load.")
     learner = Learner(settings or Settings(**settings_from_tree(tree["settings"])))
     learner.waiting = [{decode_key(key): v for key, v in row} for row in tree["waiting"]]
+    hints = learner.waiting_hints = list(tree.get("waiting_hints", [None] * len(learner.waiting)))
+    require(len(hints) == len(learner.waiting), "waiting_hints")
+    require(all(hint is None or is_name(hint) for hint in hints), "waiting_hints")
     learner.blank, learner.doubted = whole(tree, "blank"), bool(tree["doubted"])
     if tree["engine"] is not None:
         learner.features = features = FeatureSpec.from_json(tree["features"])

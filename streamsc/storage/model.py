@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from streamsc import limits
+from streamsc.arrays import Ints
 from streamsc.checks import array, require, whole
 from streamsc.coders.tables import FACTORED, GAUSSIAN, PAIRWISE, SPARSE, Tables
 from streamsc.model.fitted import Calibration, Fitted, Sketch
 from streamsc.model.projection import Projection
+from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree
+from streamsc.words import is_name
 
 _FORMS = {
     "subspace": (GAUSSIAN,),
@@ -33,13 +36,20 @@ _RECORD = {
 
 def to_tree(fitted: Fitted) -> dict[str, Any]:
     parts = ("projection", "tables", "calibration", "sketch")
-    own = ("sample", "labels", "cluster_ids", "coder", "gamma", "record")
+    own: tuple[str, ...] = ("sample", "labels", "cluster_ids", "coder", "gamma", "record")
     tree = {name: dict(vars(getattr(fitted, name))) for name in parts}
     # What a Model lacks is left out, so that one of version 1 keeps its tree and so its digest.
     if fitted.projection.warp is None:
         tree["projection"].pop("warp", None)
     if fitted.tree is not None:
         tree["tree"] = dict(vars(fitted.tree))
+    if steering := fitted.steering:
+        tree["steering"] = {
+            "heads": sorted(map(list, steering.heads.items())),
+            "names": sorted(map(list, steering.names.items())),
+            "edited": sorted(steering.edited),
+        }
+    own += tuple(name for name in ("lengths", "outlier_rate") if getattr(fitted, name) is not None)
     return tree | {name: getattr(fitted, name) for name in own}
 
 
@@ -55,6 +65,7 @@ def from_tree(tree: dict[str, Any]) -> Fitted:
     require(tree["tables"]["form"] in _FORMS[tree["coder"]], "coder")
     require(0 < tree["gamma"] < math.inf, "gamma")
     require(all(isinstance(tree["record"][key], kind) for key, kind in _RECORD.items()), "record")
+    require(0 < tree.get("outlier_rate", 0.5) < 1, "outlier_rate")
     held, sketch = tree["calibration"], tree["sketch"]
     neighbours = array(sketch, "neighbours", "i4", (p, None), low=0, high=p - 1)
     return Fitted(
@@ -78,7 +89,19 @@ def from_tree(tree: dict[str, Any]) -> Fitted:
         ),
         tree["record"],
         _hierarchy(tree["tree"], p) if "tree" in tree else None,
+        array(tree, "lengths", "f8", (p,), low=0) if "lengths" in tree else None,
+        _steering(tree["steering"], ids) if "steering" in tree else Steering(),
+        tree.get("outlier_rate"),
     )
+
+
+def _steering(tree: dict[str, Any], parts: Ints) -> Steering:
+    heads, names = dict(tree["heads"]), dict(tree["names"])
+    steering = Steering(heads, names, frozenset(tree["edited"]))
+    require(all(type(i) is int and 0 <= i < 2**31 for i in (*heads, *heads.values())), "heads")
+    require(all(map(is_name, names.values())) and len({*names.values()}) == len(names), "names")
+    require(steering == steering.over(parts), "steering")
+    return steering.over(parts)
 
 
 def _projection(tree: dict[str, Any]) -> Projection:

@@ -41,7 +41,7 @@ def test_without_show_typical_rows_have_their_values(fitted):
     card = Path("report.html").read_text().split("<article")[1]
     row = int(card.split('<td class="quiet">')[1].partition("<")[0])
     column = card.split("<th><bdi>")[1].partition("<")[0]
-    assert f"<td>{fitted[0][column][row].as_py():.4g}</td>" in card
+    assert f"<td>{fitted[0][column][row].as_py():.3g}</td>" in card
 
 
 def test_a_checkpoint_without_a_model_still_has_a_report():

@@ -33,7 +33,7 @@ def test_basis_spans_the_true_subspace(truth):
         basis = model.basis(model.predict(X[j : j + 1])[0])
         assert basis.shape == (4, 20)
         assert subspace_angles(basis.T, bases[j].T).max() < 0.02
-    with pytest.raises(streamsc.StreamscError, match=r"no cluster 7.*\[0, 1, 2\]"):
+    with pytest.raises(streamsc.StreamscError, match=r"no cluster 7.*0, 1, 2"):
         model.basis(7)
 
 

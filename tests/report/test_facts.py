@@ -9,7 +9,6 @@ from scipy.linalg import subspace_angles
 
 import streamsc
 from streamsc.errors import InputError
-from streamsc.fitting.sketch import linked_graph
 from streamsc.fitting.views import fit_views
 from streamsc.model import restoring
 from streamsc.report import graph, wording
@@ -90,8 +89,13 @@ def test_redrawn_rows_project_back_and_a_lifted_one_is_exact(view):
 
 
 def test_the_map_and_the_matrix_show_the_groups_in_the_links(model):
-    rows, links = linked_graph(model._fitted.sketch)
-    places, labels = graph.map_positions(links), model.sample_labels[rows]
+    atlas = graph.Atlas(model._fitted)
+    rows, links, places, labels = (
+        atlas.rows,
+        atlas.links,
+        atlas.positions,
+        model.sample_labels[atlas.rows],
+    )
     distances = np.linalg.norm(places[:, None] - places, axis=2) + np.diag([np.inf] * len(rows))
     assert (labels[distances.argmin(axis=1)] == labels).mean() > 0.98
     cells = graph.sorted_affinity(links, labels)

@@ -20,6 +20,7 @@ from dask import config
 import streamsc
 from streamsc import dask
 from streamsc.errors import InputError, OutputError, SettingError
+from streamsc.io.features.extras import Extras
 from streamsc.io.sources.opener import open_source
 from streamsc.scale_out import pieces
 from synthetic import accuracy, subspaces, with_ids
@@ -82,6 +83,26 @@ def test_the_model_is_that_of_one_machine(client, rows, model, table, rows_per_t
     assert found.choices == model.choices
     assert found.assign(rows).equals(model.assign(rows))
     assert accuracy(table["label"], found.predict(rows)) > 0.98
+
+
+def test_hints_weights_and_a_warm_start_are_as_on_one_machine(client, model, table, tmp_path):
+    kinds = [
+        f"00{label}" if row % 400 == 0 else None
+        for row, label in enumerate(table["label"].to_pylist())
+    ]
+    table = table.append_column("kind", pa.array(kinds)).append_column(
+        "w", pa.array(1 + np.arange(len(kinds)) % 3)
+    )
+    pq.write_table(table, path := tmp_path / "rows.parquet", row_group_size=1000)
+    for more in ({"sample_weight": "w"}, {"init": model}):
+        found = dask.fit(path, 3, client=client, rows_per_task=1, hints="kind", **more, **SETTINGS)
+        assert found.assign(path) == streamsc.fit(path, 3, hints="kind", **more, **SETTINGS).assign(
+            path
+        )
+    dask.assign(found, path, tmp_path / "out", client=client, rows_per_task=1)
+    written = pq.read_table(tmp_path / "out")
+    assert written["name"] == found.assign(path)["name"]
+    assert set(written["name"].drop_null().to_pylist()) == {"000", "001", "002"}
 
 
 def test_features_are_chosen_as_on_one_machine(client, table, tmp_path):
@@ -284,7 +305,7 @@ def test_a_file_that_changes_after_the_plan(table, model, tmp_path, left, messag
     if not left:
         path.unlink()
     with pytest.raises(InputError, match=message):
-        pieces.sample_piece(model._labeller.features, 10, 0, "skip", last)
+        pieces.sample_piece(model._labeller.features, 10, 0, "skip", Extras(), last)
 
 
 @pytest.mark.parametrize("rows_per_task", [1, 4000])

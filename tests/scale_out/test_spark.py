@@ -96,6 +96,13 @@ def test_batch(spark, model, table, tmp_path):
     assert_same_results(found.sort_by("id"), model.assign(table))
 
 
+def test_names(spark, model, table, tmp_path):
+    pq.write_table(table, tmp_path / "rows.parquet")
+    frame, named = spark.read.parquet(str(tmp_path)), model.rename({0: "007"})
+    found = frame.mapInArrow(named.map_in_arrow("id"), named.spark_schema(frame, "id")).toArrow()
+    assert found.sort_by("id")["name"].to_pylist() == named.assign(table)["name"].to_pylist()
+
+
 def test_structured_streaming(spark, model, table, tmp_path):
     (rows := tmp_path / "rows").mkdir()
     for start, stop in [(0, 500), (500, 899), (899, 900)]:

@@ -4,10 +4,12 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from streamsc.arrays import Ints
 from streamsc.io.convert import marks, values
-from streamsc.io.convert.buffers import is_true, present
+from streamsc.io.convert.buffers import is_true, present, to_numpy
 
 
 def keyed(schema: pa.Schema) -> dict[tuple[str, int], int]:
@@ -90,6 +92,14 @@ def as_text(column: pa.Array, field: pa.Field) -> pa.Array:
     else:
         return column.cast(pa.string())
     return pa.array(cells, pa.string())
+
+
+def distinct_texts(column: pa.Array, field: pa.Field) -> tuple[list[str | None], Ints]:
+    """A column's different values as text, with None last, and each row's place among them."""
+    coded = as_text(column, field).dictionary_encode()
+    texts = [*coded.dictionary.to_pylist(), None]
+    places = np.where(present(coded.indices), to_numpy(coded.indices), len(texts) - 1)
+    return texts, places.astype(np.int64)
 
 
 def to_json(value: Any) -> str:

@@ -33,6 +33,16 @@ def plain_record(x: Record) -> dict[Hashable, Any]:
     return {plain_key(key): _plain(value) for key, value in _items(x)}
 
 
+def without_key(
+    records: Sequence[Record], key: str, spec: FeatureSpec | None
+) -> tuple[list[Record], list[Any]]:
+    """The records without the key of their hints, and its values."""
+    if spec is not None:
+        spec.check_free(key)
+    rest: list[Record] = [{own: v for own, v in _items(x) if own != key} for x in records]
+    return rest, [x.get(key) for x in records]
+
+
 def choose_features(
     records: Sequence[Record], features: Selection | None, exclude: Selection | None
 ) -> FeatureSpec:

@@ -13,6 +13,8 @@ from streamsc.io.convert.columns import folded
 NUMBER, VECTOR, TEXT, EMPTY = "number", "vector", "text", "empty"
 BESIDE = "beside the vector"
 RESULT_NAMES = ("cluster", "residual", "margin", "outlier")
+# The results that come with names or with runners-up.
+_ADDED = r"(name|probability)(_\d+)?|cluster_\d+"
 # Rows after which a column without a number is text or empty, and not just unlucky.
 ENOUGH_ROWS = 32
 # Cells of a text column that are examined, spread over the batch.
@@ -57,7 +59,7 @@ def named_roles(schema: pa.Schema) -> list[str | None]:
     for prefix in (word.removesuffix("cluster") for word in words if word.endswith("cluster")):
         # A lone "margin" or "residual" is somebody's measurement.
         if len(group := known & {prefix + name for name in RESULT_NAMES}) > 1:
-            ours |= group
+            ours |= group | set(filter(re.compile(re.escape(prefix) + _ADDED).fullmatch, words))
     index = _pandas_index(schema)
     roles: list[str | None] = []
     for field, word in zip(schema, words, strict=True):

@@ -9,9 +9,9 @@ from typing import Any
 
 from streamsc import limits
 from streamsc.arrays import Matrix, is_sparse
-from streamsc.errors import InputError, warn
+from streamsc.errors import InputError, SettingError, warn
 from streamsc.io.convert.arrays import check_width
-from streamsc.io.convert.columns import listing
+from streamsc.io.convert.columns import folded, listing
 from streamsc.io.convert.keys import decode_key, encode_key
 
 # Columns named in each half of a description.
@@ -76,6 +76,10 @@ class FeatureSpec:
         """One of `names`, which would spell out every column of a sparse matrix."""
         return self.names[position] if self.columns or self.positions else f"x{position}"
 
+    def key_of(self, position: int) -> Hashable:
+        """One of `keys`, in the same way."""
+        return self.keys[position] if self.columns or self.positions else position
+
     def describe(self) -> str:
         """Say which columns were taken, and which were left and why."""
         if self.columns:
@@ -102,6 +106,13 @@ class FeatureSpec:
             warn(
                 f"Using {dataclasses.replace(self, left=tuple(left)).describe()} Set `features` to "
                 "use them, or `exclude` to confirm this."
+            )
+
+    def check_free(self, hints: str) -> None:
+        if folded(hints) in map(folded, self.columns):
+            raise SettingError(
+                f"The column {hints!r} is one of the features already, so it cannot hold hints. "
+                "Start again with that column in `exclude`."
             )
 
     def take(self, rows: Matrix) -> Matrix:

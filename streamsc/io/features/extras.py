@@ -1,0 +1,180 @@
+"""What comes with a row beside its features: a weight and a hint, from sequences or columns."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from streamsc.arrays import Floats, Matrix, Names
+from streamsc.errors import InputError, SettingError
+from streamsc.io.convert.columns import Selection, locate
+from streamsc.io.features.choice import peek_features
+from streamsc.io.features.matrices import read_matrices, with_matrices
+from streamsc.io.features.spec import FeatureSpec
+from streamsc.settings import is_whole
+from streamsc.words import is_name
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+# How R, pandas and databases write a missing cell into a text file.
+_ABSENT = frozenset({"NA", "<NA>", "NaN", "nan", "NULL", "\\N"})
+
+
+class Part(NamedTuple):
+    rows: Matrix
+    weights: Floats | None
+    hints: Names | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Extras:
+    """Each is None, a column's name, or a value for each row. Hints may be {position: name}."""
+
+    weights: Any = None
+    hints: Any = None
+
+    @property
+    def columns(self) -> list[str]:
+        return [own for own in (self.weights, self.hints) if isinstance(own, str)]
+
+    def read(
+        self,
+        source: Any,
+        known: FeatureSpec | None,
+        features: Selection | None,
+        exclude: Selection | None,
+        on_invalid: str,
+        first: int = 0,
+        **options: Any,
+    ) -> Iterator[tuple[FeatureSpec, Part]]:
+        """What `read_matrices` gives, with the extras. A wrong length shows only at the end."""
+        if self.columns:
+            from streamsc.io.sources.opener import open_source
+
+            batches = open_source(source).batches()
+            if known is None:
+                known, batches = peek_features(batches, features, exclude, self.columns)
+            parts = ((known, part) for part in self.parts(batches, known, on_invalid, first))
+        else:
+            matrices = read_matrices(
+                source,
+                known,
+                features=features,
+                exclude=exclude,
+                on_invalid=on_invalid,
+                first=first,
+                **options,
+            )
+            parts = ((spec, Part(rows, None, None)) for spec, rows in matrices)
+        given: dict[str, Any] = {}
+        if not isinstance(self.weights, str | None):
+            given["weights"] = _weights(self.weights, 0)
+        if not isinstance(self.hints, str | None):
+            given["hints"] = hint_names(self.hints)
+        done, open_ended = 0, {"hints"} if isinstance(self.hints, Mapping) else set()
+        for spec, part in parts:
+            start, done = done, done + part.rows.shape[0]
+            own = {name: values[start:done] for name, values in given.items()}
+            for name in open_ended:
+                own[name] = np.append(own[name], np.full(done - start - len(own[name]), None))
+            if all(len(values) == done - start for values in own.values()):
+                yield spec, part._replace(**own)
+        for name, values in given.items():
+            if len(values) > done or (len(values) < done and name not in open_ended):
+                raise _wrong_length(name, len(values), done)
+
+    def parts(
+        self, batches: "Iterable[pa.RecordBatch]", spec: FeatureSpec, on_invalid: str, first: int
+    ) -> Iterator[Part]:
+        """The features of each batch, with the extras that are in columns."""
+        self.check(spec)
+        for batch, rows in with_matrices(batches, spec, on_invalid, first=first):
+            yield Part(rows, self._weights_in(batch, first), self.hints_in(batch))
+            first += batch.num_rows
+
+    def check(self, spec: FeatureSpec) -> None:
+        if isinstance(self.hints, str):
+            spec.check_free(self.hints)
+
+    def hints_in(self, batch: "pa.RecordBatch") -> Names | None:
+        if not isinstance(self.hints, str) or not batch.num_rows:
+            return None
+        from streamsc.io.convert import marks, values
+        from streamsc.io.convert.schemas import distinct_texts
+
+        [place] = locate([self.hints], batch.schema.names)
+        column, field = batch.column(place), batch.schema.field(place)
+        if values.is_vector(column.type):
+            raise InputError(f"The column {self.hints!r} holds vectors. Hints are names.")
+        texts, places = distinct_texts(column, field)
+        if marks.mark(field, marks.TEXT) or values.is_number(column.type):
+            texts = [None if text in {*_ABSENT, "-1"} else text for text in texts]
+        return np.array(list(map(hint_name, texts)), object)[places]
+
+    def _weights_in(self, batch: "pa.RecordBatch", first: int) -> Floats | None:
+        if not isinstance(self.weights, str):
+            return None
+        from streamsc.io.convert import values
+
+        [place] = locate([self.weights], batch.schema.names)
+        return _weights(values.scalars(batch.column(place), batch.schema.field(place)), first)
+
+
+def hint_names(given: Any, rows: int | None = None) -> Names:
+    """A name or None for each of so many rows. A dictionary need not reach the last."""
+    if isinstance(given, Mapping):
+        if not all(is_whole(row, 0) and row < 2**31 for row in given):
+            raise SettingError("hints as a dictionary must be {position: name}, counting from 0.")
+        names = np.full(max(max(given, default=-1) + 1, rows or 0), None)
+        names[list(given)] = [hint_name(name) for name in given.values()]
+    else:
+        for method in ("to_pylist", "to_list", "tolist"):
+            given = getattr(given, method)() if hasattr(given, method) else given
+        if not isinstance(given, Iterable) or isinstance(given, str | bytes | set):
+            raise SettingError("hints must be a name or None for each row, or a column's name.")
+        names = np.array([None if hint is None else hint_name(hint) for hint in given], object)
+    if rows is not None and len(names) != rows:
+        raise _wrong_length("hints", len(names), rows)
+    return names
+
+
+def hint_name(value: Any) -> str | None:
+    """A hint as text. Blank text, NaN and, as in scikit-learn, the number −1 are no hint."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, int | float):
+        if value != value or value == -1:
+            return None
+        return str(int(value) if isinstance(value, float) and value.is_integer() else value)
+    if value is None or type(value).__name__ == "NAType":
+        return None
+    if isinstance(value, str) and (not value.strip() or is_name(value)):
+        return value.strip() or None
+    raise InputError(f"The hint {value!r:.60} is no name. Give text, a number, or None.")
+
+
+def _wrong_length(name: str, found: int, rows: int) -> SettingError:
+    if name == "weights":
+        return SettingError(
+            f"sample_weight has {found:,} weights for {rows:,} rows; give one for each."
+        )
+    return SettingError(
+        f"hints covers {found:,} rows, but there are {rows:,}; give a name or None for each."
+    )
+
+
+def _weights(given: Any, first: int) -> Floats:
+    try:
+        weights = np.asarray(given, np.float64)
+    except (TypeError, ValueError):
+        weights = np.zeros(())
+    if weights.ndim != 1:
+        raise SettingError("sample_weight must be a number for each row, or the name of a column.")
+    if (wrong := ~((weights >= 0) & (weights < np.inf))).any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"Row {first + row:,} (counting from 0) has the weight {weights[row]}. Give each row a "
+            "finite weight of zero or more."
+        )
+    return weights
