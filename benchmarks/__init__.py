@@ -19,6 +19,7 @@ NAMES = (
     "quality",
     "count",
     "steering",
+    "stored_data",
     "streams",
     "trials",
     "endurance",

@@ -46,17 +46,19 @@ class DBStream:
 
 
 def stream(data: Path, name: str, seed: int):
-    """Half of the classes are there at once, and the others begin from 25% to 70% of the time."""
     X, y = load(data, name)
-    if name in OWN_ORDER:
-        return X, y
+    order = slice(None) if name in OWN_ORDER else joining_order(y, seed)
+    return X[order], y[order]
+
+
+def joining_order(y, seed: int):
+    """Half of the classes are there at once, and the others begin from 25% to 70% of the time."""
     rng = np.random.default_rng(seed)
     classes, index = np.unique(y, return_inverse=True)
     late = rng.permutation(len(classes))[: len(classes) // 2]
     begins = np.zeros(len(classes))
     begins[late] = np.linspace(0.25, 0.7, len(late))
-    order = np.argsort(rng.uniform(begins[index], 1))
-    return X[order], y[order]
+    return np.argsort(rng.uniform(begins[index], 1))
 
 
 def score(model, X, y, patience=np.inf):

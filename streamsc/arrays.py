@@ -15,6 +15,9 @@ Names: TypeAlias = NDArray[np.object_]
 # A C-ordered float32 or float64 array, or a SciPy CSR array (SciPy ships no types).
 Matrix: TypeAlias = Any
 
+# The share of its cells that a row needs for the others to be estimated.
+ENOUGH_LEFT = 1 / 8
+
 
 def is_sparse(value: object) -> bool:
     """Whether this is a SciPy sparse matrix, without importing SciPy to find out."""
@@ -41,3 +44,23 @@ def finite_rows(rows: Matrix) -> Bools:
         valid[np.searchsorted(rows.indptr, np.flatnonzero(~finite), side="right") - 1] = False
         return valid
     return np.asarray(finite.all(axis=1))
+
+
+def usable_rows(rows: Matrix, *, fills: bool) -> Bools:
+    """Which rows are finite or, if missing cells are filled, have enough left for that."""
+    valid = finite_rows(rows)
+    if not fills or valid.all():
+        return valid
+    if is_sparse(rows):
+        known = np.diff(np.append(0, np.cumsum(np.isfinite(rows.data)))[rows.indptr])
+        return np.asarray(valid | (known >= ENOUGH_LEFT * np.diff(rows.indptr)))
+    return np.asarray(np.isfinite(rows).sum(axis=1) >= ENOUGH_LEFT * rows.shape[1])
+
+
+def constant_rows(n: int, width: int, value: float, *, sparse: bool) -> Matrix:
+    """Rows that are all zero or all NaN. A sparse one says that in its first column."""
+    if not sparse:
+        return np.full((n, width), value)
+    from scipy.sparse import csr_array
+
+    return csr_array((np.full(n, value), np.zeros(n, np.int32), np.arange(n + 1)), (n, width))

@@ -9,6 +9,10 @@ _CREDENTIALS = re.compile(r"(\w\w:/{1,2})[^\s/:@]*:\S*@")
 _QUERY = re.compile(r"(\w\w://[^\s?]*)\?\S*=[^\s'\"]*")
 
 
+def without_secrets(text: str) -> str:
+    return _QUERY.sub(r"\1", _CREDENTIALS.sub(r"\1", text))
+
+
 class StreamscError(Exception):
     """Base of every error that a call, an input or a plugin can cause.
 
@@ -17,7 +21,7 @@ class StreamscError(Exception):
 
     def __init__(self, message: object = "", *details: object) -> None:
         if isinstance(message, str):
-            message = _QUERY.sub(r"\1", _CREDENTIALS.sub(r"\1", message))
+            message = without_secrets(message)
         super().__init__(message, *details)
 
 

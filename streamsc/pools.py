@@ -1,4 +1,4 @@
-"""Holding BLAS and OpenMP at one thread, so that a fit does not depend on the number of cores."""
+"""BLAS and k-means held at one thread, so that a fit does not depend on the number of cores."""
 
 import contextlib
 import functools
@@ -6,11 +6,16 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-import sklearn.cluster  # noqa: F401  (Its thread pools must be loaded before they can be limited.)
+import numpy as np
+from sklearn.cluster import KMeans
 from threadpoolctl import ThreadpoolController
 
+from streamsc.arrays import Floats, Ints
 from streamsc.jit import check_enabled
 from streamsc.threads import limit_threads
+
+# Noise, as a share of their spread, that tells equal points apart in single precision.
+JITTER = 0.005
 
 _lock = threading.Lock()
 _fits: list[Any] = []
@@ -32,8 +37,15 @@ def fitting_context(n_threads: int | None) -> Iterator[None]:
                 limiter.restore_original_limits()
 
 
-def one_openmp_thread() -> contextlib.AbstractContextManager[Any]:
-    """OpenMP has a setting for each thread."""
-    limiter: contextlib.AbstractContextManager[Any]
-    limiter = _controller().select(user_api="openmp").limit(limits=1)
-    return limiter
+def k_means(
+    points: Floats, k: int, rng: np.random.Generator, restarts: int, rounds: int = 0
+) -> Ints:
+    """Labels by k-means or, with `rounds`, by only so many rounds of it from random points."""
+    search = KMeans(k, n_init=restarts, random_state=int(rng.integers(2**31)))
+    if rounds:
+        search.set_params(init="random", max_iter=rounds)
+        # Equal points would leave clusters empty, and scikit-learn would warn the user of it.
+        noise = np.random.default_rng(0).standard_normal(points.shape, np.float32)
+        points = points + JITTER * points.std() * noise
+    with _controller().select(user_api="openmp").limit(limits=1):  # A setting of this thread.
+        return np.asarray(search.fit(points.astype(np.float32)).labels_)

@@ -16,7 +16,7 @@ from streamsc import limits
 from streamsc.errors import SettingError
 
 CODERS = ("auto", "crc", "crc-plain", "src", "subspace")
-ON_INVALID = ("skip", "raise")
+ON_INVALID = ("skip", "raise", "fill")
 
 #: A test of a value, and what to ask for if it fails.
 Rule = tuple[Callable[[Any], bool], str]
@@ -61,6 +61,10 @@ _REFRESH: Rule = (
     "'drift', 'never' or a number of rows",
 )
 _RATE: Rule = lambda v: v is None or _between(v, 0, 1), "a share between 0 and 1, or None"
+_NUMBERS: Rule = (
+    lambda v: v is None or all(_between(own, -math.inf, math.inf) for own in v),
+    "a finite number, a list of them, or None",
+)
 _ROWS: Rule = is_whole, "a number of rows from 1 up"
 _FUNCTION: Rule = lambda v: v is None or callable(v), "a function that takes an event, or None"
 _SEED: Rule = lambda v: is_whole(v, least=0), "a whole number from 0 up"
@@ -94,6 +98,7 @@ class Parameters:
     features: Any = _setting(None)
     exclude: Any = _setting(None)
     on_invalid: str = _setting("skip", _words(*ON_INVALID), live=True)
+    no_data: Any = _setting(None, _NUMBERS)
     outlier_rate: float | None = _setting(None, _RATE, live=True)
     n_threads: int | None = _setting(None, _count(), live=True)
     max_clusters: int | None = _setting(None, _count(limits.MAX_CLUSTERS), stream=True)
@@ -127,6 +132,9 @@ class Settings(Parameters):
     def __post_init__(self) -> None:
         for name in ("features", "exclude"):
             setattr(self, name, listed(getattr(self, name)))
+        if self.no_data is not None:
+            given = listed(_plain(self.no_data))
+            self.no_data = given if isinstance(given, list) else [given]
         for field in dataclasses.fields(self):
             setattr(self, field.name, value := _plain(getattr(self, field.name)))
             if rule := field.metadata["rule"]:
@@ -144,6 +152,10 @@ class Settings(Parameters):
     def prepares_columns(self) -> bool:
         """Whether the sample decides how to prepare the columns. Not so for a named solver."""
         return self.scale == "auto" and self.searches
+
+    @property
+    def fills(self) -> bool:
+        return self.on_invalid == "fill"
 
     @property
     def count_may_change(self) -> bool:

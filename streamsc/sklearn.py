@@ -106,7 +106,7 @@ class SubspaceClustering(
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.input_tags.allow_nan = self.on_invalid == "skip"
+        tags.input_tags.allow_nan = self.on_invalid != "raise"
         tags.transformer_tags.preserves_dtype = ["float64"]
         return tags
 

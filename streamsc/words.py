@@ -1,6 +1,9 @@
-"""Numbers in sentences, and what may be a name."""
+"""Words that several layers need."""
 
 import re
+
+# Losing this share of the rows to missing cells, and this many, is worth a warning.
+MANY_LOST, FEWEST_LOST = 0.05, 20
 
 
 def counted(n: int, noun: str) -> str:
@@ -11,4 +14,14 @@ def is_name(value: object) -> bool:
     """Whether this is text that shows, and that every output can hold."""
     return (
         isinstance(value, str) and bool(value.strip()) and not re.search("[\0\ud800-\udfff]", value)
+    )
+
+
+def about_losses(lost: int, rows: int, on_invalid: str) -> str:
+    """A warning if many rows are skipped, or else nothing."""
+    if on_invalid != "skip" or lost < max(MANY_LOST * rows, FEWEST_LOST):
+        return ""
+    return (
+        f"About {lost / rows:.0%} of the rows have a missing or infinite cell, and get cluster -1. "
+        "To estimate such cells from the others, set on_invalid='fill' (--on-invalid fill)."
     )

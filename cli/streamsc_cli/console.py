@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from streamsc.errors import StreamscWarning
+from streamsc.errors import StreamscWarning, without_secrets
 from streamsc.jobs.control import Advance
 from streamsc.words import counted
 
@@ -19,7 +19,7 @@ def say(*lines: str) -> None:
     """Write lines to standard error. A command goes on even if nobody is listening."""
     if lines and sys.stderr is not None:
         with contextlib.suppress(OSError):
-            sys.stderr.write(_printable(lines))
+            sys.stderr.write(without_secrets(_printable(lines)))
             sys.stderr.flush()
 
 

@@ -47,13 +47,18 @@ class Reading:
     """How to read what a file leaves ambiguous."""
 
     input_format: Annotated[
-        str | None, _option("NAME", "parquet, ipc, csv, tsv, jsonl or npy. Found by default.")
+        str | None, _option("NAME", "parquet, ipc, csv, tsv, jsonl, libsvm, npy, npz, mtx or mat.")
     ] = None
     delimiter: Annotated[str | None, _option("CHAR", "Between the cells of a text input.")] = None
     decimal: Annotated[str | None, _option("CHAR", "The decimal mark of a text input.")] = None
     encoding: Annotated[str | None, _option("NAME", "The encoding of a text input.")] = None
     header: Annotated[
         bool | None, Option("--header/--no-header", help="Whether a text input names its columns.")
+    ] = None
+    array: Annotated[str | None, _option("NAME", "Which matrix of an .npz or .mat file.")] = None
+    transpose: Annotated[
+        bool | None,
+        Option("--transpose/--no-transpose", help="Whether a matrix's columns are the records."),
     ] = None
 
     def open(self, inputs: list[str]) -> "Source":
@@ -99,7 +104,10 @@ class Running:
 
     on_invalid: Annotated[
         str | None,
-        _option("skip|raise", "A row with a missing value gets cluster -1 (skip) or is an error."),
+        _option("skip|fill|raise", "A row with missing cells gets -1, estimates, or is an error."),
+    ] = None
+    no_data: Annotated[
+        str | None, _option("VALUES", "Numbers that mean a missing cell, such as -9999.")
     ] = None
     outlier_rate: Annotated[
         float | None, _option("SHARE", "Flag this share of ordinary rows. Default: about 0.001.")
@@ -113,6 +121,8 @@ class Running:
             given[name] = _value(given[name])
         for name in given.keys() & {"features", "exclude"}:
             given[name] = _joined(given[name])
+        if "no_data" in given:
+            given["no_data"] = [_value(part) for part in given["no_data"].split(",")]
         if pairs := given.pop("solver_param", None):
             given["solver_params"] = dict(map(_pair, pairs))
         return given

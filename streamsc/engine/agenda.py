@@ -60,6 +60,7 @@ class Agenda:
     hints: int = 0
     hints_followed: int = 0
     new_name: bool = False
+    told_of_losses: bool = False
 
     def due(self, row: int, held: int, capacity: int, settings: Settings, *, silent: bool) -> str:
         """The reason to recluster now that `held` sample rows exist, or the empty string."""

@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, Matrix, Names, finite_rows
+from streamsc.arrays import Floats, Ints, Matrix, Names, finite_rows, usable_rows
+from streamsc.engine import intake
 from streamsc.engine.agenda import FIRST_ROWS, LATEST, STRAYS, Agenda
 from streamsc.engine.changes import edits, with_names
 from streamsc.engine.hinted import Hinted
@@ -16,6 +17,7 @@ from streamsc.engine.recluster import recluster
 from streamsc.engine.reservoir import MEMORY, Reservoir
 from streamsc.engine.rows import Rows
 from streamsc.engine.screen import informative
+from streamsc.engine.sensors import Sensors
 from streamsc.engine.slots import Slots
 from streamsc.engine.watcher import watcher_of
 from streamsc.engine.worker import Worker
@@ -26,6 +28,7 @@ from streamsc.graph.matching import overlaps
 from streamsc.model.fitted import GROSS, Fitted
 from streamsc.model.steering import Steering
 from streamsc.settings import Settings
+from streamsc.words import about_losses
 
 # Rows are learned in blocks that end at multiples of these, whatever the caller's batches are: the
 # short one for the first CALM_AFTER rows and during a drift, else the long one, which costs less.
@@ -58,7 +61,7 @@ class Engine:
         self.usable = np.zeros(len(self.recent), bool)
         self.strays = Slots(STRAYS, width, sparse)
         self.monitor, self.agenda, self.history = Monitor(), Agenda(), History()
-        self.hinted = Hinted()
+        self.hinted, self.sensors = Hinted(), Sensors(0 if sparse else width)
         self.next_id = 0
         #: For each present cluster, the row at which it appeared and at which it was last seen.
         self.born_at = self.last_seen = np.zeros(0, np.int64)
@@ -71,7 +74,8 @@ class Engine:
 
     @property
     def n_invalid(self) -> int:
-        return self.learned_invalid + int((~finite_rows(self.recent.take(self._waiting()))).sum())
+        waiting = usable_rows(self.recent.take(self._waiting()), fills=self.settings.fills)
+        return self.learned_invalid + int((~waiting).sum())
 
     @property
     def busy(self) -> bool:
@@ -132,7 +136,7 @@ class Engine:
         before, job = self.fitted, self._job("request")
         if len(job.sample):
             self._adopt(job, recluster(job))
-            self._tell()
+        self._tell()
         return self.fitted is not before
 
     def settle(self) -> None:
@@ -153,7 +157,7 @@ class Engine:
     def _take_hints(self, rows: Matrix, numbers: Ints, hints: Names) -> None:
         """Only the last of these hints can have a new name. Its cluster takes that at once."""
         known = len(self.hinted.names)
-        self.agenda.hints += self.hinted.add(rows, numbers, hints)
+        self.agenda.hints += self.hinted.add(rows, numbers, hints, fills=self.settings.fills)
         if len(self.hinted.names) == known:
             return
         self.agenda.new_name = True
@@ -184,17 +188,31 @@ class Engine:
         return slice(place, place + self.n_seen - self.n_learned)
 
     def _learn_waiting(self) -> None:
-        places = self._waiting()
-        rows, numbers = self.recent.take(places), self.recent.numbers[places]
-        usable = self.usable[places] = informative(rows)
+        places, settings = self._waiting(), self.settings
+        rows, numbers = self.recent.take(places), self.recent.numbers[places].copy()
+        self._announce(intake.failures(self.sensors, rows, self.name_of, fills=settings.fills))
+        usable = informative(rows)
+        if settings.fills and not usable.all() and not finite_rows(rows).all():
+            self.recent.put(
+                places, rows := intake.filled(rows, self.watcher, self.reservoir), numbers
+            )
+            usable = informative(rows)
+        self.usable[places] = usable
         if not usable.all():
-            self.learned_invalid += int((~finite_rows(rows)).sum())
+            self._count_invalid(int((~finite_rows(rows)).sum()))
             rows, numbers = rows[usable], numbers[usable]
         if self.watcher is None:
             self.reservoir.offer(rows, numbers, np.zeros(len(numbers), int))
         elif len(numbers):
             self._observe(self.watcher, rows, numbers)
         self.n_learned = self.n_seen
+
+    def _count_invalid(self, count: int) -> None:
+        self.learned_invalid += count
+        words = about_losses(self.learned_invalid, self.n_seen, self.settings.on_invalid)
+        if words and self.fitted is not None and not self.agenda.told_of_losses:
+            self.agenda.told_of_losses = True
+            self._announce([Event("doubt", 0, detail=words)])
 
     def _observe(self, fitted: Fitted, rows: Matrix, numbers: Ints) -> None:
         index, residual, margin = fitted.assigner(rows, self.settings.n_threads)
@@ -355,8 +373,12 @@ class Engine:
         explained = watcher.assign(self.strays.take(slice(None)), 1).score <= GROSS
         self.strays.numbers[explained] = -1
         self.monitor = Monitor(float(surprise(held, fitted.labels, held.residuals).mean()))
+        on_invalid = self.settings.on_invalid
         self.agenda.succeed(job.row, len(used), job.capacity, outcome.helped)
-        self.fitted, self.watcher = fitted.flagging(self.settings.outlier_rate), watcher
+        self.fitted, self.watcher = (
+            fitted.answering(self.settings.outlier_rate, on_invalid),
+            watcher.answering(None, on_invalid),
+        )
 
 
 def _rows(slots: Slots, places: Ints, labels: Ints | None = None) -> Rows:

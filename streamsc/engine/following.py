@@ -11,6 +11,7 @@ from streamsc.engine.novelty import FEWEST_FRESH
 from streamsc.engine.rows import Rows
 from streamsc.fitting.doubts import about_hints
 from streamsc.fitting.hints import Hints
+from streamsc.fitting.holes import completed
 from streamsc.fitting.partition import Cutter, Partition
 from streamsc.model.fitted import Fitted
 
@@ -19,7 +20,8 @@ def with_hinted(job: Job, rows: Rows) -> Rows:
     if not (hinted := job.hinted.rows):
         return rows
     unlabelled, light = np.full(len(hinted), -1), np.full(len(hinted), rows.weights.min())
-    return Rows.union(rows, dataclasses.replace(hinted, labels=unlabelled, weights=light))
+    rows = Rows.union(rows, dataclasses.replace(hinted, labels=unlabelled, weights=light))
+    return dataclasses.replace(rows, values=completed(rows.values))
 
 
 def held_rows(job: Job, labels: Ints) -> Bools:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from streamsc import checks, limits
-from streamsc.arrays import Ints, Matrix, Names, finite_rows, stack
+from streamsc.arrays import Ints, Matrix, Names, stack, usable_rows
 from streamsc.engine.rows import Rows
 from streamsc.engine.slots import rows_from_tree, rows_to_tree
 from streamsc.engine.uniform import random_keys
@@ -45,10 +45,10 @@ class Hinted:
             )
         check_count(count, most)
 
-    def add(self, rows: Matrix, numbers: Ints, names: Names) -> int:
+    def add(self, rows: Matrix, numbers: Ints, names: Names, *, fills: bool = True) -> int:
         """Keep the valid rows that have a name, and say how many those are."""
         which = np.flatnonzero(np.not_equal(names, None))  # type: ignore[call-overload]
-        which = which[finite_rows(rows[which])]
+        which = which[usable_rows(rows[which], fills=fills)]
         if len(which):
             labels = [self.names.setdefault(name, len(self.names)) for name in names[which]]
             values = stack([rows[which]])

@@ -22,6 +22,7 @@ from streamsc.engine.watcher import watcher_of
 from streamsc.errors import SettingError, StreamscError, TooFewRowsError
 from streamsc.fitting import review
 from streamsc.fitting.count import clear_count, is_clear_at
+from streamsc.fitting.doubts import about_stand_ins
 from streamsc.fitting.fit import finish, fit_sample
 from streamsc.fitting.hints import follow
 from streamsc.fitting.partition import SEALED, Cutter, with_neighbours
@@ -51,10 +52,8 @@ NEWEST, TRAIL = 0.25, 0.005
 def recluster(job: Job) -> Outcome:
     """Whatever goes wrong becomes a `failed` event, unless a setting rules out any first model."""
     try:
-        if job.current is None:
-            return _first(job)
         with fitting_context(job.settings.n_threads):
-            return _next(job, job.current)
+            return _first(job) if job.current is None else _next(job, job.current)
     except Exception as error:
         refused = isinstance(error, SettingError) or isinstance(error.__cause__, SettingError)
         if job.current is None and refused and not isinstance(error, TooFewRowsError):
@@ -69,6 +68,9 @@ def _first(job: Job) -> Outcome:
     fitted = fit_sample(rows.values, job.settings, hints=hints, order=job.order)
     detail = f"{len(fitted.clusters.ids)} clusters from {len(rows):,} rows"
     events = with_names([Event("ready", job.row, detail=detail)], job.steering, fitted.steering)
+    events += [
+        Event("doubt", 0, detail=words) for words in about_stand_ins(rows.values, job.name_of)
+    ]
     return Outcome([*events, *new_doubts(job, fitted)], fitted, rows, changed=True)
 
 

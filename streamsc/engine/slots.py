@@ -1,5 +1,6 @@
 """Numbered places for rows, dense or sparse, that are overwritten in place."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,8 @@ class Slots:
             return
         from scipy.sparse import csr_array
 
-        rows = csr_array(rows)
-        for i, place in enumerate(np.arange(len(self))[places]):
+        rows = rows if is_sparse(rows) else csr_array(rows)
+        for i, place in enumerate(self._each(places)):
             entries = slice(rows.indptr[i], rows.indptr[i + 1])
             self._rows[place] = rows.indices[entries].astype(np.int64), rows.data[entries] * 1.0
 
@@ -39,10 +40,13 @@ class Slots:
             return self._rows[places]
         from scipy.sparse import csr_array
 
-        rows = [self._rows[place] for place in np.arange(len(self))[places]]
+        rows = [self._rows[place] for place in self._each(places)]
         indices, values = (np.concatenate(part) for part in zip(_NO_ENTRIES, *rows, strict=True))
         ends = np.cumsum([0, *(len(row[0]) for row in rows)])
         return csr_array((values, indices, ends), shape=(len(rows), self.width))
+
+    def _each(self, places: Ints | slice) -> Iterable[int]:
+        return range(len(self))[places] if isinstance(places, slice) else places.tolist()
 
     def to_tree(self) -> dict[str, Any]:
         rows = self.take(np.flatnonzero(self.numbers != -1))

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsc.arrays import Floats, Ints, Matrix, finite_rows, stack
+from streamsc.arrays import Floats, Ints, Matrix, is_sparse, stack, usable_rows
 from streamsc.engine.rows import Rows
 
 # Rows whose keys are computed at a time.
@@ -26,8 +26,12 @@ class UniformSample:
     batch sizes, and samples of different parts merge into exactly the sample of the whole.
     """
 
-    def __init__(self, size: int, seed: int) -> None:
-        self.size, self.seed = size, seed
+    def __init__(self, size: int, seed: int, fills: bool = False) -> None:
+        self.size, self.seed, self.fills = size, seed, fills
+        #: The rows that were looked at, which are a fair sample, and the invalid ones among them.
+        self.n_looked = self.n_invalid = 0
+        #: The columns up to the last that any sparse row uses.
+        self.reach = 0
         self._numbers: list[Ints] = []
         self._weights: list[Floats] = []
         self._rows: list[Matrix] = []
@@ -39,6 +43,8 @@ class UniformSample:
 
     def add(self, rows: Matrix, first: int, weights: Floats | None = None) -> None:
         """Offer rows, the first of which has this position in the input."""
+        if is_sparse(rows):
+            self.reach = max(self.reach, int(rows.indices.max(initial=0)) + 1)
         for start in range(0, rows.shape[0], _STEP):
             numbers = first + np.arange(start, min(start + _STEP, rows.shape[0]))
             own = np.ones(len(numbers)) if weights is None else weights[start : start + _STEP]
@@ -50,12 +56,17 @@ class UniformSample:
                 some = chosen[at : at + self.size]
                 if len(some := some[keys[some] < self._threshold]):
                     part = rows[start + some]
-                    valid = finite_rows(part)
+                    valid = usable_rows(part, fills=self.fills)
+                    self.n_looked += len(valid)
+                    self.n_invalid += int(np.count_nonzero(~valid))
                     self._hold(numbers[some][valid], own[some][valid], part[valid])
 
     def merge(self, other: "UniformSample") -> None:
         """Take in the sample of other rows of the same input, drawn with the same size and seed."""
         self._threshold = min(self._threshold, other._threshold)
+        self.n_looked += other.n_looked
+        self.n_invalid += other.n_invalid
+        self.reach = max(self.reach, other.reach)
         for part in zip(other._numbers, other._weights, other._rows, strict=True):
             self._hold(*part)
 

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from streamsc import limits
 from streamsc.arrays import Bools, Floats, Matrix, is_sparse
 from streamsc.model.projection import warped
 
@@ -96,6 +97,8 @@ def is_yes_no(rows: Floats) -> Bools:
 
 def _are_counts(rows: Matrix) -> bool:
     n, width = rows.shape
+    if width == limits.MAX_SPARSE_WIDTH:  # The input has not said its width.
+        width = len(np.unique(rows.indices))
     values = rows.data if is_sparse(rows) else rows
     if width < COUNT_COLUMNS or not values.size or values.min() < 0 or values.max() == 0:
         return False

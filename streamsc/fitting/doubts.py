@@ -1,11 +1,13 @@
 """Reasons not to trust a fit. Each must be true, and come with something to do about it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from streamsc.arrays import Matrix
 from streamsc.fitting import columns
+from streamsc.fitting.holes import stand_ins
 from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
 from streamsc.words import counted
@@ -14,8 +16,8 @@ from streamsc.words import counted
 COLLAPSED = 0.8
 # Below this share of held-out rows returning, the coder does not reproduce the graph's clusters.
 CODER_AGREES = 0.6
-# Doubtful hints that a warning names.
-SHOWN = 5
+# Hints or columns that a warning names, and the rows that are searched for a code.
+SHOWN, LOOKED_AT = 5, 5000
 
 
 def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
@@ -58,6 +60,19 @@ def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
     if wrong := fitted.record.get("doubtful_hints"):
         found.append(about_hints(wrong))
     return found
+
+
+def about_stand_ins(rows: Matrix, name_of: Callable[[int], str]) -> list[str]:
+    """A sentence on the number that most looks like a code for a missing value, if any does."""
+    if not (found := stand_ins(rows[:: rows.shape[0] // LOOKED_AT + 1])):
+        return []
+    value, places = max(found.items(), key=lambda item: len(item[1]))
+    names = ", ".join(map(name_of, places[:SHOWN])) + " and more" * (len(places) > SHOWN)
+    shown = repr(value).removesuffix(".0")
+    return [
+        f"The value {shown} stands far from all others in {names}. If it means that there is no "
+        f"data, set no_data={shown} (--no-data={shown})."
+    ]
 
 
 def about_hints(wrong: list[dict[str, Any]]) -> str:

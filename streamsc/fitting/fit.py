@@ -100,6 +100,7 @@ def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:
         sample.lengths[found.view][inverse],
         found.steering.over(ids),
         settings.outlier_rate,
+        settings.fills,
     )
     fitted.record["warnings"] = doubts(fitted, sample.rows, settings)
     return fitted

@@ -25,8 +25,6 @@ from streamsc.threads import map_threads
 TURNS, DOUBTED = 5, 0.1
 # A name's hints fall into a foreign group this share as densely as among its own rows.
 STRAYING = 0.15
-# The odds that a group must have to stay unnamed. A named row is the likelier wish.
-ODDS = 1.5
 # A group without a hint stands by itself if less than this share of its links leave it.
 APART = 0.002
 # Rows that stand for a name that was given by hand, where hints claim the same part.
@@ -94,7 +92,7 @@ def follow(
     lead[unhinted & (settled | (links.diagonal() >= (1 - APART) * links.sum(axis=1)))] += 1e3
     locked = ~is_home & (by_hand | np.isin(clusters, list(before.edited)))
     locked |= ~is_home & settled & before.holds(ids)
-    kept = ~is_home & (lead > np.log(ODDS)) | locked
+    kept = ~is_home & (lead > 0) | locked
     if count:
         others = {c for c in clusters[locked].tolist() if before.names.get(c) not in names}
         open_ones = np.flatnonzero(~is_home & ~locked)

@@ -19,6 +19,7 @@ from streamsc.graph.shape import effective_dimension
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.geometry import LOW
 from streamsc.model.projection import unit_rows
+from streamsc.pools import k_means
 from streamsc.settings import Settings
 from streamsc.solvers import registry, running
 from streamsc.solvers.contract import Solver
@@ -253,7 +254,7 @@ def _choose(
             (np.asarray(t.embedding), k, own, 2)
             for t, own in zip(leaders, rng.spawn(2), strict=True)
         ]
-        labels = map_threads(lambda task: cut.k_means(*task), tasks)
+        labels = map_threads(lambda task: k_means(*task), tasks)
         agreement = round(agreement_of(*labels), 4)
         if agreement < SETTLED:
             rows = views["affine"]

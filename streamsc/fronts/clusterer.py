@@ -63,7 +63,10 @@ class SubspaceClusterer(Parameters, base.Clusterer):
     exclude
         Columns or keys to leave out.
     on_invalid
-        "skip" gives a row with None, NaN or infinity the cluster −1; "raise" refuses its batch.
+        "skip" gives a row with None, NaN or infinity the cluster −1; "fill" estimates such cells
+        from the others; "raise" refuses its batch.
+    no_data
+        A number, or several, that stand for a missing cell.
     outlier_rate
         The share of ordinary rows to flag as outliers. None flags about one in a thousand.
     n_threads

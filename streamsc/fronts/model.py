@@ -188,7 +188,10 @@ class Model:
 
     def project(self, X: Any) -> Floats:
         """The unit-length rows that solver and coder see. An invalid row is all NaN."""
-        parts = [self._fitted.projection.apply(rows) for rows in self._labeller.read(X)]
+        parts = [
+            self._fitted.projection.apply(self._fitted.filled(rows))
+            for rows in self._labeller.read(X)
+        ]
         return np.concatenate([self.sample[:0], *parts])
 
     def map_in_arrow(
@@ -236,8 +239,11 @@ class Model:
 
     @property
     def feature_names(self) -> tuple[str, ...]:
-        """The name of each input feature."""
-        return self._labeller.features.names
+        """The name of each input feature or, if they have no end, of those that the Model uses."""
+        features, columns = self._labeller.features, self._fitted.projection.columns
+        if features.is_endless and columns is not None:
+            return tuple(map(features.name_of, columns.tolist()))
+        return features.names
 
     @property
     def choices(self) -> dict[str, Any]:

@@ -3,12 +3,11 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from sklearn.cluster import KMeans
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.projection import unit_rows
-from streamsc.pools import one_openmp_thread
+from streamsc.pools import k_means
 
 # A piece of the graph is a stray if it is below both this share of a mean cluster and this size.
 STRAY_SHARE, STRAY_ROWS = 0.03, 20
@@ -18,8 +17,6 @@ FEWEST_CLUSTERS = 10
 LONE_EDGE = 0.1
 # Enough k-means restarts that the result seldom depends on the seed.
 RESTARTS = 8
-# Noise, as a share of their spread, that tells equal points apart in single precision.
-JITTER = 0.005
 
 
 def cut_graph(graph: Matrix, rows: Floats, k: int, rng: np.random.Generator) -> Ints:
@@ -61,20 +58,6 @@ def reinforced(graph: Matrix) -> Matrix:
         return graph
     support = ((graph @ graph) * graph).sqrt()
     return sparse.csr_array(support * (graph.sum() / (support.sum() or 1)) + LONE_EDGE * graph)
-
-
-def k_means(
-    points: Floats, k: int, rng: np.random.Generator, restarts: int, rounds: int = 0
-) -> Ints:
-    """Labels by k-means or, with `rounds`, by only so many rounds of it from random points."""
-    search = KMeans(k, n_init=restarts, random_state=int(rng.integers(2**31)))
-    if rounds:
-        search.set_params(init="random", max_iter=rounds)
-        # Equal points would leave clusters empty, and scikit-learn would warn the user of it.
-        noise = np.random.default_rng(0).standard_normal(points.shape, np.float32)
-        points = points + JITTER * points.std() * noise
-    with one_openmp_thread():
-        return np.asarray(search.fit(points.astype(np.float32)).labels_)
 
 
 def _joined(pieces: Ints, rows: Floats, k: int) -> Ints:

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from streamsc.arrays import Floats, Ints, Matrix
-from streamsc.graph.cut import k_means
 from streamsc.jit import kernel
+from streamsc.pools import k_means
 
 # The power of the links between two groups in the cost of joining them, and the share of a group's
 # links below which fewer make little difference.

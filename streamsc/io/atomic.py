@@ -4,11 +4,13 @@ import contextlib
 import os
 import re
 import stat
+import tempfile
 from collections.abc import Iterator
 from typing import BinaryIO
 
 from streamsc.errors import OutputError
-from streamsc.io.uris import is_uri, shown
+from streamsc.io import uploads
+from streamsc.io.uris import is_uri, local_path, shown
 
 # Characters of the target's name kept in the temporary one, which must fit in 255 bytes.
 _NAME_CHARS = 48
@@ -16,6 +18,7 @@ _NAME_CHARS = 48
 
 def output_error(target: object, error: OSError) -> OutputError:
     """The error to show for a failed write. Raise it from `error`."""
+    target = shown(str(target))
     if isinstance(error, BrokenPipeError):
         return OutputError(f"Cannot write {target}: the program that read it closed the pipe.")
     reason = error.strerror or str(error)
@@ -47,12 +50,17 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Give a binary file that takes the place of `path` when the block ends without an error.
 
     The data goes to a hidden name in the same folder, and is synced and then renamed. A symbolic
-    link is followed, and a replaced file keeps its permissions. An `OSError` becomes an
-    `OutputError`.
+    link is followed, and a replaced file keeps its permissions. A URI gets the finished file in one
+    upload. An `OSError` becomes an `OutputError`.
     """
-    _check_name(path)
+    _check_name(path := local_path(os.fspath(path)))
     try:
-        if is_special(path):
+        if is_uri(path):
+            with tempfile.TemporaryDirectory() as folder:
+                with _closing(open(local := os.path.join(folder, "upload"), "wb")) as file:
+                    yield file
+                uploads.upload(local, path)
+        elif is_special(path):
             with _closing(open(path, "wb")) as file:
                 yield file
         else:
@@ -64,8 +72,11 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 def check_writable(path: str) -> None:
     """Raise now what `atomic_write` would raise on opening, and leave nothing behind."""
-    _check_name(path)
-    if is_special(path):
+    _check_name(path := local_path(path))
+    if is_uri(path):
+        with writing(path):
+            uploads.check_reachable(path, folder=False)
+    if is_uri(path) or is_special(path):
         return
     try:
         with contextlib.suppress(FileNotFoundError):
@@ -93,9 +104,7 @@ def sync_folder(folder: str) -> None:
 
 
 def _check_name(path: str | os.PathLike[str]) -> None:
-    if is_uri(path):
-        raise OutputError(f"Cannot write {shown(os.fspath(path))}: it is a URI. Give a local path.")
-    if os.path.isdir(path) or os.fspath(path).endswith(os.sep):
+    if os.path.isdir(path) or shown(os.fspath(path)).endswith(os.sep):
         raise OutputError(f"Cannot write {path}: it names a folder. Give a file name.")
 
 

@@ -3,6 +3,7 @@
 import os
 import re
 import urllib.parse
+from typing import Any
 
 # Two letters at least, since "C:" starts a path on Windows.
 _SCHEME = re.compile(r"[A-Za-z][\w+.-]+://")
@@ -24,3 +25,19 @@ def shown(location: str) -> str:
     if not is_uri(local_path(location)):
         return location
     return re.sub(r"(?s)://.*@", "://", location).partition("?")[0]
+
+
+def file_system(uri: str) -> tuple[Any, str]:
+    """Pyarrow's file system for a URI, and the path on it. Raises an OSError without secrets."""
+    import pyarrow as pa
+    from pyarrow import fs
+
+    try:
+        filesystem, path = fs.FileSystem.from_uri(uri)
+    except (OSError, ValueError, ImportError, pa.ArrowException) as error:
+        reason = str(error).replace(uri, shown(uri))
+        # The parser quotes the pieces that it stumbles on, which may be those of a password.
+        if shown(uri) != uri and "parse" in reason.lower():
+            reason = "it cannot be parsed. Percent-encode special characters in a password."
+        raise OSError(reason) from None
+    return filesystem, str(path).rstrip("/")

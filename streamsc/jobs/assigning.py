@@ -5,12 +5,13 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from streamsc.errors import InputError, SettingError
+from streamsc.errors import InputError, SettingError, warn
 from streamsc.io.features.extras import Extras
 from streamsc.io.sinks.folder import check_only
 from streamsc.io.sinks.opener import Sink
 from streamsc.io.sinks.parts import Parts
 from streamsc.io.sources.opener import Source, spooled
+from streamsc.io.uris import is_uri
 from streamsc.jobs import outputs
 from streamsc.jobs.ahead import Item, read_ahead
 from streamsc.jobs.control import Listener, Request
@@ -19,6 +20,7 @@ from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import Tally, unassigned
 from streamsc.settings import Settings
 from streamsc.storage.labeller import load_labeller, starting_point
+from streamsc.words import about_losses
 
 __all__ = ["Tally", "assign", "cluster"]
 
@@ -81,6 +83,8 @@ def assign(
     with _workers(dask, source, output) as client:
         tally = _label(labeller, source, output, source.n_rows, listener, client)
     listener.note(*labeller.describe())
+    if words := about_losses(tally.n_invalid, tally.n_rows, labeller.on_invalid):
+        warn(words)
     return tally
 
 
@@ -88,7 +92,7 @@ def assign(
 def _workers(address: str | None, source: Source, output: Output | None) -> Iterator[Any]:
     """A Dask client once it is clear that workers can do this job, or None without an address."""
     if not address:
-        if output and output.is_folder:
+        if output and output.is_folder and not is_uri(output.target):
             check_only(output.target)
         yield None
         return

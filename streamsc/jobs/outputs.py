@@ -3,14 +3,16 @@
 import contextlib
 import dataclasses
 import os
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 
 from streamsc.errors import OutputError
-from streamsc.io.atomic import check_writable, is_special
+from streamsc.io import uploads
+from streamsc.io.atomic import check_writable, is_special, writing
 from streamsc.io.sinks.folder import check_outside, is_folder, is_visible_in, part_name
 from streamsc.io.sinks.opener import Sink, check_not_input, open_sink, output_format
 from streamsc.io.sinks.parts import Parts, discard_hidden, open_parts
-from streamsc.io.uris import is_uri
+from streamsc.io.uris import is_uri, local_path, shown
 from streamsc.jobs.control import Listener
 from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import Columns
@@ -30,6 +32,9 @@ class Output:
     format: str | None = None
     keep: str | None = None
     prefix: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "target", local_path(self.target))
 
     @property
     def columns(self) -> Columns:
@@ -51,6 +56,12 @@ class Output:
             with open_sink(self.target, self.format) as sink:
                 yield sink
             return
+        if is_uri(self.target):
+            with writing(self.target), tempfile.TemporaryDirectory() as folder:
+                with open_parts(folder, self.format) as parts:
+                    yield parts
+                uploads.upload_folder(folder, self.target)
+            return
         opened = False
         try:
             with open_parts(self.target, self.format, resume_at or 0) as parts:
@@ -63,11 +74,11 @@ class Output:
 
 
 def save_model(labeller: Labeller, path: str, output: Output | None, listener: Listener) -> None:
-    if output and output.is_folder:  # The file may belong in it.
+    if output and output.is_folder and not is_uri(output.target):  # The file may belong in it.
         with contextlib.suppress(OSError):
             os.makedirs(output.target, exist_ok=True)
     save_labeller(labeller, path)
-    listener.note(f"Saved the Model to {path}")
+    listener.note(f"Saved the Model to {shown(path)}")
 
 
 def check_outputs(
@@ -82,15 +93,22 @@ def check_outputs(
     folder = output.target if output and output.is_folder else None
     taken: dict[str, str] = {}
     for flag, path in named.items():
-        if not path or is_uri(path):
-            raise OutputError(f"{flag} is {'a URI' if path else 'empty'}. Give a local path.")
+        if not path:
+            raise OutputError(f"{flag} is empty. Give a file name.")
+        if is_uri(path) and flag in ("--checkpoint", "--events"):
+            raise OutputError(
+                f"{flag} is a URI, but needs a file system that can rename, append and lock. "
+                "Give a local path."
+            )
         if path == "-" and flag not in ("-o", "--events"):
             raise OutputError(f"{flag} cannot go to standard output. Give a file name.")
-        place = os.path.realpath("/dev/stdout" if path == "-" else path)
+        place = os.path.realpath("/dev/stdout" if path == "-" else shown(path))
         if (other := taken.setdefault(place, flag)) != flag and place != os.devnull:
             raise OutputError(f"{other} and {flag} both name {path}. Give each its own.")
         check_not_input(path, inputs)
-        if flag == "-o" and output and folder:
+        if is_uri(path):
+            _check_remote(path, inputs, is_folder=flag == "-o" and bool(folder))
+        elif flag == "-o" and output and folder:
             _check_folder(folder, output.kind, inputs)
         elif path != "-":
             if folder and is_visible_in(path, folder):
@@ -107,6 +125,17 @@ def check_outputs(
 def is_pipe(target: str) -> bool:
     """Whether rows leave as they are written, and cannot be taken back."""
     return target == "-" or is_special(target)
+
+
+def _check_remote(uri: str, inputs: Sequence[str], *, is_folder: bool) -> None:
+    for location in filter(is_uri, inputs):
+        below = shown(uri).removeprefix(shown(location).rstrip("/") + "/")
+        if below != shown(uri) and not below.startswith((".", "_")):
+            raise OutputError(
+                f"Cannot write {uri}: it lies in the input {location}, and would be read as input."
+            )
+    with writing(uri):
+        uploads.check_reachable(uri, folder=is_folder)
 
 
 def _check_folder(folder: str, kind: str, inputs: Sequence[str]) -> None:

@@ -3,6 +3,7 @@
 import dataclasses
 
 from streamsc.io.sources.opener import Source
+from streamsc.io.uris import is_uri
 from streamsc.jobs.outputs import Output, is_pipe
 
 
@@ -24,7 +25,7 @@ class Job:
         target = self.output.target
         if is_pipe(target):
             return self.output.kind == "parquet"
-        return not self.output.is_folder
+        return not self.output.is_folder or is_uri(target)
 
     @property
     def resumes_in_place(self) -> bool:

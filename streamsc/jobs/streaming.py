@@ -23,6 +23,7 @@ from streamsc.io.features.matrices import with_matrices
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.sinks.parts import Parts
 from streamsc.io.sources.opener import Source
+from streamsc.io.uris import is_uri
 from streamsc.jobs import outputs
 from streamsc.jobs.ahead import read_ahead
 from streamsc.jobs.checkpoint import Checkpoint
@@ -68,6 +69,11 @@ def stream(
     gone = resumes and not os.path.exists(settings.init or "")  # The checkpoint has all of it.
     fresh = Learner(settings, None if gone else starting_point(settings.init), summarised=True)
     fresh.check_capacity()
+    if checkpoint is not None and is_uri(output.target):
+        raise SettingError(
+            "--checkpoint promises each row once, which takes renames that an object store does "
+            "not have. Write to a local folder and copy its parts, or leave the checkpoint out."
+        )
     files = {"--checkpoint": checkpoint, "--events": events, "--model": model}
     outputs.check_outputs(output, files, source.paths)
     outputs.check_outputs(output, {"--events": events}, [settings.init] if settings.init else [])
@@ -180,6 +186,7 @@ class _Run:
             features, batches = peek_features(
                 batches, settings.features, settings.exclude, extras.columns
             )
+            features = features.without(settings.no_data)
         extras.check(features)
         for batch, rows in with_matrices(batches, features, settings.on_invalid, skip=skip):
             self.columns.check(batch, self.nothing)
@@ -234,9 +241,7 @@ class _Run:
         if job.model is not None and (model := self.learner.labeller):
             outputs.save_model(model, job.model, job.output, self.listener)
         if job.appears_at_end:
-            self._save(
-                Position(finished, 0 if outputs.is_pipe(target) else os.path.getsize(target))
-            )
+            self._save(Position(finished, os.path.getsize(target) if os.path.isfile(target) else 0))
         else:
             self._commit(finished)
 

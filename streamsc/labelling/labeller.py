@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.errors import warn
 from streamsc.io.features.matrices import read_matrices, with_matrices
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.labelling import answers
@@ -17,6 +18,7 @@ from streamsc.labelling.results import joined, unassigned
 from streamsc.model.account import account
 from streamsc.model.fitted import Assignment, Fitted
 from streamsc.settings import Settings
+from streamsc.words import about_losses
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -36,14 +38,16 @@ class Labeller:
     top: int | None = None
 
     def changed(self, **settings: Any) -> Labeller:
-        """The same with another `on_invalid`, `n_threads`, `outlier_rate` or `top`, unless None."""
+        """The same with other settings of those that apply to a finished fit. None changes none."""
         if not (given := {name: value for name, value in settings.items() if value is not None}):
             return self
         answers.check_top(top := given.pop("top", self.top))
         checked = Settings(**given)
         given = {name: getattr(checked, name) for name in given}
-        fitted = self.fitted.flagging(given.pop("outlier_rate", self.fitted.outlier_rate))
-        return dataclasses.replace(self, fitted=fitted, top=top, **given)
+        rate = given.pop("outlier_rate", self.fitted.outlier_rate)
+        fitted = self.fitted.answering(rate, given.get("on_invalid", self.on_invalid))
+        features = self.features.without(given.pop("no_data", None))
+        return dataclasses.replace(self, fitted=fitted, features=features, top=top, **given)
 
     def edited(self, change: Callable[[Fitted], Fitted]) -> Labeller:
         return dataclasses.replace(self, fitted=change(self.fitted))
@@ -70,10 +74,13 @@ class Labeller:
     def predict(self, source: Any) -> Ints:
         parts = [self.fitted.predict(rows, self.n_threads) for rows in self.read(source)]
         ids: Ints = joined(parts, np.int32)
+        self._mind_losses([ids])
         return ids
 
     def assign(self, source: Any) -> list[Assignment]:
-        return [self.results(rows) for rows in self.read(source)] or [self.nothing]
+        parts = [self.results(rows) for rows in self.read(source)]
+        self._mind_losses([part.cluster for part in parts])
+        return parts or [self.nothing]
 
     def probabilities(self, source: Any) -> Floats:
         return answers.probabilities(self.fitted, self.read(source), self.n_threads)
@@ -84,6 +91,11 @@ class Labeller:
             batches, self.features, self.on_invalid, first=first, settled=self.settled
         ):
             yield batch, self.results(rows)
+
+    def _mind_losses(self, parts: list[Ints]) -> None:
+        lost = sum(int(np.count_nonzero(ids < 0)) for ids in parts)
+        if lost and (words := about_losses(lost, sum(map(len, parts)), self.on_invalid)):
+            warn(words)
 
     def describe(self) -> list[str]:
         """Which features were taken and left, and what the fit chose."""

@@ -7,7 +7,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from streamsc import limits
-from streamsc.arrays import Floats, Ints, Matrix, Names, is_sparse
+from streamsc.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    Names,
+    constant_rows,
+    is_sparse,
+    stack,
+    usable_rows,
+)
 from streamsc.engine.engine import BLOCK, LONG_BLOCK, NO_CLUSTERS, Engine
 from streamsc.engine.hinted import Hinted
 from streamsc.engine.history import Event
@@ -19,11 +28,14 @@ from streamsc.io.convert.columns import listing
 from streamsc.io.features import records
 from streamsc.io.features.extras import Extras, Part, hint_names
 from streamsc.io.features.matrices import check_rows, rereadable
+from streamsc.io.features.readers import reader_for
 from streamsc.io.features.records import Record, RecordReader
 from streamsc.io.features.spec import FeatureSpec
+from streamsc.io.features.vocabulary import is_sparse_frame, open_spec
 from streamsc.labelling import answers
 from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import joined, unassigned
+from streamsc.labelling.words import Words
 from streamsc.model.fitted import Assignment, Fitted
 from streamsc.model.restoring import sample_rows, sparse_sample_rows
 from streamsc.settings import LIVE, Settings
@@ -48,6 +60,7 @@ class Learner:
         self.waiting: list[dict[Any, Any]] = []
         self.waiting_hints: list[str | None] = []
         self.blank = 0
+        self.words = Words()
         #: Whether the doubts about the first full sample have been voiced.
         self.doubted = False
         self._stalled = False
@@ -62,7 +75,8 @@ class Learner:
         fitted, held = self.engine and self.engine.fitted, self._labeller
         if fitted and self.features and (held is None or held.fitted is not fitted):
             settings = self.settings
-            held = Labeller(fitted, self.features, settings.on_invalid, settings.n_threads)
+            features = self.words.naming(self.features, fitted)
+            held = Labeller(fitted, features, settings.on_invalid, settings.n_threads)
             self._labeller = held
         return held
 
@@ -75,7 +89,7 @@ class Learner:
         if self.engine is not None:
             return self.engine.n_invalid
         rows = self._trial_rows(self.waiting) if self.waiting else None
-        return 0 if rows is None else int((~np.isfinite(rows).all(axis=1)).sum())
+        return 0 if rows is None else int((~usable_rows(rows, fills=self.settings.fills)).sum())
 
     @property
     def events(self) -> list[Event]:
@@ -84,10 +98,11 @@ class Learner:
     def learn_record(self, x: Record, hint: Any = None) -> None:
         if self.engine is None:
             self._learn_records([x], [hint])
-        elif hint is None:
-            self._learn(self.engine, self.row(x))
-        else:
-            self._learn(self.engine, self.row(x), self._checked(hint_names([hint])))
+            return
+        row, hints = self.row(x), None if hint is None else self._checked(hint_names([hint]))
+        if type(row) is not np.ndarray and self.features:
+            self.words.note(self.features, [x], self.engine)
+        self._learn(self.engine, row, hints)
 
     def learn(self, source: Any, hints: Any = None) -> None:
         """Learn any input. What is in memory is checked whole, so a bad batch changes nothing."""
@@ -100,6 +115,15 @@ class Learner:
             source = rereadable(source)
             hints = self._checked(hint_names(hints, self._count(source)))
         self._fix_features()
+        if self.engine is None and self.settings.features is None and is_sparse_frame(source):
+            self.start(open_spec([], self.settings.exclude), sparse=True)
+        if self.features and self.features.words is not None:
+            keys = (
+                source
+                if records.is_records(source)
+                else [getattr(source, "column_names", getattr(source, "columns", ()))]
+            )
+            self.words.note(self.features, keys, self.engine)
         parts: Iterable[tuple[FeatureSpec, Part]] = self._parts(source, hints, self.n_seen)
         can_fail_late = self.settings.on_invalid == "raise" or not isinstance(source, np.ndarray)
         if can_fail_late and (hasattr(source, "shape") or isinstance(source, list | tuple)):
@@ -120,9 +144,10 @@ class Learner:
             raise SettingError(NO_CLUSTERS)
         self.engine.edit(change)
 
-    def row(self, x: Record) -> Floats:
+    def row(self, x: Record) -> Matrix:
         """One record as a checked matrix, once the features are fixed."""
-        row = (self._reader or self._new_reader()).row(x)
+        reader = self._reader or self._new_reader()
+        row = reader.spec.cleaned(reader.row(x)) if reader.spec.no_data else reader.row(x)
         if self.settings.on_invalid == "raise":
             check_rows(row, self.n_seen, "raise")
         return row
@@ -173,21 +198,27 @@ class Learner:
         self.settings, self._labeller = settings, None
         if self.engine is not None:
             self.engine.settings = settings
-            self.engine.fitted = self.engine.fitted and self.engine.fitted.flagging(
-                settings.outlier_rate
+            self.engine.watcher = self.engine.watcher and self.engine.watcher.answering(
+                None, settings.on_invalid
+            )
+            self.engine.fitted = self.engine.fitted and self.engine.fitted.answering(
+                settings.outlier_rate, settings.on_invalid
             )
 
     def start(self, features: FeatureSpec, sparse: bool) -> Engine:
         """Fix the features."""
+        features = features.without(self.settings.no_data)
         if not sparse:
             check_width(features.width)
         if not self._summarised:
             features.warn_of_doubtful()
         order = column_order(features)
         engine = Engine(self.settings, self._capacity, features.width, sparse, order)
-        engine.name_of = features.name_of
+        engine.name_of = self.words.start(features)
         for start in range(0, self.blank, BLOCK):
-            engine.learn(np.zeros((min(BLOCK, self.blank - start), features.width)))
+            engine.learn(
+                constant_rows(min(BLOCK, self.blank - start), features.width, 0.0, sparse=sparse)
+            )
         self.features, self.engine, self.blank = features, engine, 0
         self.waiting, self.waiting_hints = [], []
         return engine
@@ -201,7 +232,7 @@ class Learner:
                 f"max_clusters={most}; raise that, or recut the Model"
             )
         if rows is None:
-            sparse = len(projection.shift) < projection.width
+            sparse = len(projection.shift) < projection.width or earlier.features.sparse
             rows = (
                 sparse_sample_rows(fitted)
                 if sparse
@@ -229,6 +260,8 @@ class Learner:
         if not is_sparse(latest) and (dead := (~np.isfinite(latest)).mean(axis=0) > 0.5).any():
             names = listing([self.features.names[i] for i in np.flatnonzero(dead)])
             why += f", mostly in {names}; leave that out with `exclude`"
+        if not self.settings.fills:
+            why += "; on_invalid='fill' estimates missing cells"
         return why
 
     def _learn(self, engine: Engine, rows: Matrix, hints: Names | None = None) -> None:
@@ -262,27 +295,31 @@ class Learner:
             self._fix_features(features)
 
     def _choose(self, held: list[dict[Any, Any]]) -> FeatureSpec:
-        return records.choose_features(held[:BLOCK], self.settings.features, self.settings.exclude)
+        return records.choose_features(
+            held[:BLOCK], self.settings.features, self.settings.exclude
+        ).without(self.settings.no_data)
 
-    def _trial_rows(self, held: list[dict[Any, Any]]) -> Floats | None:
+    def _trial_rows(self, held: list[dict[Any, Any]]) -> Matrix | None:
         """These records as they would be read if the features were fixed now."""
         try:
-            return _tolerant_rows(RecordReader(self._choose(held), quiet=True), held)
+            return _tolerant_rows(reader_for(self._choose(held), quiet=True), held)
         except (InputError, SettingError):  # Later records may still bring what is missing.
             return None
 
     def _fix_features(self, features: FeatureSpec | None = None) -> None:
         if held := self.waiting:
             hints = np.array(self.waiting_hints, object)
-            engine = self.start(features or self._choose(held), sparse=False)
+            features = features or self._choose(held)
+            engine = self.start(features, features.sparse)
             reader = self._new_reader()
+            self.words.note(features, held)
             for start in range(0, len(held), BLOCK):
                 some = slice(start, start + BLOCK)
                 self._learn(engine, _tolerant_rows(reader, held[some]), hints[some])
 
     def _new_reader(self) -> RecordReader:
         assert self.features is not None
-        self._reader = RecordReader(self.features)
+        self._reader = reader_for(self.features)
         return self._reader
 
     def _count(self, source: Any) -> int:
@@ -297,8 +334,7 @@ class Learner:
         settings, reader = self.settings, None
         if self.features and records.is_records(source):
             reader = self._reader or self._new_reader()
-        choice = settings.features, settings.exclude, settings.on_invalid
-        return Extras(hints=hints).read(source, self.features, *choice, first, reader=reader)
+        return Extras(hints=hints).read(source, self.features, settings, first, reader)
 
     def _checked(self, hints: Hinting) -> Hinting:
         known = self.engine.hinted if self.engine else Hinted()
@@ -312,18 +348,19 @@ class Learner:
 
 def column_order(features: FeatureSpec) -> Ints | None:
     """Fits see columns sorted by name, so that a Model does not depend on the order of keys."""
-    if not (features.columns or features.positions):
+    if features.sparse or not (features.columns or features.positions):
         return None
     order = records.natural_order(features.names)
     return None if (np.diff(order) == 1).all() else order
 
 
-def _tolerant_rows(reader: RecordReader, held: list[dict[Any, Any]]) -> Floats:
+def _tolerant_rows(reader: RecordReader, held: list[dict[Any, Any]]) -> Matrix:
     """Records that were accepted before their width was known cannot be refused any more."""
-    rows = np.full((len(held), reader.width), np.nan)
-    for i, record in enumerate(held):
+    rows = []
+    for record in held:
         try:
-            rows[i] = reader.row(record)[0]
+            rows.append(reader.row(record))
         except InputError as error:
             reader.warn_once(f"{error} It counts as invalid.")
-    return rows
+            rows.append(constant_rows(1, reader.width, np.nan, sparse=reader.spec.sparse))
+    return reader.spec.cleaned(stack(rows))

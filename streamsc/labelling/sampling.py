@@ -12,13 +12,17 @@ from streamsc.engine.hinted import Hinted
 from streamsc.engine.rows import Rows
 from streamsc.engine.uniform import UniformSample
 from streamsc.errors import InputError, warn
+from streamsc.fitting.doubts import about_stand_ins
 from streamsc.fitting.fit import GROWTH, fit_sample, sample_size
+from streamsc.fitting.holes import completed
 from streamsc.fitting.warm import fit_from
 from streamsc.io.features.extras import Extras
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.labelling.labeller import Labeller
 from streamsc.model.fitted import Fitted
+from streamsc.pools import fitting_context
 from streamsc.settings import Settings
+from streamsc.words import about_losses
 
 # Dense values that may be held in case a larger sample is wanted, which is 256 MB.
 SPARE_VALUES = 1 << 25
@@ -46,12 +50,15 @@ class Drawn:
         if self.sample.rows() is None or self.features is None:
             raise InputError(
                 f"All {self.n_rows:,} rows hold a null, NaN or infinite value, or have a weight of "
-                "zero. Leave out the column that causes it with --exclude."
+                "zero. Leave out the column that causes it with --exclude"
+                + ("." if settings.fills else ", or set on_invalid='fill' (--on-invalid fill).")
                 if self.n_rows
                 else "The input has no rows, so there is nothing to cluster."
             )
         if not summarised and self.earlier is None:
             self.features.warn_of_doubtful()
+        if words := about_losses(self.sample.n_invalid, self.sample.n_looked, settings.on_invalid):
+            warn(words)
         self.hinted.check((), settings.n_clusters)
         count = settings.n_clusters or len(self.hinted.names)
         size = min(sample_size(settings, count), len(self.sample))
@@ -59,17 +66,27 @@ class Drawn:
         wanted = min(sample_size(settings, len(fitted.cluster_ids)), len(self.sample))
         if wanted >= GROWTH * size:
             fitted, rows = self._fit(wanted, settings)
+        fitted.record["warnings"] += about_stand_ins(rows, self.features.name_of)
         for doubt in fitted.record["warnings"]:
             warn(doubt)
-        return Labeller(fitted, self.features, settings.on_invalid, settings.n_threads), rows
+        return Labeller(fitted, self.narrowed, settings.on_invalid, settings.n_threads), rows
+
+    @property
+    def narrowed(self) -> FeatureSpec:
+        """The features, with the width of sparse vectors that only the whole input could show."""
+        assert self.features is not None
+        return self.features.up_to(self.sample.reach) if self.earlier is None else self.features
 
     def _fit(self, size: int, settings: Settings) -> tuple[Fitted, Matrix]:
         rows, unit = self.sample.take(size)
         if hinted := self.hinted.rows:
             rows = Rows.union(rows, dataclasses.replace(hinted, weights=unit * hinted.weights))
-        task = rows.values, settings, rows.weights, unit, self.hinted.within(rows.numbers)
+        values = self.narrowed.take(rows.values) if self.narrowed.open else rows.values
+        with fitting_context(settings.n_threads):
+            values = completed(values)
+        task = values, settings, rows.weights, unit, self.hinted.within(rows.numbers)
         earlier = self.earlier
-        return fit_from(earlier.fitted, *task) if earlier else fit_sample(*task), rows.values
+        return fit_from(earlier.fitted, *task) if earlier else fit_sample(*task), values
 
 
 def empty_sample(settings: Settings, width: int) -> UniformSample:
@@ -77,7 +94,7 @@ def empty_sample(settings: Settings, width: int) -> UniformSample:
     size = sample_size(settings)
     if settings.n_clusters is None:
         size = max(size, min(sample_size(settings, limits.MAX_CLUSTERS), SPARE_VALUES // width))
-    return UniformSample(size, settings.seed)
+    return UniformSample(size, settings.seed, settings.fills)
 
 
 def draw(
@@ -93,14 +110,13 @@ def draw(
     """
     sample, features, done = empty_sample(settings, 1), None, 0
     hinted, known = Hinted(settings.seed), earlier.features if earlier else None
-    choice = settings.features, settings.exclude, settings.on_invalid
-    for features, (rows, weights, hints) in extras.read(source, known, *choice):
+    for features, (rows, weights, hints) in extras.read(source, known, settings):
         if not done and not is_sparse(rows):
             sample = empty_sample(settings, features.width)
         sample.add(rows, done, weights)
         if hints is not None:
             hinted.check(hints, settings.n_clusters)
-            hinted.add(rows, done + np.arange(len(hints)), hints)
+            hinted.add(rows, done + np.arange(len(hints)), hints, fills=settings.fills)
         done += rows.shape[0]
         if advance:
             advance(rows.shape[0])

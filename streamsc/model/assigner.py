@@ -1,13 +1,15 @@
 """A projection and a coder, packed for the kernels and spread over the cores."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.coders.kernels import assign_rows
 from streamsc.coders.tables import SPARSE, Tables, pack
 from streamsc.model.projection import Projection, warped
+from streamsc.model.sparse_rows import SparseProjector
 from streamsc.simd import LANES
 from streamsc.threads import for_blocks
 
@@ -62,9 +64,9 @@ class Assigner:
         """See `kernels.assign_rows` for the results."""
         return self._run(rows, n_threads, _NO_DISTANCES)
 
-    def nearest(self, row: Floats) -> int:
-        """The cluster index of one dense row, by the shortest way."""
-        if self._raw is None:
+    def nearest(self, row: Matrix) -> int:
+        """The cluster index of one row, by the shortest way."""
+        if self._raw is None or type(row) is not np.ndarray:
             return int(self(row, 1)[0][0])
         index, unused = np.empty(1, np.int32), np.empty(1, np.float32)
         self._assign_raw(row, index, unused, unused, _NO_DISTANCES)
@@ -89,7 +91,10 @@ class Assigner:
         def work(start: int, stop: int) -> None:
             part = slice(start, stop)
             assign = self._assign_raw if direct else self._project_and_assign
-            assign(rows[part], *(result[part] for result in (*results, distances)))
+            assign(
+                rows if stop - start == n else rows[part],
+                *(result[part] for result in (*results, distances)),
+            )
 
         block = self._block if direct else min(self._block, _BLOCK_VALUES // self._m + 1)
         for_blocks(work, n, block, n_threads)
@@ -103,8 +108,17 @@ class Assigner:
             rows = warped(rows, self._projection.warp)
         assign_rows(_frozen(rows), *self._raw, *results)
 
+    @functools.cached_property
+    def _sparse(self) -> SparseProjector | None:
+        own = self._projection
+        suits = own is not None and self._tables.form != SPARSE and SparseProjector.suits(own)
+        return SparseProjector(own) if own is not None and suits else None
+
     def _project_and_assign(self, rows: Matrix, *results: Any) -> None:
-        rows = rows if self._projection is None else self._projection.apply(rows)
+        if is_sparse(rows) and self._sparse is not None:
+            rows = self._sparse(rows)
+        elif self._projection is not None:
+            rows = self._projection.apply(rows)
         if self._tables.form == SPARSE:
             from streamsc.coders.sparse import assign_sparse
 

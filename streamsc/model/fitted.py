@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsc.arrays import Bools, Floats, Ints, Matrix
+from streamsc.arrays import Bools, Floats, Ints, Matrix, finite_rows
 from streamsc.coders.tables import Tables
 from streamsc.errors import SettingError
 from streamsc.model.assigner import Assigner
-from streamsc.model.projection import Projection
+from streamsc.model.filling import Filler
+from streamsc.model.projection import LIFT, Projection
 from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree
 
 # A row this many times over the fixed limit is no ordinary one. It would bend its Gaussian.
 GROSS = 1.5
+# Values of rows with missing cells that are copied at a time, which is 16 MB.
+_FILLED_VALUES = 1 << 21
 
 
 class Assignment(NamedTuple):
@@ -103,6 +106,8 @@ class Fitted:
     lengths: Floats | None = None
     steering: Steering = dataclasses.field(default_factory=Steering)
     outlier_rate: float | None = None
+    #: Whether a row's missing cells are estimated. It is stored as the setting `on_invalid`.
+    fills: bool = False
 
     def __post_init__(self) -> None:
         for part in (self, self.projection, self.tables, self.calibration, self.sketch, self.tree):
@@ -148,8 +153,29 @@ class Fitted:
         used = max(int(self.cluster_ids[-1]), int(self.clusters.ids[-1]))
         return max(used + 1, int(self.record.get("next_id", 0)))
 
-    def flagging(self, rate: float | None) -> "Fitted":
-        return self if rate == self.outlier_rate else dataclasses.replace(self, outlier_rate=rate)
+    def answering(self, outlier_rate: float | None, on_invalid: str) -> "Fitted":
+        """The same model under these two settings."""
+        if (outlier_rate, fills := on_invalid == "fill") == (self.outlier_rate, self.fills):
+            return self
+        return dataclasses.replace(self, outlier_rate=outlier_rate, fills=fills)
+
+    def unscaled(self, which: Ints | slice) -> Floats:
+        """Some rows of the sample at their own lengths. A lifted row knows that in any case."""
+        rows = self.sample[which]
+        if self.lengths is not None:
+            return np.asarray(rows * self.lengths[which, None])
+        return rows / (np.maximum(rows[:, -1:], 1e-12) if self.projection.lifted else LIFT)
+
+    @functools.cached_property
+    def filler(self) -> Filler:
+        from streamsc.pools import fitting_context
+
+        rows = self.unscaled(slice(None))[:, : self.projection.dimension - self.projection.lifted]
+        with fitting_context(1):
+            return Filler.of_sample(self.projection, rows)
+
+    def filled(self, rows: Matrix) -> Matrix:
+        return self.filler(rows) if self.fills and not finite_rows(rows).all() else rows
 
     @property
     def bare(self) -> "Fitted":
@@ -164,13 +190,15 @@ class Fitted:
         return np.append(self.clusters.ids[self.clusters.of_parts], -1).astype(np.int32)
 
     def predict(self, rows: Matrix, n_threads: int | None = None) -> Ints:
-        return self._ids.take(self.assigner(rows, n_threads)[0])
+        return self._ids.take(self._found(rows, n_threads)[0])
 
     def predict_row(self, row: Floats) -> int:
-        return int(self._ids[self.assigner.nearest(row)])
+        if (index := self.assigner.nearest(row)) < 0 and self.fills:
+            index = self.assigner.nearest(self.filler(row, 1))
+        return int(self._ids[index])
 
     def assign(self, rows: Matrix, n_threads: int | None = None) -> Assignment:
-        index, residual, margin = self.assigner(rows, n_threads)
+        index, residual, margin = self._found(rows, n_threads)
         score = residual / self.limits.take(index)
         if (aimless := margin < 0).any():  # A row with no direction fits no cluster.
             margin[aimless], score[aimless] = 0, np.maximum(score[aimless], 2)
@@ -179,7 +207,17 @@ class Fitted:
 
     def distances(self, rows: Matrix) -> Floats:
         """The distance of each row from each cluster, the least of which decides."""
-        return nearest_parts(self.assigner.distances(rows), self.clusters.of_parts)
+        return nearest_parts(self.assigner.distances(self.filled(rows)), self.clusters.of_parts)
+
+    def _found(self, rows: Matrix, n_threads: int | None) -> tuple[Ints, Floats, Floats]:
+        """Rows with missing cells get a second turn, so that whole ones cost nothing more."""
+        results = self.assigner(rows, n_threads)
+        holed = np.flatnonzero(results[0] < 0) if self.fills else results[0][:0]
+        for start in range(0, len(holed), step := _FILLED_VALUES // len(self.projection.shift) + 1):
+            some = holed[start : start + step]
+            again = self.assigner(self.filler(rows[some], n_threads), n_threads)
+            results[0][some], results[1][some], results[2][some] = again
+        return results
 
 
 def nearest_parts(distances: Floats, of_parts: Ints) -> Floats:

@@ -97,6 +97,10 @@ def warped(rows: Matrix, warp: Floats) -> Matrix:
     return _warp(dense, np.array(warp))
 
 
+def unwarped(rows: Floats, warp: Floats | None) -> Floats:
+    return rows if warp is None else np.asarray(warp[0] + warp[1] * np.sinh(rows.clip(-700, 700)))
+
+
 @exact_kernel
 def _warp(rows: Floats, warp: Floats) -> Floats:
     out = np.empty(rows.shape)

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.model.fitted import GROSS, Fitted
-from streamsc.model.projection import LIFT, Projection
+from streamsc.model.projection import Projection, unwarped
 
 # The values kept of each row that is redrawn as a sparse one.
 SPARSE_VALUES = 200
@@ -22,21 +22,12 @@ def input_directions(projection: Projection, directions: Floats) -> Floats:
     return _widened(projection, flat if projection.warp is None else flat * projection.warp[1])
 
 
-def input_rows(projection: Projection, rows: Floats, lengths: Floats | None = None) -> Floats:
-    """Input rows that project to these. A lifted row knows its length without `lengths`."""
-    if lengths is None:
-        lengths = 1 / np.maximum(rows[:, -1], 1e-12) if projection.lifted else np.array([1 / LIFT])
-    flat = over_used_columns(projection).restore(rows * lengths[:, None])
-    flat = projection.shift + flat / np.where(projection.gain > 0, projection.gain, np.inf)
-    if projection.warp is not None:
-        flat = projection.warp[0] + projection.warp[1] * np.sinh(flat.clip(-700, 700))
-    return _widened(projection, flat)
-
-
 def sample_rows(fitted: Fitted, which: Ints, projection: Projection | None = None) -> Floats:
     """Some rows of the sample, redrawn in the input's units."""
-    lengths = None if fitted.lengths is None else fitted.lengths[which]
-    return input_rows(projection or fitted.projection, fitted.sample[which], lengths)
+    projection = projection or fitted.projection
+    flat = over_used_columns(projection).restore(fitted.unscaled(which))
+    flat = projection.shift + flat / np.where(projection.gain > 0, projection.gain, np.inf)
+    return _widened(projection, unwarped(flat, projection.warp))
 
 
 def moments(fitted: Fitted) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ from streamsc.arrays import Matrix, is_sparse
 from streamsc.model import restoring
 from streamsc.model.fitted import Fitted
 from streamsc.model.geometry import cluster_basis
+from streamsc.model.projection import used_columns
 from streamsc.report.facts import sample_scores
 
 if TYPE_CHECKING:
@@ -71,9 +72,10 @@ def described(
     row: Matrix, text: str, facts: dict[str, Any], shape: ImageShape | None
 ) -> dict[str, Any]:
     """A row's text, its picture, and its values in the columns that define its cluster."""
-    values = row[:, [feature["position"] for feature in facts["features"]]]
+    places = np.array([feature["position"] for feature in facts["features"]], np.int64)
+    values = used_columns(row, places) if len(places) else np.zeros((1, 0))
     return {
         "text": text,
-        "picture": shape and shape.row(row.toarray() if is_sparse(row) else row),
+        "picture": shape and shape.row(np.nan_to_num(row.toarray() if is_sparse(row) else row)),
         "values": (values.toarray() if is_sparse(values) else values)[0].tolist(),
     }

@@ -16,6 +16,7 @@ from streamsc.io.convert.columns import folded
 from streamsc.io.convert.schemas import concatenated
 from streamsc.io.features.matrices import with_matrices
 from streamsc.io.features.records import is_records
+from streamsc.io.features.vocabulary import is_sparse_frame
 from streamsc.io.sinks.retype import TextTypes
 from streamsc.io.sources.opener import open_source
 from streamsc.labelling.labeller import Labeller
@@ -140,7 +141,7 @@ def _contenders(candidates: Ints, ranks: Floats, best: list[Example], most: int)
 
 
 def _read(model: Labeller, source: Any) -> Iterator[tuple[pa.RecordBatch | None, Matrix]]:
-    if is_sparse(source) or as_array(source) is not None:
+    if is_sparse(source) or as_array(source) is not None or is_sparse_frame(source):
         yield from ((None, rows) for rows in model.read(source))
     elif model.features.keyed and is_records(source):
         for batch in open_source(source).batches():

@@ -40,7 +40,7 @@ def model_facts(fitted: Fitted, features: FeatureSpec) -> dict[str, Any]:
     nearest = _nearest(fitted, bases)
     return {
         "n_clusters": k,
-        "n_features": features.width,
+        "n_features": len(fitted.projection.shift) if features.is_endless else features.width,
         "sample_size": len(fitted.sample),
         "projected_dimension": fitted.projection.dimension,
         "separation": _separation(fitted),

@@ -29,7 +29,7 @@ class Atlas:
 
     def __init__(self, fitted: Fitted) -> None:
         self.rows, self.links = linked_graph(fitted.sketch, fitted.labels)
-        self._projection, self._sample = fitted.projection, fitted.sample[self.rows]
+        self._fitted, self._sample = fitted, fitted.sample[self.rows]
         self._axes = None
         if not fitted.record["local"]:  # Its graph follows whitened angles, and so must neighbours.
             self._axes = np.linalg.lstsq(self._sample, evened(self._sample, RIDGE), rcond=None)[0]
@@ -42,7 +42,10 @@ class Atlas:
         return np.concatenate([np.empty((0, 2)), *found])
 
     def _near(self, rows: Matrix) -> Floats:
-        points, count = self._projection.apply(rows), min(NEIGHBOURS, len(self.rows))
+        points, count = (
+            self._fitted.projection.apply(self._fitted.filled(rows)),
+            min(NEIGHBOURS, len(self.rows)),
+        )
         valid, points = np.isfinite(points[:, 0]), np.nan_to_num(points)
         points = points if self._axes is None else unit_rows(points @ self._axes)
         gaps = 1 - np.abs(points @ self._sample.T)

@@ -1,10 +1,13 @@
 """Opening a model or a checkpoint to look at it, without the solver that fitted it."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from streamsc.checks import require, whole
 from streamsc.engine.history import History
+from streamsc.engine.sensors import Sensors
+from streamsc.io.features.spec import FeatureSpec
 from streamsc.labelling.labeller import Labeller
 from streamsc.storage.archive import Path, read_archive
 from streamsc.storage.labeller import from_tree
@@ -22,8 +25,10 @@ class Subject:
 
     @classmethod
     def of(cls, learner: "Learner") -> "Subject":
-        history = learner.engine.history if learner.engine else History()
-        return cls(learner.labeller, stream_facts(history, learner.n_seen))
+        if (engine := learner.engine) is None:
+            return cls(None, stream_facts(History(), learner.n_seen))
+        facts = stream_facts(engine.history, learner.n_seen)
+        return cls(learner.labeller, facts | _failed(engine.sensors, engine.name_of))
 
     @classmethod
     def load(cls, path: Path) -> "Subject":
@@ -37,7 +42,19 @@ class Subject:
             else:
                 n_seen = whole(tree["engine"], "n_seen")
                 history.restore(tree["engine"]["history"])
-            return cls(model, stream_facts(history, n_seen))
+            facts = stream_facts(history, n_seen)
+            if tree["engine"] and "sensors" in tree["engine"] and not tree["engine"]["sparse"]:
+                features = FeatureSpec.from_json(tree["features"])
+                (sensors := Sensors(features.width)).restore(tree["engine"]["sensors"])
+                facts |= _failed(sensors, features.name_of)
+            return cls(model, facts)
+
+
+def _failed(sensors: Sensors, name_of: Callable[[int], str]) -> dict[str, Any]:
+    return {
+        "dead_columns": list(map(name_of, sensors.dead.tolist())),
+        "stuck_columns": list(map(name_of, sensors.stuck.tolist())),
+    }
 
 
 def stream_facts(history: History, n_seen: int) -> dict[str, Any]:
@@ -65,4 +82,5 @@ def stream_facts(history: History, n_seen: int) -> dict[str, Any]:
                     "shares": {str(cluster): n / judged for cluster, n in counts if n},
                 }
             )
-    return {"n_seen": n_seen, "n_events": history.n_events, "events": events, "windows": windows}
+    facts = {"n_seen": n_seen, "n_events": history.n_events, "events": events, "windows": windows}
+    return facts | _failed(Sensors(0), str)

@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 from streamsc.engine.history import Event
+from streamsc.io.convert.columns import listing
 from streamsc.words import counted
 
 # Control characters, lone surrogates, and the marks that reverse the text around them.
@@ -168,4 +169,7 @@ def _stream(stream: dict[str, Any]) -> str:
     if stream["windows"]:
         last = stream["windows"][-1]
         text += f" Since row {last['start']:,}, {percent(last['outlier_share'])} were outliers."
+    for key, state in (("dead_columns", "no values"), ("stuck_columns", "a stuck value")):
+        if stream[key]:
+            text += f" Now with {state}: {listing(stream[key])}."
     return text

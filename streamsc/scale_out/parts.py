@@ -19,6 +19,7 @@ from streamsc.io.sinks.folder import check_only, check_outside, names_in, part_n
 from streamsc.io.sinks.opener import output_format
 from streamsc.io.sources.byte_stream import reading
 from streamsc.io.sources.options import EXTENSIONS, extensions
+from streamsc.io.uploads import SUCCESS
 from streamsc.io.uris import is_uri
 from streamsc.labelling.results import Columns
 from streamsc.storage.labeller import to_tree
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
     from streamsc.io.sources.parquet import ParquetPiece
     from streamsc.labelling.labeller import Labeller
 
-# The mark of a finished folder, as Hadoop and Spark know it.
-SUCCESS = "_SUCCESS"
 # What `atomic_write` leaves of a part when its process is killed.
 _LEFTOVER = re.compile(r"\.part-\d+-[0-9a-f]+\.\w+\.[0-9a-f]+\.tmp")
 # Enough of the run's digest that two runs do not share a name by chance.

@@ -50,6 +50,7 @@ def draw(
     )
     choose = functools.partial(pieces.choose_features, *choice)
     features = earlier.features if earlier else scheduler.run(client, choose)
+    features = features.without(settings.no_data)
     size = empty_sample(settings, features.width).size
     work = functools.partial(
         pieces.sample_piece, features, size, settings.seed, settings.on_invalid, extras

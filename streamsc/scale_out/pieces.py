@@ -89,13 +89,17 @@ def sample_piece(
 ) -> tuple[UniformSample, Hinted]:
     from streamsc.engine.hinted import Hinted
 
-    sample, hinted, first = UniformSample(size, seed), Hinted(seed), piece.first_row
-    batches = _batches(piece, [*features.columns, *extras.columns] if features.columns else None)
+    sample, hinted, first = (
+        UniformSample(size, seed, on_invalid == "fill"),
+        Hinted(seed),
+        piece.first_row,
+    )
+    batches = _batches(piece, [*features.needed, *extras.columns] if features.needed else None)
     for rows, weights, hints in extras.parts(batches, features, on_invalid, first):
         sample.add(rows, first, weights)
         if hints is not None:
             hinted.check(hints, None)
-            hinted.add(rows, first + np.arange(len(hints)), hints)
+            hinted.add(rows, first + np.arange(len(hints)), hints, fills=sample.fills)
         first += rows.shape[0]
     sample.rows()  # Drops the surplus before it travels.
     return sample, hinted
@@ -121,7 +125,7 @@ def write_part(
             "and all workers share, under the same path."
         )
     # With no column to keep, the others need not be read.
-    needed = labeller.settled.columns if labeller.settled and columns.keep == () else None
+    needed = labeller.settled.needed if labeller.settled and columns.keep == () else None
     return write_all(
         labeller.label(_batches(piece, needed), piece.first_row), path, columns, format
     )

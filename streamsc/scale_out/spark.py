@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from streamsc.errors import InputError, SettingError
+from streamsc.errors import SettingError
 from streamsc.io.convert import values
 from streamsc.io.convert.buffers import empty_batch
 from streamsc.io.convert.columns import locate, pick
+from streamsc.io.convert.sparse_vectors import is_sparse_vector
 from streamsc.io.features.tables import settle
 from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import Columns
@@ -36,7 +37,11 @@ def label_batches(
     rest = iter(batches)
     if (first := next(rest, None)) is None:
         return
-    settled = settle(labeller.features, _stand_in(first.schema, labeller.features))
+    spec = labeller.features
+    sparse = spec.sparse or any(map(is_sparse_vector, first.schema.types))
+    settled = (
+        spec if spec.nested else settle(spec, first if sparse else _stand_in(first.schema, spec))
+    )
     labeller = dataclasses.replace(labeller, settled=settled, n_threads=1)
     for batch, results in labeller.label(itertools.chain([first], rest)):
         yield columns.beside(batch, results)
@@ -51,14 +56,7 @@ def output_schema(labeller: Labeller, columns: Columns, given: Any) -> Any:
         )
     types = importlib.import_module("pyspark.sql.types")
     fields, names = schema.fields, schema.fieldNames()
-    for i in locate(labeller.features.needed, names) or range(len(fields)):
-        # Beside other columns of a model without names, such a vector may be no feature.
-        needed = labeller.features.columns or len(fields) == 1
-        if needed and type(fields[i].dataType).__name__ == "VectorUDT":
-            raise InputError(
-                f"Column {names[i]!r} holds Spark ML vectors, which Arrow does not carry as "
-                "numbers. Convert it with pyspark.ml.functions.vector_to_array."
-            )
+    locate(labeller.features.needed, names)
     nothing = empty_batch(pa.schema([(name, pa.null()) for name in names]))
     output = columns.check(nothing, labeller.nothing)
     if columns.keep is not None:

@@ -16,7 +16,7 @@ from streamsc import limits
 from streamsc.errors import InputError, OutputError, StreamscError
 from streamsc.io.atomic import atomic_write
 from streamsc.io.convert.keys import refuse_key
-from streamsc.io.uris import is_uri, shown
+from streamsc.io.uris import file_system, is_uri, local_path, shown
 from streamsc.storage.versions import FORMAT_VERSION, check_version, upgraded
 
 _MANIFEST = "manifest.json"
@@ -58,12 +58,12 @@ def write_archive(path: Path, content: dict[str, Any]) -> None:
 @contextlib.contextmanager
 def read_archive(path: Path) -> Iterator[dict[str, Any]]:
     """Give what `write_archive` wrote. A check that fails in the block also counts as damage."""
-    if is_uri(path):
-        raise InputError(f"Cannot open {shown(os.fspath(path))}: it is a URI. Give a local path.")
     try:
-        file = open(path, "rb")  # noqa: SIM115
+        file, path = _opened(local_path(os.fspath(path))), shown(os.fspath(path))
     except OSError as error:
-        raise InputError(f"Cannot open {path}: {error.strerror}.") from None
+        raise InputError(
+            f"Cannot open {shown(os.fspath(path))}: {error.strerror or error}."
+        ) from None
     try:
         with file, zipfile.ZipFile(file) as archive:
             content = _read(archive, path)
@@ -75,6 +75,17 @@ def read_archive(path: Path) -> Iterator[dict[str, Any]]:
             f"{path} is damaged, cut short or not a streamsc file ({type(error).__name__}: "
             f"{error}). Restore it from a copy, or fit the model again."
         ) from error
+
+
+def _opened(path: str) -> Any:
+    if not is_uri(path):
+        return open(path, "rb")
+    from streamsc.io.sources.remote import Blocks
+
+    store, path = file_system(path)
+    if not (info := store.get_file_info(path)).is_file:
+        raise OSError("there is no such file")
+    return Blocks(store, path, info.size, {})
 
 
 def _read(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:

@@ -23,7 +23,10 @@ def to_tree(engine: Engine) -> dict[str, Any]:
     """Everything but the settings and the model."""
     return {
         **{name: getattr(engine, name) for name in (*_COUNTERS, *_ARRAYS)},
-        **{name: getattr(engine, name).to_tree() for name in (*_PARTS, "reservoir", "hinted")},
+        **{
+            name: getattr(engine, name).to_tree()
+            for name in (*_PARTS, "reservoir", "hinted", "sensors")
+        },
         "sparse": engine.recent.sparse,
         "agenda": dataclasses.asdict(engine.agenda),
         "retired": {str(cluster): rows_to_tree(rows) for cluster, rows in engine.retired.items()},
@@ -55,6 +58,8 @@ def from_tree(
     engine.reservoir.restore(tree["reservoir"], max(k, 1))
     if tree.get("hinted") is not None:
         engine.hinted.restore(tree["hinted"], width)
+    if "sensors" in tree:
+        engine.sensors.restore(tree["sensors"])
     engine.usable = array(tree, "usable", "?", engine.usable.shape).copy()
     engine.born_at = array(tree, "born_at", "i8", (k,)).copy()
     engine.last_seen = array(tree, "last_seen", "i8", (k,)).copy()

@@ -40,7 +40,9 @@ def from_tree(tree: Tree) -> Labeller:
     require(fitted.projection.width == features.width, "features")
     require(tree["on_invalid"] in ON_INVALID, "on_invalid")
     account(fitted)  # Whatever opens can also be shown.
-    return Labeller(fitted, features, tree["on_invalid"])
+    return Labeller(
+        fitted.answering(fitted.outlier_rate, tree["on_invalid"]), features, tree["on_invalid"]
+    )
 
 
 def starting_point(init: Any) -> Labeller | None:

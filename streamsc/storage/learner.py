@@ -19,10 +19,8 @@ def to_tree(learner: Learner) -> Tree:
 def state_tree(learner: Learner) -> Tree:
     """Everything but the settings. A recluster in the background is waited for."""
     learner.settle()
-    own = learner.engine
-    return labeller.to_tree(
-        own.fitted if own else None, learner.features, learner.settings.on_invalid
-    ) | {
+    own, features = learner.engine, learner.features and learner.words.spec(learner.features)
+    return labeller.to_tree(own.fitted if own else None, features, learner.settings.on_invalid) | {
         "engine": own and engine.to_tree(own),
         "waiting": [[[encode_key(k), v] for k, v in row.items()] for row in learner.waiting],
         "waiting_hints": learner.waiting_hints,
@@ -47,5 +45,5 @@ def from_tree(tree: Tree, settings: Settings | None = None) -> Learner:
         learner.engine = engine.from_tree(
             tree["engine"], learner.settings, fitted, features.width, column_order(features)
         )
-        learner.engine.name_of = features.name_of
+        learner.engine.name_of = learner.words.start(features)
     return learner

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_array_equal
 
+import fuzzing
 from streamsc.errors import InputError, StreamscWarning
 from streamsc.io.features.matrices import read_matrices
 from streamsc.io.sinks.opener import open_sink
@@ -97,3 +98,8 @@ def test_damage_gives_rows_or_an_input_error(folder, name):
 def test_any_text_gives_rows_or_an_input_error(content):
     with contextlib.suppress(InputError):
         assert len(rows(io.BytesIO(content.encode()))) <= len(content.splitlines())
+
+
+def test_no_row_of_a_text_file_is_lost_in_silence():
+    for seed in range(200):
+        fuzzing.check(seed)

@@ -159,8 +159,8 @@ def test_wavelengths_as_a_header(save):
         ("Title\n" + CLEAN + "Cy,1,2,3,4\n", "Line 6 has 5 cells where 4"),
         ("1,2\n1,2,3\n1,2,3\n", "Line 1 has 2 cells where 3"),
         ("a,b,c\n1,2,3,4\n1,2,3,4\n", "Line 2 has 4 cells, but the line above it has 3"),
-        (CLEAN + '"Cy,1,2,3\n', "quote that opens on line 5"),
-        (CLEAN.replace("Al", '"Al').replace("Bo", '"Bo'), "quote that opens on line 3"),
+        (CLEAN + 'Cy,1,2,"3\n', "quote that opens on line 5"),
+        (CLEAN + '"Cy and\n', "quote that opens on line 5"),
         ("id,v\n1,[1, 2]\n2,[3, 4]\n", "Quote them"),
         (vectors("[1. 2. ... 9.]"), "saved with '...'"),
         (vectors("[1, 2]", "[1, 2, 3]"), "3 numbers .* 2 are expected"),
@@ -182,6 +182,18 @@ def test_wavelengths_as_a_header(save):
 def test_broken_text_is_refused_with_its_place(save, content, message):
     with pytest.raises(InputError, match=message):
         rows(save(content))
+
+
+@pytest.mark.parametrize("closing", ["Bo", 'Bo"', '"Bo'])
+def test_a_stray_quote_joins_no_rows(save, closing):
+    with pytest.warns(StreamscWarning, match="quote on line 3 would join"):
+        found = rows(save(CLEAN.replace("Al", '"Al').replace("Bo", closing)))
+    np.testing.assert_array_equal(found, rows(save(CLEAN)))
+
+
+def test_word2vec_counts_its_rows(save):
+    with pytest.warns(StreamscWarning, match="announces 3 vectors, but 2 follow"):
+        np.testing.assert_array_equal(rows(save('3 2\n" 1 2\nb 3 4\n')), [[1, 2], [3, 4]])
 
 
 @pytest.mark.parametrize("tail", ["x" * 3000, '"' + "x\n" * 1500], ids=["line", "quote"])

@@ -85,8 +85,8 @@ def looks_like_vectors(cells: pa.Array) -> Bools:
     return matches(cells, start) & ~matches(cells, _LEDGER_MINUS)
 
 
-def parse_vectors(cells: pa.Array) -> pa.Array:
-    """Vectors written as text, as lists of float64. Any other cell becomes null."""
+def parse_vectors(cells: pa.Array, keep_empty: bool = False) -> pa.Array:
+    """Vectors written as text, as lists of float64. Any other cell is null; "[]" may be."""
     cells = trimmed(cells)
     if (shortened := looks_like_vectors(cells) & matches(cells, r"\.\.\.|…")).any():
         raise InputError(
@@ -94,6 +94,7 @@ def parse_vectors(cells: pa.Array) -> pa.Array:
             "place of most of its numbers. Save the vectors as lists (.tolist()), or as Parquet."
         )
     valid = looks_like_vectors(cells) & matches(cells, r"[\])}]$")
+    empty = matches(cells, r"^\[\s*\]$") & keep_empty
     inner = cells.filter(from_numpy(valid))
     if matches(inner, r"\(|\].").any():
         wrappers = r"^array|,\s*dtype=\w+|np\.\w+|[\[\]()]"
@@ -109,7 +110,7 @@ def parse_vectors(cells: pa.Array) -> pa.Array:
     lengths[1:][valid] = np.diff(to_numpy(parts.offsets))
     values = from_numpy(parse_numbers(trimmed(parts.flatten()), "."))
     return pa.LargeListArray.from_arrays(
-        from_numpy(lengths.cumsum()), values, mask=from_numpy(~valid)
+        from_numpy(lengths.cumsum()), values, mask=from_numpy(~valid & ~empty)
     )
 
 

@@ -83,9 +83,7 @@ def as_text(column: pa.Array, field: pa.Field) -> pa.Array:
         return column.cast(pa.float32()).cast(pa.string())
     elif pa.types.is_nested(kind):
         cells = [None if cell is None else to_json(cell) for cell in column.to_pylist()]
-    elif kind in (pa.binary(), pa.large_binary(), pa.binary_view()) or (
-        pa.types.is_fixed_size_binary(kind)
-    ):
+    elif values.is_bytes(kind):
         cells = [None if cell is None else cell.hex() for cell in column.to_pylist()]
     elif pa.types.is_interval(kind):
         cells = [None if cell is None else str(cell) for cell in column.to_pylist()]

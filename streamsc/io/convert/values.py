@@ -26,6 +26,12 @@ def is_text(kind: pa.DataType) -> bool:
     return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
+def is_bytes(kind: pa.DataType) -> bool:
+    """Whether this is one of Arrow's binary types."""
+    plain = kind in (pa.binary(), pa.large_binary(), pa.binary_view())
+    return bool(plain or pa.types.is_fixed_size_binary(kind))
+
+
 def is_number(kind: pa.DataType) -> bool:
     """Whether this is an integer, float, decimal or boolean type."""
     t = pa.types
@@ -95,7 +101,7 @@ def scalars(column: pa.Array, field: pa.Field) -> Floats:
 
 def vector_width(column: pa.Array, field: pa.Field) -> int:
     """How many numbers the column's first vector holds."""
-    column = _as_lists(column, field)
+    column = as_lists(column, field)
     if pa.types.is_fixed_size_list(column.type):
         size = column.type.list_size
     else:
@@ -113,7 +119,7 @@ def vector_width(column: pa.Array, field: pa.Field) -> int:
 def vectors(column: pa.Array, field: pa.Field, width: int) -> Floats:
     """A row of `width` floats for each cell. A null cell keeps its place as a row of NaN."""
     tensor = column.type if isinstance(column.type, pa.FixedShapeTensorType) else None
-    column = _as_lists(column, field)
+    column = as_lists(column, field)
     valid = present(column)
     if not valid.any():
         return np.full((len(column), width), np.nan, np.float32)
@@ -164,12 +170,12 @@ def matrix(batch: pa.RecordBatch, positions: Sequence[int], widths: Sequence[int
     return rows
 
 
-def _as_lists(column: pa.Array, field: pa.Field) -> pa.Array:
+def as_lists(column: pa.Array, field: pa.Field, keep_empty: bool = False) -> pa.Array:
     column = unwrapped(column)
     if is_text(column.type):
         from streamsc.io.convert.numbers import parse_vectors
 
-        return parse_vectors(column)
+        return parse_vectors(column, keep_empty)
     if column.null_count == len(column) and not is_list(column.type):
         return pa.nulls(len(column), pa.list_(pa.float32()))
     if not is_list(column.type):

@@ -8,11 +8,12 @@ import numpy as np
 
 from streamsc.arrays import Floats, Matrix, Names
 from streamsc.errors import InputError, SettingError
-from streamsc.io.convert.columns import Selection, locate
+from streamsc.io.convert.columns import locate
 from streamsc.io.features.choice import peek_features
 from streamsc.io.features.matrices import read_matrices, with_matrices
+from streamsc.io.features.records import RecordReader
 from streamsc.io.features.spec import FeatureSpec
-from streamsc.settings import is_whole
+from streamsc.settings import Settings, is_whole
 from streamsc.words import is_name
 
 if TYPE_CHECKING:
@@ -43,19 +44,19 @@ class Extras:
         self,
         source: Any,
         known: FeatureSpec | None,
-        features: Selection | None,
-        exclude: Selection | None,
-        on_invalid: str,
+        settings: Settings,
         first: int = 0,
-        **options: Any,
+        reader: RecordReader | None = None,
     ) -> Iterator[tuple[FeatureSpec, Part]]:
         """What `read_matrices` gives, with the extras. A wrong length shows only at the end."""
+        features, exclude, on_invalid = settings.features, settings.exclude, settings.on_invalid
         if self.columns:
             from streamsc.io.sources.opener import open_source
 
             batches = open_source(source).batches()
             if known is None:
                 known, batches = peek_features(batches, features, exclude, self.columns)
+            known = known.without(settings.no_data)
             parts = ((known, part) for part in self.parts(batches, known, on_invalid, first))
         else:
             matrices = read_matrices(
@@ -65,7 +66,8 @@ class Extras:
                 exclude=exclude,
                 on_invalid=on_invalid,
                 first=first,
-                **options,
+                reader=reader,
+                no_data=settings.no_data,
             )
             parts = ((spec, Part(rows, None, None)) for spec, rows in matrices)
         given: dict[str, Any] = {}

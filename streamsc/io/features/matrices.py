@@ -1,6 +1,6 @@
 """The one way in: any input as checked feature matrices."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +9,9 @@ from streamsc.arrays import Matrix, finite_rows, is_sparse
 from streamsc.errors import InputError
 from streamsc.io.convert.arrays import as_array, check_shape, check_width, dense_rows, sparse_rows
 from streamsc.io.convert.columns import Selection
+from streamsc.io.features import vocabulary
 from streamsc.io.features.choice import peek_features, select_positions
+from streamsc.io.features.readers import reader_for
 from streamsc.io.features.records import RecordReader, is_records
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.sources.options import ReadOptions
@@ -32,6 +34,7 @@ def read_matrices(
     on_invalid: str = "skip",
     first: int = 0,
     reader: RecordReader | None = None,
+    no_data: Sequence[float] | None = None,
 ) -> Iterator[tuple[FeatureSpec, Matrix]]:
     """Every row of an input, in order, as matrices, each with the spec that it follows.
 
@@ -44,6 +47,8 @@ def read_matrices(
         check_shape(source.shape)
         spec = spec or select_positions(source.shape[1], features, exclude)
         parts: Iterable[Matrix] = [spec.take(sparse_rows(source))]
+    elif spec is not None and spec.words is not None and vocabulary.is_sparse_frame(source):
+        parts = [vocabulary.frame_rows(spec, source)]
     elif (array := as_array(source)) is not None:
         if array.shape == (0,) and spec is not None:
             array = array.reshape(0, spec.width)
@@ -51,11 +56,12 @@ def read_matrices(
         spec = spec or select_positions(width, features, exclude)
         parts = _array_parts(array, width, spec)
     elif spec is not None and (reader or spec.keyed) and is_records(source):
-        parts = (reader or RecordReader(spec)).matrices(source)
+        parts = (reader or reader_for(spec)).matrices(source)
     else:
         spec, batches = _table_batches(source, spec, features, exclude, options)
         parts = (rows for _, rows in with_matrices(batches, spec))
-    for rows in parts:
+    spec = spec.without(no_data)
+    for rows in map(spec.cleaned, parts):
         check_rows(rows, first, on_invalid)
         first += rows.shape[0]
         yield spec, rows
@@ -93,7 +99,7 @@ def with_matrices(
             if not start:
                 raise
             raise InputError(f"In the batch that starts at row {start:,}: {error}") from None
-        rows = rows if settled.width == spec.width else spec.take(rows)
+        rows = spec.cleaned(rows if settled.width == spec.width else spec.take(rows))
         check_rows(rows, start, on_invalid)
         yield batch, rows
 
@@ -113,7 +119,7 @@ def check_rows(rows: Matrix, first: int, on_invalid: str) -> None:
     if on_invalid == "raise" and not (valid := finite_rows(rows)).all():
         raise InputError(
             f"Row {first + int(valid.argmin()):,} (counting from 0) holds a null, NaN or infinite "
-            "value. Repair it, or set on_invalid='skip' to give such rows cluster -1."
+            "value. Repair it, or set on_invalid to 'skip' (cluster -1) or 'fill'."
         )
 
 
@@ -142,6 +148,6 @@ def _table_batches(
         return spec, opened.batches(spec.needed)
     spec, batches = peek_features(opened.batches(), features, exclude)
     # Only Parquet saves work by reading fewer columns, and so repays a second start.
-    if spec.columns and spec.left and opened.pieces() is not None:
-        batches = opened.batches(spec.columns)
+    if spec.needed and spec.left and opened.pieces() is not None:
+        batches = opened.batches(spec.needed)
     return spec, batches

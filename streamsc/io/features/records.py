@@ -11,17 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints
+from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.errors import InputError, SettingError, warn
 from streamsc.io.convert.columns import Selection, folded
 from streamsc.io.convert.keys import key_names, plain_key
+from streamsc.io.features import vocabulary
 from streamsc.io.features.choice import select_features
 from streamsc.io.features.spec import FeatureSpec
 
 Record = Mapping[Any, Any]
 
 # Records converted at a time.
-_BATCH_RECORDS = 1024
+BATCH_RECORDS = 1024
 
 
 def is_records(source: Any) -> bool:
@@ -29,8 +30,8 @@ def is_records(source: Any) -> bool:
 
 
 def plain_record(x: Record) -> dict[Hashable, Any]:
-    """A copy that JSON can hold: floats, lists of them, text, and None for what is invalid."""
-    return {plain_key(key): _plain(value) for key, value in _items(x)}
+    """A copy that JSON can hold: floats, lists, text, dictionaries, and None if invalid."""
+    return {plain_key(key): _plain(value) for key, value in items_of(x)}
 
 
 def without_key(
@@ -39,7 +40,7 @@ def without_key(
     """The records without the key of their hints, and its values."""
     if spec is not None:
         spec.check_free(key)
-    rest: list[Record] = [{own: v for own, v in _items(x) if own != key} for x in records]
+    rest: list[Record] = [{own: v for own, v in items_of(x) if own != key} for x in records]
     return rest, [x.get(key) for x in records]
 
 
@@ -47,6 +48,8 @@ def choose_features(
     records: Sequence[Record], features: Selection | None, exclude: Selection | None
 ) -> FeatureSpec:
     """The features of plain records."""
+    if features is None and vocabulary.are_words(records):
+        return vocabulary.open_spec(records, exclude)
     try:
         return _choose(records, features, exclude)
     except SettingError:  # The settings may name single elements of a vector, such as v[0].
@@ -66,7 +69,11 @@ class RecordReader:
     """Reads a missing key as zero, and ignores an unknown key with one warning."""
 
     def __init__(self, spec: FeatureSpec, *, quiet: bool = False) -> None:
-        self.width, self._warned = spec.width, quiet
+        self.spec, self.width, self._warned = spec, spec.width, quiet
+        self._prepare()
+
+    def _prepare(self) -> None:
+        spec = self.spec
         #: Where each key's numbers go. An element of a vector may also come under its own name.
         self._places = {key: (place, 0) for place, key in enumerate(spec.keys)}
         start = 0
@@ -78,7 +85,7 @@ class RecordReader:
         self._all = operator.itemgetter(*spec.keys)
         self._pack = struct.Struct(f"{spec.width}d").pack
 
-    def row(self, x: Record) -> Floats:
+    def row(self, x: Record) -> Matrix:
         """A (1, width) matrix, with NaN for what is no number, or throughout if no key is known."""
         if type(x) is dict and len(x) == self.width > 1:
             try:
@@ -86,12 +93,12 @@ class RecordReader:
             except (KeyError, OverflowError, struct.error):
                 pass
         row = np.zeros((1, self.width))
-        known = [self._put(row[0], key, value) for key, value in _items(x)]
+        known = [self._put(row[0], key, value) for key, value in items_of(x)]
         return row if any(known) or not x else np.full_like(row, np.nan)
 
-    def matrices(self, records: Sequence[Record]) -> Iterator[Floats]:
-        for start in range(0, len(records), _BATCH_RECORDS):
-            yield np.vstack([self.row(x) for x in records[start : start + _BATCH_RECORDS]])
+    def matrices(self, records: Sequence[Record]) -> Iterator[Matrix]:
+        for start in range(0, len(records), BATCH_RECORDS):
+            yield np.vstack([self.row(x) for x in records[start : start + BATCH_RECORDS]])
 
     def warn_once(self, message: str) -> None:
         if not self._warned:
@@ -109,12 +116,12 @@ class RecordReader:
             if found is None and not self._warned:
                 self.warn_once(
                     f"The key {key!r} was not among the first rows, which fixed the features. It "
-                    "and any other new keys are ignored; hash them if they keep coming."
+                    "and any other new keys are ignored; name all that matter in the first records."
                 )
         if found is not None:
             place, length = found
             row[place : place + (length or 1)] = (
-                _vector(key, value, length) if length else _number(key, value)
+                _vector(key, value, length) if length else number_of(key, value)
             )
         return found is not None
 
@@ -135,7 +142,7 @@ def _choose(
     cells = {name: [x.get(key) for x in records] for name, key in by_name.items()}
     batch = pa.record_batch({name: arrow_column(column) for name, column in cells.items()})
     chosen = select_features(batch, features, exclude, every_vector=True)
-    labels = tuple(by_name[name] for name in chosen.columns)
+    labels = tuple(by_name.get(name, name) for name in chosen.columns)
     unasked = features is None and exclude is None
     return dataclasses.replace(
         chosen,
@@ -145,7 +152,7 @@ def _choose(
     )
 
 
-def _items(x: Record) -> Any:
+def items_of(x: Record) -> Any:
     if not hasattr(x, "items"):
         raise InputError(
             f"Expected one record as a dictionary of features, but got a {type(x).__name__}. "
@@ -167,9 +174,11 @@ def _flattened(x: Record) -> Iterator[tuple[Hashable, Any]]:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(part) for key, part in value.items()}
     if _is_vector(value):
         parts = [_plain(part) for part in np.ravel(np.array(value, object))]
-        return "text" if any(isinstance(part, str | list) for part in parts) else parts
+        return "text" if any(isinstance(part, str | list | dict) for part in parts) else parts
     if value is None or isinstance(value, str):
         return value
     try:
@@ -179,7 +188,7 @@ def _plain(value: Any) -> Any:
     return number if math.isfinite(number) else None
 
 
-def _number(key: Hashable, value: Any) -> float:
+def number_of(key: Hashable, value: Any) -> float:
     with contextlib.suppress(TypeError, ValueError, OverflowError):
         return float(value)
     return float(_from_text(key, value, 0)[0]) if isinstance(value, str) else math.nan
@@ -191,7 +200,7 @@ def _vector(key: Hashable, value: Any, length: int) -> Floats | float:
     try:
         numbers = np.asarray(value, float).ravel()
     except (TypeError, ValueError, OverflowError):
-        numbers = np.array([_number(key, part) for part in value])
+        numbers = np.array([number_of(key, part) for part in value])
     if len(numbers) != length:
         raise InputError(
             f"The key {key!r} has a vector of {len(numbers):,} numbers where {length:,} are "

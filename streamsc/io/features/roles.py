@@ -9,8 +9,10 @@ import pyarrow as pa
 from streamsc.io.convert import marks, values
 from streamsc.io.convert.buffers import present
 from streamsc.io.convert.columns import folded
+from streamsc.io.convert.sparse_vectors import is_sparse_vector
 
 NUMBER, VECTOR, TEXT, EMPTY = "number", "vector", "text", "empty"
+SPARSE, CATEGORY, BYTES, NEST = "sparse vector", "category", "bytes", "nested"
 BESIDE = "beside the vector"
 RESULT_NAMES = ("cluster", "residual", "margin", "outlier")
 # The results that come with names or with runners-up.
@@ -19,10 +21,12 @@ _ADDED = r"(name|probability)(_\d+)?|cluster_\d+"
 ENOUGH_ROWS = 32
 # Cells of a text column that are examined, spread over the batch.
 _EXAMINED_CELLS = 256
+# Text with at most this many different values is a category. Fewer bytes than this are an id.
+_CATEGORIES, _VECTOR_BYTES = 20, 24
 
 _NAMED = {
-    "id": r"(.*_)?(id|ids|uuid|guid)|id_.*|key|row|row_?(id|no|num|number)|#|serial",
-    "index": r"|index|idx|level_0|unnamed:_?\s?0(\.\d+)?|__index_level_\d+__",
+    "id": r"(.*_)?(id|ids|uuid|guid)|id_.*|qid|key|row|row_?(id|no|num|number)|#|serial",
+    "index": r"|index|idx|level_0|unnamed:_?\s?0(\.\d+)?|__index_level_\d+__|\.\.\.1|row[._]?names",
     "label": r"(.*_)?(labels?|class)|target|category|cluster|(ground_)?truth|y_(true|pred)",
     "time": r"time|ts|epoch|(.*_)?(timestamp|datetime|date)|timestamp_.*|(event|unix)_time"
     r"|(creat|updat|modifi|receiv|record|insert)ed_at",
@@ -37,15 +41,19 @@ def content(column: pa.Array) -> str:
     kind = getattr(column.type, "storage_type", column.type)
     if values.is_vector(kind):
         return VECTOR
+    if is_sparse_vector(kind):
+        return SPARSE
     if pa.types.is_temporal(kind):
         return "time"
     if pa.types.is_dictionary(kind):
-        return "category"
+        return CATEGORY
     column = values.unwrapped(column)
     if values.is_text(column.type):
         return _text_content(column)
     if pa.types.is_null(column.type):
         return EMPTY
+    if values.is_bytes(column.type):
+        return BYTES
     if not values.is_number(column.type):
         return "not numeric"
     return EMPTY if ENOUGH_ROWS <= len(column) == column.null_count else NUMBER
@@ -54,6 +62,10 @@ def content(column: pa.Array) -> str:
 def named_roles(schema: pa.Schema) -> list[str | None]:
     """For each column, what its name or origin shows it to be, or None."""
     words = [folded(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)) for name in schema.names]
+    words = [
+        word.rpartition(".")[2] if marks.mark(f, marks.INNER) else word
+        for f, word in zip(schema, words, strict=True)
+    ]
     known = set(words)
     ours: set[str] = set()
     for prefix in (word.removesuffix("cluster") for word in words if word.endswith("cluster")):
@@ -79,14 +91,37 @@ def named_roles(schema: pa.Schema) -> list[str | None]:
 def may_be_feature(batch: pa.RecordBatch, position: int, reason: str) -> bool:
     """Whether a column that was left out for this reason holds numbers that may be measurements."""
     column, field = batch.column(position), batch.schema.field(position)
-    if reason not in (*_NAMED, BESIDE) or content(column) != NUMBER:
+    if reason in (BESIDE, NEST):
+        return True
+    if reason not in _NAMED or content(column) != NUMBER:
         return False
     if field.name in _pandas_index(batch.schema):
         return False
-    if reason == BESIDE or _AMBIGUOUS.fullmatch(folded(field.name)):
+    if _AMBIGUOUS.fullmatch(folded(field.name)):
         return True
     floats = reason != "time" and pa.types.is_floating(column.type)
     return floats and bool((np.modf(values.scalars(column, field))[0] > 0).any())
+
+
+def may_matter(column: pa.Array, reason: str, *, beside_vector: bool) -> bool:
+    """Whether a column that holds no numbers could be turned into features."""
+    if reason == BYTES:
+        sizes = {len(cell) for cell in values.unwrapped(column[:ENOUGH_ROWS]).to_pylist() if cell}
+        return len(sizes) == 1 and sizes.pop() >= _VECTOR_BYTES
+    if beside_vector or reason not in (CATEGORY, TEXT):
+        return False
+    count = len(set(map(str, values.unwrapped(column[:_EXAMINED_CELLS]).drop_null().to_pylist())))
+    return 1 < count <= min(_CATEGORIES, len(column) // 4)
+
+
+def numbers_rows(batch: pa.RecordBatch) -> bool:
+    """Whether the first column is what R makes of its row numbers on reading them back."""
+    if not batch.num_columns or not re.fullmatch(r"X(\.\d)?|V1", batch.schema.field(0).name):
+        return False
+    if content(first := batch.column(0)[:ENOUGH_ROWS]) != NUMBER:
+        return False
+    counts = values.scalars(first, batch.schema.field(0))
+    return len(counts) > 2 and bool((counts == np.arange(1, len(counts) + 1)).all())
 
 
 def _pandas_index(schema: pa.Schema) -> list[object]:

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from streamsc import limits
 from streamsc.arrays import Matrix, is_sparse
 from streamsc.errors import InputError, SettingError, warn
-from streamsc.io.convert.arrays import check_width
+from streamsc.io.convert.arrays import check_width, sparse_rows
 from streamsc.io.convert.columns import folded, listing
 from streamsc.io.convert.keys import decode_key, encode_key
+from streamsc.words import counted
 
 # Columns named in each half of a description.
 _DESCRIBED = 5
+_FLAGS = ("keyed", "nested", "sparse", "open")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +45,17 @@ class FeatureSpec:
     doubtful: tuple[str, ...] = dataclasses.field(default=(), compare=False)
     # Whether a stream chose these among dictionaries, in which a missing key is zero.
     keyed: bool = dataclasses.field(default=False, compare=False)
+    # Whether the remark deserves a warning. This is not stored.
+    unsure: bool = dataclasses.field(default=False, compare=False)
+    # Whether the columns lie inside others, or are made of them; and whether the rows are sparse.
+    nested: bool = False
+    sparse: bool = False
+    # Whether the input never said its width, so that further columns may come. They are dropped.
+    open: bool = False
+    # For an open vocabulary, in which a word's hash is its position: the words that are known.
+    words: Mapping[int, Hashable] | None = dataclasses.field(default=None, compare=False)
+    # The values that stand for a missing cell.
+    no_data: tuple[float, ...] = ()
 
     @classmethod
     def positional(cls, width: int) -> FeatureSpec:
@@ -51,14 +66,14 @@ class FeatureSpec:
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
         """A name for each feature."""
-        if not self.columns:
+        if self.sparse or not self.columns:
             return tuple(f"x{position}" for position in self.keys)
         return tuple(map(str, self._expanded(self.columns)))
 
     @functools.cached_property
     def keys(self) -> tuple[Hashable, ...]:
         """The dictionary key of each feature: its position, its column's label, or its name."""
-        if not self.columns:
+        if self.sparse or not self.columns:
             return self.positions or tuple(range(self.width))
         return self._expanded(self.labels or self.columns)
 
@@ -70,27 +85,70 @@ class FeatureSpec:
     @property
     def needed(self) -> tuple[str, ...]:
         """The columns that a source must give, or none if that depends on what it has."""
-        return () if self.spells_out_vectors else self.columns
+        return () if self.spells_out_vectors or self.nested else self.columns
 
     def name_of(self, position: int) -> str:
         """One of `names`, which would spell out every column of a sparse matrix."""
-        return self.names[position] if self.columns or self.positions else f"x{position}"
+        if self.words and position in self.words:
+            return str(self.words[position])
+        return self.names[position] if self._is_listed else f"x{position}"
 
     def key_of(self, position: int) -> Hashable:
         """One of `keys`, in the same way."""
-        return self.keys[position] if self.columns or self.positions else position
+        return (
+            self.keys[position] if self._is_listed else (self.words or {}).get(position, position)
+        )
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether any position may occur, so that the features cannot be listed."""
+        return self.open and self.width == limits.MAX_SPARSE_WIDTH
+
+    @property
+    def _is_listed(self) -> bool:
+        return bool(self.columns or self.positions) and not self.sparse
+
+    def up_to(self, width: int) -> FeatureSpec:
+        """An endless spec with the width that its whole input has shown."""
+        if not self.is_endless or self.words is not None:
+            return self
+        return dataclasses.replace(self, width=width, lengths=(width,))
+
+    def without(self, no_data: Sequence[float] | None) -> FeatureSpec:
+        """The same with these values for a missing cell. None changes nothing."""
+        return (
+            self
+            if no_data is None
+            else dataclasses.replace(self, no_data=tuple(map(float, no_data)))
+        )
+
+    def cleaned(self, rows: Matrix) -> Matrix:
+        """The rows with NaN for the values of `no_data`. They are copied only if they have any."""
+        if not self.no_data:
+            return rows
+        cells = rows.data if is_sparse(rows) else rows
+        with np.errstate(over="ignore"):  # A file in float32 has rounded the value.
+            codes = np.append(self.no_data, np.array(self.no_data, np.float32))
+        if not (missing := np.isin(cells, codes)).any():
+            return rows
+        cells = np.where(missing, np.nan, cells)
+        return (
+            type(rows)((cells, rows.indices, rows.indptr), rows.shape) if is_sparse(rows) else cells
+        )
 
     def describe(self) -> str:
         """Say which columns were taken, and which were left and why."""
-        if self.columns:
-            pairs = zip(self.columns, self.lengths, strict=True)
-            shown = [f"{name} (a vector)" if length else name for name, length in pairs]
+        if self.words is not None:
+            taken = "any word"
+        elif self.columns:
+            pairs, kind = zip(self.columns, self.lengths, strict=True), "sparse " * self.sparse
+            shown = [f"{name} (a {kind}vector)" if length else name for name, length in pairs]
             taken = listing(shown, _DESCRIBED)
         elif self.positions:
             taken = "positions " + listing([str(i) for i in self.positions], _DESCRIBED)
         else:
             taken = "all columns"
-        text = f"{self.width:,} feature{'s' * (self.width != 1)}: {taken}."
+        text = f"{'Features' if self.is_endless else counted(self.width, 'feature')}: {taken}."
         if self.remark:
             text += f" {self.remark}"
         if self.left:
@@ -103,10 +161,13 @@ class FeatureSpec:
         """Tell a Python caller, who sees no summary, of columns that were left out unasked."""
         if self.doubtful:
             left = [pair for pair in self.left if pair[0] in set(self.doubtful)]
+            others = any(why in ("category", "text", "bytes") for _, why in left)
             warn(
                 f"Using {dataclasses.replace(self, left=tuple(left)).describe()} Set `features` to "
-                "use them, or `exclude` to confirm this."
+                f"use them{' as numbers' * others}, or `exclude` to confirm this."
             )
+        elif self.unsure:
+            warn(self.remark)
 
     def check_free(self, hints: str) -> None:
         if folded(hints) in map(folded, self.columns):
@@ -117,6 +178,10 @@ class FeatureSpec:
 
     def take(self, rows: Matrix) -> Matrix:
         """The features of a bare matrix, which is returned as it is if it has only those."""
+        if self.open and rows.shape[1] != self.width and (is_sparse(rows) or self.is_endless):
+            rows = sparse_rows(rows)
+            rows = rows[:, : self.width] if rows.shape[1] > self.width else rows
+            return type(rows)((rows.data, rows.indices, rows.indptr), (rows.shape[0], self.width))
         positions = self.positions_in(rows.shape[1])
         if positions is None:
             raise InputError(
@@ -128,7 +193,10 @@ class FeatureSpec:
         return rows[:, list(positions)] if is_sparse(rows) else rows.take(positions, axis=1)
 
     def to_json(self) -> dict[str, Any]:
-        """The spec as plain JSON values."""
+        """The spec as plain JSON values. What format version 1 lacks is left out if it is unset."""
+        later: dict[str, Any] = {name: getattr(self, name) for name in _FLAGS}
+        words = None if self.words is None else [[i, encode_key(w)] for i, w in self.words.items()]
+        later |= {"words": words, "no_data": list(self.no_data)}
         return {
             "width": self.width,
             "columns": list(self.columns),
@@ -138,7 +206,7 @@ class FeatureSpec:
             "input_width": self.input_width,
             "left": [list(pair) for pair in self.left],
             "remark": self.remark,
-        } | ({"keyed": True} if self.keyed else {})
+        } | {name: value for name, value in later.items() if value or value is words is not None}
 
     @classmethod
     def from_json(cls, stored: Any) -> FeatureSpec:
@@ -153,7 +221,11 @@ class FeatureSpec:
                 _each([stored["input_width"]], int)[0],
                 tuple(_each(pair, str) for pair in _each(stored["left"], list)),
                 _each([stored["remark"]], str)[0],
-                keyed=_each([stored.get("keyed", False)], bool)[0],
+                **{name: _each([stored.get(name, False)], bool)[0] for name in _FLAGS},
+                words=None
+                if "words" not in stored
+                else {int(i): decode_key(w) for i, w in stored["words"]},
+                no_data=_each(stored.get("no_data", []), float),
             )
             if not spec._is_consistent():
                 raise ValueError("its parts disagree")
@@ -168,7 +240,7 @@ class FeatureSpec:
             return (
                 len(set(self.columns)) == len(self.columns) == len(self.lengths)
                 and len(set(self.labels)) == len(self.labels) in (0, len(self.columns))
-                and all(0 <= length <= limits.MAX_WIDTH for length in self.lengths)
+                and all(0 <= length <= limits.MAX_WIDTH or self.sparse for length in self.lengths)
                 and sum(length or 1 for length in self.lengths) == self.width
                 and not (self.positions or self.input_width)
             )

@@ -5,21 +5,31 @@ import dataclasses
 import numpy as np
 import pyarrow as pa
 
-from streamsc.arrays import Floats
+from streamsc.arrays import Bools, Floats, Matrix
 from streamsc.errors import InputError
-from streamsc.io.convert import marks, values
+from streamsc.io.convert import marks, nesting, sparse_vectors, values
+from streamsc.io.convert.buffers import present
 from streamsc.io.convert.columns import locate
 from streamsc.io.convert.keys import gathered
+from streamsc.io.features import vocabulary
 from streamsc.io.features.choice import select_features
 from streamsc.io.features.spec import FeatureSpec
 
 
-def matrix_of(spec: FeatureSpec, batch: pa.RecordBatch) -> Floats:
-    """The batch's features, C-ordered, with NaN for each null or unreadable value."""
+def matrix_of(spec: FeatureSpec, batch: pa.RecordBatch) -> Matrix:
+    """The batch's features, C-ordered or sparse, with NaN for each null or unreadable value."""
     bare = marks.mark(batch.schema, marks.BARE)
     if bare == marks.ARRAY:
-        width = values.vector_width(batch.column(0), batch.schema.field(0))
-        return np.asarray(spec.take(values.matrix(batch, [0], [width])))
+        column, field, width = (
+            batch.column(0),
+            batch.schema.field(0),
+            sparse_vectors.array_width(batch),
+        )
+        if sparse_vectors.is_sparse_vector(field.type):
+            return spec.take(sparse_vectors.matrix(column, field, width))
+        return spec.take(values.matrix(batch, [0], [width]))
+    if spec.words is not None:
+        return vocabulary.table_rows(spec, batch)
     if bare == marks.HEADERLESS and not _is_named_in(spec, batch):
         positions = spec.positions_in(batch.num_columns)
         if positions is not None:
@@ -27,8 +37,19 @@ def matrix_of(spec: FeatureSpec, batch: pa.RecordBatch) -> Floats:
     named = _by_name(spec, batch)
     if not named.columns:
         return matrix_of(named, batch)
-    rows = values.matrix(batch, locate(named.columns, batch.schema.names), named.lengths)
-    return rows if named.width == spec.width else np.asarray(spec.take(rows))
+    batch = nesting.unnested(batch, named.columns) if named.nested else batch
+    places = locate(named.columns, batch.schema.names)
+    column, field = batch.column(places[0]), batch.schema.field(places[0])
+    if named.sparse or (len(places) == 1 and sparse_vectors.is_sparse_vector(field.type)):
+        rows = sparse_vectors.matrix(column, field, named.width, open=named.open)
+        rows = rows if named.sparse else _dense(rows, present(column))
+    else:
+        rows = values.matrix(batch, places, named.lengths)
+    return rows if named.width == spec.width else spec.take(rows)
+
+
+def _dense(rows: Matrix, valid: Bools) -> Floats:
+    return np.where(valid[:, None], rows.toarray(), np.nan)
 
 
 def settle(spec: FeatureSpec, batch: pa.RecordBatch) -> FeatureSpec:
@@ -36,7 +57,7 @@ def settle(spec: FeatureSpec, batch: pa.RecordBatch) -> FeatureSpec:
 
     The result may be wider than `spec`, whose `take` then narrows the rows.
     """
-    if marks.mark(batch.schema, marks.BARE):
+    if marks.mark(batch.schema, marks.BARE) or spec.words is not None:
         return spec
     if spec.spells_out_vectors and not set(spec.columns) <= set(batch.schema.names):
         parts = gathered(dict.fromkeys(spec.columns))
@@ -57,6 +78,8 @@ def _by_name(spec: FeatureSpec, batch: pa.RecordBatch) -> FeatureSpec:
             if names.issuperset(own) and (spec.positions or beyond not in names):
                 return FeatureSpec(spec.width, own, (0,) * spec.width)
     found = select_features(batch)
+    if found.is_endless:  # Its indices must then fit the width that is known.
+        return dataclasses.replace(found.up_to(spec.input_width or spec.width), open=spec.open)
     if found.width != spec.width and (headerless or found.width != spec.input_width):
         raise InputError(
             f"Expected {spec.describe().splitlines()[0]} The input has {found.describe()} "

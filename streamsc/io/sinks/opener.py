@@ -14,7 +14,7 @@ from streamsc.io.convert.buffers import bounded
 from streamsc.io.sinks.columnar import ColumnarWriter, Writer
 from streamsc.io.sinks.outlet import STANDARD_OUTPUT, Outlet, check_not_input, open_outlet
 from streamsc.io.sources.options import EXTENSIONS, extensions
-from streamsc.io.uris import is_uri
+from streamsc.io.uris import shown
 
 __all__ = ["Sink", "check_not_input", "open_sink", "output_format"]
 
@@ -68,9 +68,7 @@ def open_sink(
     outputs in several parts that must agree on their types.
     """
     path = os.fspath(target)
-    name = STANDARD_OUTPUT if path == "-" else path
-    if is_uri(path):
-        raise OutputError("Cannot write to a URI. Write a local file, or - for standard output.")
+    name = STANDARD_OUTPUT if path == "-" else shown(path)
     kind, (extension, codec) = output_format(path, format), extensions(path)
     if codec and kind in ("parquet", "ipc"):
         raise SettingError(f"Only text outputs can be compressed, and {path} is {kind}. Rename it.")

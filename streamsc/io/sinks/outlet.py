@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 
 from streamsc.errors import OutputError
 from streamsc.io.atomic import atomic_write, is_special, output_error
+from streamsc.io.uris import is_uri, local_path, shown
 
 STANDARD_OUTPUT = "standard output"
 
@@ -72,7 +73,9 @@ def check_not_input(
             )
 
 
-def _identity(path: str | os.PathLike[str], standard: Any) -> tuple[int, int] | None:
+def _identity(path: str | os.PathLike[str], standard: Any) -> object:
+    if is_uri(path := local_path(os.fspath(path))):
+        return shown(path)
     try:
         status = os.fstat(standard.fileno()) if path == "-" else os.stat(path)
     except (OSError, ValueError, AttributeError):

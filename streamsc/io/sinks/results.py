@@ -6,6 +6,14 @@ from streamsc.errors import InputError
 from streamsc.io.convert import marks
 from streamsc.io.convert.columns import Selection, folded, listing, pick
 
+# Schemas that other writers leave in a footer. Their readers would miss the results.
+_STALE = (
+    b"org.apache.spark.sql.parquet.row.metadata",
+    b"parquet.avro.schema",
+    b"avro.schema",
+    b"iceberg.schema",
+)
+
 
 def with_results(
     batch: pa.RecordBatch, results: pa.RecordBatch, keep: Selection | None = None, prefix: str = ""
@@ -18,7 +26,8 @@ def with_results(
     if batch.num_rows != results.num_rows:
         raise ValueError(f"{results.num_rows} results for {batch.num_rows} rows")
     metadata = dict(batch.schema.metadata or {})
-    metadata.pop(marks.BARE, None)
+    for key in (marks.BARE, marks.TAKEN, marks.DOUBT, *_STALE):
+        metadata.pop(key, None)
     if keep is not None:
         batch = batch.select(pick(keep, batch.schema.names, "--keep"))
         metadata.pop(b"pandas", None)  # It describes columns that may be gone.

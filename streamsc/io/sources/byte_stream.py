@@ -70,6 +70,10 @@ class ByteStream(io.RawIOBase):
             self._ahead += data
         return self._ahead[:size]
 
+    def starts_with(self, magic: bytes) -> bool:
+        # Byte by byte, so as not to wait on a pipe for bytes that cannot matter.
+        return all(self.peek(size) == magic[:size] for size in range(1, len(magic) + 1))
+
     def read(self, size: int = -1) -> bytes:
         """The next `size` bytes, or all that remain."""
         parts = []

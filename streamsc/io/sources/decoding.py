@@ -74,7 +74,8 @@ class Text:
     def chunks(self, cut: Callable[[bytes], int] = last_break) -> Iterator[bytes]:
         """Whole records, as far as `cut` finds their end. `line` is each chunk's first line."""
         while self.pending or not self.ended:
-            if end := len(self.pending) if self.ended else cut(self.pending):
+            end = cut(self.pending)  # It may rewrite what is pending.
+            if end := len(self.pending) if self.ended else end:
                 data, self.pending = self.pending[:end], self.pending[end:]
                 if len(data) > limits.MAX_LINE_BYTES + CHUNK_BYTES:
                     raise self._too_long(self.line)

@@ -11,7 +11,7 @@ from pyarrow import csv
 
 from streamsc import limits
 from streamsc.arrays import Bools
-from streamsc.errors import InputError, StreamscWarning
+from streamsc.errors import InputError, StreamscWarning, warn
 from streamsc.io.convert import marks, numbers
 from streamsc.io.convert.buffers import bounded, empty_batch, from_numpy, from_strings, to_numpy
 from streamsc.io.sources.decoding import Text, count_lines, last_break
@@ -29,9 +29,24 @@ def read_delimited(text: Text, options: ReadOptions) -> Iterator[pa.RecordBatch]
     layout = _read_head(text, options)
     if layout is None:
         return
-    schema, last = None, ""
-    for data in text.chunks(layout.grammar.cut):
+    schema, last, told, n_rows = None, "", False, 0
+
+    def cut(pending: bytes) -> int:
+        nonlocal told
+        whole = len(pending) if text.ended else last_break(pending)
+        mended, strays = layout.grammar.mended(pending[:whole], layout.width, final=text.ended)
+        if strays and not told and layout.grammar.delimiter != " ":
+            told = True
+            warn(
+                f"The quote on line {text.line + count_lines(pending[: strays[0]]):,} would join "
+                'several rows into one cell, so it is read as text. Double such quotes ("").'
+            )
+        text.pending = mended + pending[whole:] if strays else pending
+        return layout.grammar.cut(text.pending)
+
+    for data in text.chunks(cut):
         columns = _parse(data, layout, text.line)
+        n_rows += len(columns[0])
         if len(columns[0]):
             schema = schema or _schema(layout, _decimal_marks(columns, layout, options))
             last = columns[0][-1].as_py().strip()
@@ -39,6 +54,8 @@ def read_delimited(text: Text, options: ReadOptions) -> Iterator[pa.RecordBatch]
     if re.fullmatch(r"(grand )?(totals?|sum|average|mean):?", last, re.IGNORECASE):
         message = f"The last row, {last!r}, is read as data. If it sums up the others, remove it."
         warnings.warn(message, StreamscWarning, stacklevel=2)
+    if layout.declared_rows not in (None, n_rows):
+        warn(f"The first line announces {layout.declared_rows:,} vectors, but {n_rows:,} follow.")
     if schema is None:
         yield empty_batch(_schema(layout, [numbers.UNKNOWN] * layout.width))
 

@@ -8,6 +8,16 @@ from streamsc.io.sources.decoding import last_break
 # A quoted cell, in which a doubled quote stands for one.
 _QUOTED = r'"(?:[^"]++|"")*+"'
 _ONE_LINE = r'"(?:[^"\r\n]++|"")*+"'
+_LINE = re.compile(rb"[^\r\n]+")
+_NUMBER = re.compile(r"\s*[+-]?(\d+([.,]\d*)?|\.\d+)([eE][+-]?\d+)?\s*")
+# A quoted vector, which NumPy and JSON spread over lines of numbers.
+_VECTOR = re.compile(rb'"\s*(array)?[\[({][\s\[]*[+-]?\.?\d')
+# Numbers that the lines inside a well-closed quote must have to be rows. Prose too has some.
+_EVIDENT = 4
+
+
+def _end(pattern: re.Pattern[bytes], data: bytes, start: int) -> int:
+    return found.end() if (found := pattern.match(data, start)) else start
 
 
 class Grammar:
@@ -21,10 +31,67 @@ class Grammar:
         quoted = rf"(?<![^{d}\r\n])(?:{_ONE_LINE}|{_QUOTED}(?={pad}(?:[{d}\r\n]|\Z)))"
         inner = rf'(?<=[^{d}\r\n])"'
         self._sound = re.compile(rf'(?:[^"]++|{quoted}|{inner})*+'.encode())
+        self._within_lines = re.compile(
+            rf'(?:[^"]++|(?<![^{d}\r\n]){_ONE_LINE}|{inner})*+'.encode()
+        )
+        self._whole_cell = re.compile(quoted.encode())
+        self._rest_of_cell = re.compile(rf"[^{d}\r\n]*+".encode())
         self._closed = re.compile(_QUOTED.encode())
         self._record = re.compile(rf'((?:[^"\r\n]++|{quoted}|")*+)(?:\r\n?|\n|\Z)'.encode())
         gap = rf"[{d}]+" if delimiter == " " else d
         self._cell = re.compile(rf"(?:{pad}({_QUOTED}){pad}|([^{d}]*))({gap}|\Z)")
+
+    def mended(
+        self, data: bytes, width: int | None = None, *, final: bool = False
+    ) -> tuple[bytes, list[int]]:
+        """The text with every stray quote made plain text, and where those were.
+
+        A quote is a stray if the cell that it opens would hold lines that are rows themselves. If
+        the text is `final`, so is one that never closes, unless it opens the last cell of all.
+        """
+        parts, strays, done, at = [], [], 0, 0
+        while b'"' in data and (at := _end(self._within_lines, data, at)) < len(data):
+            closed = self._closed.match(data, at)
+            sound, end = bool(self._whole_cell.match(data, at)), _end(self._rest_of_cell, data, at)
+            lines = 1 if final and not closed and data[end:].strip() else 2
+            if not _VECTOR.match(data, at) and self._holds_rows(
+                data,
+                at,
+                closed.end() if closed else len(data),
+                width,
+                lines,
+                _EVIDENT if sound else 2,
+            ):
+                parts += [data[done:at], b'"', data[at:end].replace(b'"', b'""'), b'"']
+                strays.append(at)
+                done = at = end
+            elif closed:
+                at = closed.end()
+            else:
+                break
+        return b"".join([*parts, data[done:]]) if strays else data, strays
+
+    def _holds_rows(
+        self, data: bytes, start: int, stop: int, width: int | None, lines: int, evident: int
+    ) -> bool:
+        """Whether so many lines in this stretch are rows, with `evident` numbers between them."""
+        seen: dict[int, list[int]] = {}
+        for line in _LINE.finditer(data, last_break(data, start)):
+            if line.start() >= stop:
+                break
+            cells = self._cells(line[0].decode())
+            numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+            if (
+                numbers
+                and len(cells) > 1
+                and len(cells) >= (width or 0)
+                and not any(map(str.strip, cells[width or len(cells) :]))
+            ):
+                alike = seen.setdefault(len(cells), [])
+                alike.append(numbers)
+                if len(alike) >= lines and sum(alike) >= evident:
+                    return True
+        return False
 
     def cut(self, data: bytes) -> int:
         """The position after the last whole record, or 0."""

@@ -26,6 +26,8 @@ _NUMBER = re.compile(
     r"|[+-]?inf(inity)?|true|false|(array\()?[\[({][\s\[]*(np\.|nan|null|[+-]?\.?\d).*[\])}]",
     re.IGNORECASE | re.DOTALL,
 )
+# The count of words and their width, and the first word's line.
+_WORD2VEC = re.compile(rb"(\d{1,12}) (\d{1,6}) *[\r\n]+([^\r\n]+)?")
 _ABSENT = re.compile(MISSING)
 _ASK = "Say which with --header or --no-header."
 
@@ -38,6 +40,8 @@ class Layout:
     names: list[str] | None
     width: int
     start: int
+    #: The number of rows that a word2vec file announces.
+    declared_rows: int | None = None
 
 
 @dataclasses.dataclass
@@ -61,6 +65,7 @@ class _Reading:
 
     def __init__(self, head: bytes, delimiter: str) -> None:
         self.grammar = Grammar(delimiter)
+        self.head = head = self.grammar.mended(head)[0]
         self.rows: list[_Row] = []
         for start, end, cells in itertools.islice(self.grammar.rows(head), _MANY_ROWS):
             self.rows.append(_Row(start, end, cells))
@@ -97,6 +102,15 @@ def find_layout(head: bytes, options: ReadOptions, final: bool, live: bool) -> L
     declared = re.match(rb'\s*"?sep=([^\r\n"\x80-\xff])"?\W*?[\r\n]', head, re.IGNORECASE)
     skipped = declared.end() if declared else 0
     head = b"\n" * skipped + head[skipped:]
+    if (
+        options.delimiter in (None, " ")
+        and not options.header
+        and (counts := _WORD2VEC.match(head))
+    ):
+        if counts[3] is None and not final and int(counts[2]) > 1:
+            return None
+        if len((counts[3] or b"").split()) == int(counts[2]) + 1 > 2:
+            return Layout(Grammar(" "), None, int(counts[2]) + 1, counts.start(3), int(counts[1]))
     given = options.delimiter or (declared[1].decode() if declared else None)
     candidates = [d for d in _DELIMITERS if d.encode() in head and d != options.decimal]
     if b"[" in head and "\t" not in candidates:  # Each line may be one unquoted vector.
@@ -114,7 +128,9 @@ def find_layout(head: bytes, options: ReadOptions, final: bool, live: bool) -> L
             f"The delimiter {reading.grammar.delimiter!r} cuts through vectors in brackets. "
             'Quote them, as in "[0.1, 0.2]", or name another with --delimiter.'
         )
-    return _layout(reading, head, options.header)
+    layout = _layout(reading, reading.head, options.header)
+    lines = len(reading.head[: layout.start].splitlines())  # Mending has moved bytes, but no line.
+    return dataclasses.replace(layout, start=sum(map(len, head.splitlines(keepends=True)[:lines])))
 
 
 def _is_settled(reading: _Reading) -> bool:

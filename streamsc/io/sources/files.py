@@ -14,10 +14,15 @@ from streamsc.errors import InputError
 from streamsc.io.convert import marks
 from streamsc.io.convert.buffers import from_strings
 from streamsc.io.convert.columns import listing
+from streamsc.io.sources.lakes import live_files
 from streamsc.io.sources.options import EXTENSIONS, extensions
-from streamsc.io.uris import is_uri, local_path, shown
+from streamsc.io.sources.remote import Blocks
+from streamsc.io.uris import file_system, is_uri, local_path, shown
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+# The ends of more remote files than this are not kept between reads.
+_FEW_FILES = 64
+_WHOLE = {"npz", "mat"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,12 +41,20 @@ class InputFile:
     path: str
     filesystem: Any = None
     partitions: tuple[Partition, ...] = ()
+    #: Of a remote file: its size when it was listed, and the bytes at its two ends.
+    size: int = 0
+    ends: dict[int, bytes] | None = dataclasses.field(
+        default_factory=dict, compare=False, repr=False
+    )
 
     def open(self) -> pa.NativeFile:
         """Open it for reading at any position."""
         if self.filesystem is None:
             return pa.OSFile(os.fsencode(self.path))
-        return self.filesystem.open_input_file(self.path)
+        return pa.PythonFile(
+            Blocks(self.filesystem, self.path, self.size, {} if self.ends is None else self.ends),
+            "r",
+        )
 
     def with_partitions(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         """The batch with a column for each partition that the file does not hold itself."""
@@ -57,12 +70,14 @@ class InputFile:
 def find_files(location: str) -> list[InputFile]:
     """The files at a location, sorted by name."""
     filesystem, location = None, local_path(location)
+    sizes: dict[str, int] = {}
     if is_uri(location):
-        filesystem, root, paths = _remote(location)
+        filesystem, root, sizes = _remote(location)
+        paths = list(sizes)
     else:
         root, paths = _local(location)
     if root is None:
-        return [InputFile(paths[0], filesystem)]
+        return [InputFile(paths[0], filesystem, size=sizes.get(paths[0], 0))]
     if not paths:
         raise InputError(f"Found no data files at {shown(location)}. Check the path.")
     paths.sort()
@@ -74,7 +89,13 @@ def find_files(location: str) -> list[InputFile]:
         if value is not None and not re.fullmatch(r"0|-?[1-9][0-9]{0,17}", value)
     }
     return [
-        InputFile(path, filesystem, tuple(Partition(*p, p[0] not in textual) for p in hive.items()))
+        InputFile(
+            path,
+            filesystem,
+            tuple(Partition(*p, p[0] not in textual) for p in hive.items()),
+            sizes.get(path, 0),
+            {} if len(paths) <= _FEW_FILES else None,
+        )
         for path, hive in zip(paths, found, strict=True)
     ]
 
@@ -84,7 +105,7 @@ def _local(location: str) -> tuple[str | None, list[str]]:
     if not os.path.exists(location):
         location = os.path.expanduser(location)
     if os.path.isdir(location):
-        return location, _data_files(location, _walk(location))
+        return location, _data_files(location, live_files(None, _walk(location)))
     if os.path.exists(location):
         return None, [location]
     if not glob.has_magic(location):
@@ -92,8 +113,12 @@ def _local(location: str) -> tuple[str | None, list[str]]:
     root, paths = _glob_root(location), []
     for match in glob.glob(location, recursive=True):
         if not _is_hidden(match, root) or os.path.basename(location).startswith(("_", ".")):
-            paths += _data_files(match, _walk(match)) if os.path.isdir(match) else [match]
-    paths = list(set(paths))
+            paths += (
+                _data_files(match, live_files(None, _walk(match)))
+                if os.path.isdir(match)
+                else [match]
+            )
+    paths = live_files(None, list(set(paths)))
     everything = not os.path.basename(location).strip("*")
     return root, _data_files(root, paths) if everything else paths
 
@@ -113,26 +138,23 @@ def _walk(folder: str) -> list[str]:
     return paths
 
 
-def _remote(uri: str) -> tuple[Any, str | None, list[str]]:
+def _remote(uri: str) -> tuple[Any, str | None, dict[str, int]]:
+    """The file system, the root as for `_local`, and the size of each file."""
     from pyarrow import fs
 
     try:
-        filesystem, path = fs.FileSystem.from_uri(uri)
+        filesystem, path = file_system(uri)
         pattern = glob.has_magic(path)
         root = _glob_root(path) if pattern else path
-        if not pattern and filesystem.get_file_info(path).is_file:
-            return filesystem, None, [path]
+        if not pattern and (info := filesystem.get_file_info(path)).is_file:
+            return filesystem, None, {path: info.size}
         entries = filesystem.get_file_info(fs.FileSelector(root, recursive=True))
-    except (OSError, ValueError, ImportError, pa.ArrowException) as error:
-        reason = str(error).replace(uri, shown(uri))
-        # The parser quotes the pieces that it stumbles on, which may be those of a password.
-        if shown(uri) != uri and "parse" in reason.lower():
-            reason = "it cannot be parsed. Percent-encode special characters in a password."
-        raise InputError(f"Cannot open {shown(uri)}: {reason}") from None
-    paths = [e.path for e in entries if e.is_file and not _is_hidden(e.path, root)]
-    if not pattern:
-        return filesystem, root, _data_files(root, paths)
-    return filesystem, root, [p for p in paths if glob_matches(p.split("/"), path.split("/"))]
+    except OSError as error:
+        raise InputError(f"Cannot open {shown(uri)}: {error}") from None
+    sizes = {e.path: e.size for e in entries if e.is_file and not _is_hidden(e.path, root)}
+    paths = [p for p in sizes if not pattern or glob_matches(p.split("/"), path.split("/"))]
+    paths = live_files(filesystem, paths)
+    return filesystem, root, {p: sizes[p] for p in (paths if pattern else _data_files(root, paths))}
 
 
 def glob_matches(parts: list[str], pattern: list[str]) -> bool:
@@ -156,6 +178,9 @@ def _data_files(folder: str, paths: list[str]) -> list[str]:
     """The files of a folder without stray ones such as a README."""
     formats = {path: EXTENSIONS.get(extensions(path)[0]) for path in paths}
     known = {kind for kind in formats.values() if kind}
+    if known - _WHOLE:  # Matrices lie beside tables as often as notes do.
+        formats = {path: None if kind in _WHOLE else kind for path, kind in formats.items()}
+        known -= _WHOLE
     if len(known) > 1:
         raise InputError(
             f"The folder {folder} mixes formats ({listing(sorted(known))}). Choose with a "

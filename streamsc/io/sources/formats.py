@@ -9,11 +9,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from streamsc.errors import InputError
 from streamsc.io.atomic import output_error
 from streamsc.io.sources import ipc, npy
 from streamsc.io.sources.byte_stream import ByteStream, decompressed, reading
 from streamsc.io.sources.files import InputFile
+from streamsc.io.sources.foreign import refuse_arff, refuse_foreign
 from streamsc.io.sources.mapped import Mapped
 from streamsc.io.sources.options import EXTENSIONS, ReadOptions, extensions
 
@@ -22,17 +22,19 @@ _MAGIC = {
     ipc.IPC_FILE_MAGIC: "ipc",
     b"\xff\xff\xff\xff": "ipc",
     b"\x93NUMPY": "npy",
+    b"%%MatrixMarket": "mtx",
+    b"MATLAB 5.0 MAT-file": "mat",
+    b"PK\x03\x04": "npz",
 }
-_FOREIGN = {
-    b"PK\x03\x04": "a zip archive, such as a spreadsheet, an .npz or a model",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x89HDF": "an HDF5 file",
-    b"\x80\x04\x95": "a pickle",
-    b"\x80\x05\x95": "a pickle",
-    b"SQLite format 3": "an SQLite database",
-    b"%PDF-": "a PDF",
+_TITLES = {
+    "parquet": "Parquet",
+    "ipc": "Arrow IPC",
+    "npy": "a NumPy array",
+    "npz": "an archive of arrays",
+    "mtx": "Matrix Market",
+    "mat": "MATLAB",
+    None: "text",
 }
-_TITLES = {"parquet": "Parquet", "ipc": "Arrow IPC", "npy": "a NumPy array", None: "text"}
 
 
 def binary_format(stream: ByteStream, name: str, options: ReadOptions) -> str | None:
@@ -40,11 +42,9 @@ def binary_format(stream: ByteStream, name: str, options: ReadOptions) -> str | 
     if options.format:
         return options.format if options.format in _TITLES else None
     for magic, kind in _MAGIC.items():
-        if _starts_with(stream, magic):
+        if stream.starts_with(magic):
             return kind
-    for magic, title in _FOREIGN.items():
-        if _starts_with(stream, magic):
-            raise InputError(f"{name} is {title}. Save its rows as Parquet, CSV or .npy.")
+    refuse_foreign(stream, name)
     named = EXTENSIONS.get(extensions(name)[0])
     return named if named in _TITLES else None
 
@@ -63,12 +63,14 @@ def read_file(
     kind = file_format(file, options)
     with reading(file.path, _TITLES[kind]):
         if kind == "parquet":
+            options.check_for(kind)
             from streamsc.io.sources.parquet import read_parquet
 
             yield from read_parquet(file, columns)
         elif kind and file.filesystem is None:
+            options.check_for(kind)
             with open(file.path, "rb") as local:
-                yield from _read_seekable(local, kind, file.path)
+                yield from _read_seekable(local, kind, file.path, options)
         else:
             with file.open() as handle:
                 yield from read_stream(ByteStream(handle), file.path, options)
@@ -80,9 +82,10 @@ def read_stream(stream: ByteStream, name: str, options: ReadOptions) -> Iterator
         stream = decompressed(stream)
         kind = binary_format(stream, name, options)
     with reading(name, _TITLES[kind]):
+        options.check_for(kind)
         if kind is None:
             yield from _read_text(stream, name, options)
-        elif kind == "ipc" and not _starts_with(stream, ipc.IPC_FILE_MAGIC):
+        elif kind == "ipc" and not stream.starts_with(ipc.IPC_FILE_MAGIC):
             yield from ipc.read_ipc_stream(stream, name)
         else:
             with contextlib.ExitStack() as stack:
@@ -94,19 +97,25 @@ def read_stream(stream: ByteStream, name: str, options: ReadOptions) -> Iterator
                     if error.errno is None:  # From the decompressor, not from the disk.
                         raise
                     raise output_error(f"a copy of {name} in TMPDIR", error) from error
-                yield from _read_seekable(copy, kind, name)
+                yield from _read_seekable(copy, kind, name, options)
 
 
-def _read_seekable(file: Any, kind: str, name: str) -> Iterator[pa.RecordBatch]:
+def _read_seekable(
+    file: Any, kind: str, name: str, options: ReadOptions
+) -> Iterator[pa.RecordBatch]:
     if kind == "parquet":
         from streamsc.io.sources.parquet import read_open_parquet
 
         yield from read_open_parquet(pa.PythonFile(file, "r"))
     elif kind == "ipc":
         yield from ipc.read_mapped_ipc(Mapped(file), name)
+    elif kind != "npy":
+        from streamsc.io.sources.matrix_files import read_matrix_file
+
+        yield from read_matrix_file(file, kind, options)
     else:
-        mapped = Mapped(file)
-        for batch in npy.array_batches(npy.npy_array(mapped)):
+        array = npy.npy_array(mapped := Mapped(file))
+        for batch in npy.array_batches(array.T if options.transpose else array):
             yield batch
             mapped.release()
 
@@ -122,15 +131,16 @@ def _read_text(stream: ByteStream, name: str, options: ReadOptions) -> Iterator[
         yield from read_jsonl(text)
         return
     from streamsc.io.sources.delimited import read_delimited
+    from streamsc.io.sources.libsvm import looks_like_libsvm, read_libsvm
 
+    guessed = not options.format and options.delimiter is None
+    if kind == "libsvm" or (guessed and looks_like_libsvm(text.pending)):
+        yield from read_libsvm(text)
+        return
+    refuse_arff(text.pending, name)
     if options.format == "tsv" and options.delimiter is None:
         options = dataclasses.replace(options, delimiter="\t")
     yield from read_delimited(text, options)
-
-
-def _starts_with(stream: ByteStream, magic: bytes) -> bool:
-    # Byte by byte, so as not to wait on a pipe for bytes that cannot matter.
-    return all(stream.peek(size) == magic[:size] for size in range(1, len(magic) + 1))
 
 
 def npy_rows(path: str) -> int:

@@ -16,20 +16,19 @@ import pyarrow as pa
 from streamsc import limits
 from streamsc.errors import InputError
 from streamsc.io.convert import marks
-from streamsc.io.convert.buffers import bounded, from_numpy, from_strings
+from streamsc.io.convert.buffers import bounded
+from streamsc.io.convert.documents import json_column
 from streamsc.io.sources.decoding import Text
 
 # Cells in a batch, which bounds it when every row brings other keys.
 _BATCH_CELLS = 1 << 20
-# From here on, a float64 cannot hold every integer.
-_EXACT_INTEGERS = 2**53
 _ONE_PER_LINE = "JSON Lines holds one object on each line; `jq -c '.[]'` converts an array of them."
 
 
 def read_jsonl(text: Text) -> Iterator[pa.RecordBatch]:
     """Rows that are objects, or else arrays of numbers. A key that a row lacks is null."""
     keys: dict[str, None] = {}
-    kind = None
+    kind, seen = None, False
     for data in text.chunks():
         rows: list[Any] = []
         for number, line in enumerate(data.splitlines(), text.line):
@@ -46,12 +45,33 @@ def read_jsonl(text: Text) -> Iterator[pa.RecordBatch]:
                         f"By line {number:,} there are more keys than the limit of "
                         f"{limits.MAX_WIDTH:,}. Put the features in one array."
                     )
+            if not seen and _is_table(row) and _is_all(text, data):
+                raise InputError(f"It is one JSON document with many rows. {_ONE_PER_LINE}")
+            seen = True
             rows.append(row)
             if len(rows) * len(keys) >= _BATCH_CELLS:
                 yield from bounded(_batch(rows, keys))
                 rows = []
         if rows:
             yield from bounded(_batch(rows, keys))
+
+
+def _is_table(row: Any) -> bool:
+    """Whether this could be all rows: an array of arrays, or what pandas writes by default."""
+    if isinstance(row, list):
+        return len(row) > 1 and isinstance(row[0], list)
+    parts = list(row.values())
+    by_column = len(parts) > 1 and all(isinstance(part, dict) and "0" in part for part in parts)
+    return by_column or any(
+        isinstance(part, list) and (_is_table(part) or _holds_objects(part)) for part in parts
+    )
+
+
+def _is_all(text: Text, line: bytes) -> bool:
+    """Whether a chunk is one line, and the last. A live pipe's next line is not waited for."""
+    while not text.ended and not text.live and not text.pending.strip():
+        text.read_more()
+    return text.ended and not text.pending.strip() and len(line.strip().splitlines()) == 1
 
 
 def _holds_objects(row: Any) -> bool:
@@ -104,40 +124,5 @@ def _batch(rows: list[Any], keys: dict[str, None]) -> pa.RecordBatch:
     else:
         # A batch without columns could not count its rows.
         cells, metadata = {k: [row.get(k) for row in rows] for k in keys or [""]}, None
-    fields, columns = [], []
-    for name, values in cells.items():
-        column = _typed(values)
-        mixed = {marks.JSON: b"1"} if column is None else None
-        if column is None:
-            texts = [json.dumps(value, ensure_ascii=False) for value in values]
-            column = from_strings(texts, np.array([value is not None for value in values]))
-        fields.append(pa.field(name, column.type, metadata=mixed))
-        columns.append(column)
-    return pa.RecordBatch.from_arrays(columns, schema=pa.schema(fields, metadata))
-
-
-def _typed(values: list[Any]) -> pa.Array | None:
-    """The values as an array of one type, or None if that would change any of them."""
-    kinds = set(map(type, values))
-    valid = np.array([v is not None for v in values]) if type(None) in kinds else None
-    kinds.discard(type(None))
-    if not kinds:
-        return pa.nulls(len(values))
-    if valid is not None:
-        blank = next(iter(kinds))()
-        values = [blank if value is None else value for value in values]
-    if kinds == {str}:
-        return from_strings(values, valid)
-    if kinds == {list}:
-        inner = _typed([item for value in values for item in value])
-        offsets = from_numpy(np.cumsum([0, *map(len, values)], dtype=np.int32))
-        mask = None if valid is None else from_numpy(~valid)
-        return None if inner is None else pa.ListArray.from_arrays(offsets, inner, mask=mask)
-    if kinds != {bool} and not kinds <= {int, float}:
-        return None
-    if kinds == {int, float} and any(type(v) is int and abs(v) > _EXACT_INTEGERS for v in values):
-        return None
-    try:
-        return from_numpy(np.array(values, float if float in kinds else kinds.pop()), valid)
-    except OverflowError:
-        return None
+    fields, columns = zip(*(json_column(*pair) for pair in cells.items()), strict=True)
+    return pa.RecordBatch.from_arrays(list(columns), schema=pa.schema(fields, metadata))

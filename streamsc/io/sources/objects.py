@@ -11,9 +11,11 @@ import pyarrow as pa
 from streamsc.arrays import is_sparse
 from streamsc.errors import InputError
 from streamsc.io.convert import marks
-from streamsc.io.convert.arrays import as_array, is_instance
+from streamsc.io.convert.arrays import as_array, check_shape, is_instance, sparse_rows
 from streamsc.io.convert.buffers import bounded, empty_batch
 from streamsc.io.convert.keys import encode_key, key_names, plain_key, refuse_key
+from streamsc.io.convert.schemas import concatenated
+from streamsc.io.convert.sparse_vectors import sparse_batches
 from streamsc.io.sources.npy import array_batches
 
 
@@ -24,6 +26,8 @@ def count_rows(source: Any) -> int | None:
         or is_instance(source, "pandas", "DataFrame", "Series")
         or is_instance(source, "polars", "DataFrame", "Series")
     )
+    if is_sparse(source):
+        return int(source.shape[0])
     if held:
         return len(source)
     if isinstance(source, list | tuple):
@@ -62,7 +66,8 @@ def _batches(source: Any) -> Iterator[pa.RecordBatch]:
             raise InputError("Got one row as a dictionary. Pass a list of rows, or whole columns.")
         yield from _labelled(list(source), list(source.values()))
     elif is_sparse(source):
-        raise InputError("A sparse matrix has no record batches. Pass it to fit or predict.")
+        check_shape(source.shape)
+        yield from sparse_batches(sparse_rows(source))
     elif _is_dataset(source):
         yield from _stream(source.scanner(batch_readahead=1, fragment_readahead=1).to_reader())
     elif isinstance(source, pa.RecordBatchReader):
@@ -72,8 +77,7 @@ def _batches(source: Any) -> Iterator[pa.RecordBatch]:
     elif hasattr(source, "__arrow_c_array__"):
         yield from _column(pa.array(source))
     elif isinstance(source, list | tuple) and source and isinstance(source[0], Mapping):
-        keys = list(dict.fromkeys(key for row in source for key in row))
-        yield from _labelled(keys, [[row.get(key) for row in source] for key in keys])
+        yield from _records(source)
     elif (array := source if isinstance(source, np.ndarray) else as_array(source)) is not None:
         yield from array_batches(array)
     elif hasattr(source, "read_chunk"):
@@ -90,6 +94,16 @@ def _batches(source: Any) -> Iterator[pa.RecordBatch]:
             f"Cannot read rows from {type(source).__name__} {str(source)[:40]!r}. Pass a path, a "
             "2-D array, a data frame, an Arrow table or stream, or an iterable of record batches."
         )
+
+
+def record_batch(records: Sequence[Mapping[Any, Any]]) -> pa.RecordBatch:
+    """A few dictionaries as a table."""
+    return concatenated(list(_records(records)))
+
+
+def _records(records: Sequence[Mapping[Any, Any]]) -> Iterator[pa.RecordBatch]:
+    keys = list(dict.fromkeys(key for row in records for key in row))
+    return _labelled(keys, [[row.get(key) for row in records] for key in keys])
 
 
 def _is_dataset(source: Any) -> bool:

@@ -147,7 +147,11 @@ class _Files(Source):
     def n_rows(self) -> int | None:
         if (pieces := self.pieces()) is not None:
             return sum(piece.n_rows for piece in pieces)
-        if self._formats == {"npy"} and all(file.filesystem is None for file in self._files):
+        if (
+            self._formats == {"npy"}
+            and not self._options.transpose
+            and all(file.filesystem is None for file in self._files)
+        ):
             return sum(formats.npy_rows(path) for path in self.files)
         return None
 
@@ -156,10 +160,11 @@ class _Files(Source):
             return None
         from streamsc.io.sources.parquet import list_pieces
 
+        self._options.check_for("parquet")
         return list_pieces(self._files, min_rows)
 
     def fingerprint(self) -> str:
-        digest = hashlib.sha256(repr(self._options).encode())
+        digest = hashlib.sha256(self._options.digest.encode())
         for file in self._files:
             with reading(file.path), file.open() as handle:
                 digest.update(repr((handle.size(), file.partitions)).encode())

@@ -5,6 +5,7 @@ import dataclasses
 import os
 
 from streamsc.errors import SettingError
+from streamsc.io.uris import shown
 
 # The format of each file extension. These also serve as the names that options accept.
 EXTENSIONS = {
@@ -13,7 +14,8 @@ EXTENSIONS = {
     **dict.fromkeys(("jsonl", "ndjson", "json"), "jsonl"),
     **dict.fromkeys(("tsv", "tab"), "tsv"),
     "csv": "csv",
-    "npy": "npy",
+    **dict.fromkeys(("libsvm", "svm", "svmlight"), "libsvm"),
+    **{name: name for name in ("npy", "npz", "mtx", "mat")},
 }
 COMPRESSIONS = {"gz": "gzip", "bz2": "bz2", "xz": "xz", "zst": "zstd", "lz4": "lz4"}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -21,7 +23,7 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 
 def extensions(path: str) -> tuple[str, str | None]:
     """A file's extension in lower case, and the compression that follows it, if any."""
-    parts = os.path.basename(path).lower().split(".")[1:]
+    parts = os.path.basename(shown(path)).lower().split(".")[1:]
     compression = COMPRESSIONS[parts.pop()] if parts and parts[-1] in COMPRESSIONS else None
     return (parts[-1] if parts else ""), compression
 
@@ -35,6 +37,21 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     header: bool | None = None
+    #: For files of matrices: which to take, and whether its columns are the records.
+    array: str | None = dataclasses.field(default=None, repr=False)
+    transpose: bool | None = dataclasses.field(default=None, repr=False)
+
+    @property
+    def digest(self) -> str:
+        """What a checkpoint compares. It is as in format version 1 where only that is set."""
+        later = self.array, self.transpose or None
+        return repr(self) + (repr(later) if any(later) else "")
+
+    def check_for(self, kind: str | None) -> None:
+        if self.array is not None and kind not in ("npz", "mat"):
+            raise SettingError("--array chooses among the matrices of an .npz or a .mat file.")
+        if self.transpose and kind not in ("npy", "npz", "mat", "mtx"):
+            raise SettingError("--transpose applies to .npy, .npz, .mat and .mtx files only.")
 
     def __post_init__(self) -> None:
         if self.format is not None:

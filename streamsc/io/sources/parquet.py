@@ -77,6 +77,8 @@ def read_open_parquet(
         pre_buffer=False,
         buffer_size=max(_MIN_BUFFER_BYTES, _BUFFER_BYTES // max(metadata.num_columns, 1)),
         page_checksum_verification=True,
+        # Spark's old timestamps hold microseconds, and years that nanoseconds would overflow in.
+        coerce_int96_timestamp_unit="us",
     )
     schema, wanted = reader.schema_arrow, None
     if columns:

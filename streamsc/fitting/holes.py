@@ -1,0 +1,83 @@
+"""Missing cells in a sample: filling them before a fit, and telling numbers that stand for them."""
+
+import re
+
+import numpy as np
+
+from streamsc.arrays import Matrix, finite_rows, is_sparse
+from streamsc.fitting import columns
+from streamsc.fitting.views import AUTO_COMPONENTS, EXACT_WIDTH
+from streamsc.model.filling import Filler, damped, tamed
+from streamsc.model.patches import NARROW, Patches
+from streamsc.model.projection import warped
+
+# Rounds in which the patches of a narrow sample and its estimates improve each other.
+ROUNDS = 8
+# A value is suspect if it comes this often, and lies beyond all others by this many times their
+# range, or by their range if it is a usual code. The others must have so many different values.
+REPEATS, FAR, VARIED = 3, 20, 10
+_USUAL_CODE = re.compile(r"-?9{3,}(\.9*)?|-99|-32768|32767|65535|-?2147483647|-2147483648")
+
+
+def completed(rows: Matrix) -> Matrix:
+    """The rows with their missing cells estimated from the covariance of those that are there."""
+    if finite_rows(rows).all():
+        return rows
+    if is_sparse(rows):
+        return Filler(None, None, *np.zeros((3, 0)))(rows)
+    known = np.isfinite(rows)
+    middle = np.array(
+        [
+            np.median(own[seen]) if seen.any() else 0
+            for own, seen in zip(rows.T, known.T, strict=True)
+        ]
+    )
+    rough = np.where(known, rows, middle)
+    ready = columns.prepare(rough, columns.recognise(rough))
+    flat = rough if ready.warp is None else warped(rough, ready.warp)
+    gain = np.ones(len(middle)) if ready.gain is None else ready.gain
+    centre, offsets = tamed(flat * gain)
+    unit, present = np.abs(offsets).max() or 1, known.astype(float)
+    mean = (offsets * present).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+    offsets = (offsets - mean) * present / unit
+    if len(middle) <= EXACT_WIDTH:
+        variances, axes = np.linalg.eigh(offsets.T @ offsets / np.maximum(present.T @ present, 1))
+        # Each pair of columns has rows of its own, and negative eigenvalues show the error of that.
+        noise = -2 * variances[0]
+    else:
+        from sklearn.utils.extmath import randomized_svd
+
+        offsets /= np.maximum(present.mean(axis=0), 0.1) * len(rows) ** 0.5
+        _, singular, axes = randomized_svd(offsets, min(AUTO_COMPONENTS, len(rows)), random_state=0)
+        variances, axes, noise = singular**2 - singular[-1] ** 2, axes.T, singular[-1] ** 2
+    law = damped(variances, axes, noise)
+    whole = Filler(None, ready.warp, (centre + mean) / gain, gain, law)(rows)
+    rng = np.random.default_rng(0)
+    for _ in range(ROUNDS if len(middle) <= NARROW else 0):
+        centre, offsets = tamed((whole if ready.warp is None else warped(whole, ready.warp)) * gain)
+        whole = Filler(None, ready.warp, centre / gain, gain, Patches.of(offsets, rng))(rows, 1)
+    return whole
+
+
+def stand_ins(rows: Matrix) -> dict[float, list[int]]:
+    """Values that look like a code for "no data", each with the columns in which it does."""
+    found: dict[float, list[int]] = {}
+    if is_sparse(rows):
+        return found
+    for sign in (1, -1):
+        ends = (sign * rows).min(axis=0)
+        at_end = sign * rows == ends
+        with np.errstate(over="ignore", invalid="ignore"):
+            nearest = np.where(at_end, np.inf, sign * rows).min(axis=0)
+            gaps, spans = nearest - ends, (sign * rows).max(axis=0) - nearest
+        for j in np.flatnonzero((gaps > spans) & (at_end.mean(axis=0) < 0.5)).tolist():
+            value = float(sign * ends[j])
+            coded = bool(_USUAL_CODE.fullmatch(f"{value:.10g}"))
+            often = coded or np.count_nonzero(at_end[:, ends == ends[j]]) >= REPEATS
+            if (
+                often
+                and (coded or gaps[j] > FAR * spans[j])
+                and len(np.unique(rows[:, j])) > VARIED
+            ):
+                found.setdefault(value, []).append(j)
+    return found

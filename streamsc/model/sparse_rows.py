@@ -1,0 +1,71 @@
+"""Projecting sparse rows in a kernel, at a cost that follows their entries and not their width."""
+
+import math
+
+import numpy as np
+
+from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.jit import exact_kernel
+from streamsc.model.projection import Projection
+
+
+class SparseProjector:
+    """Gives the directions of `Projection.apply`, but not at unit length."""
+
+    def __init__(self, projection: Projection) -> None:
+        assert projection.basis is not None
+        width = len(projection.shift)
+        columns = np.arange(width) if projection.columns is None else projection.columns
+        order, axes = np.argsort(columns), projection.basis * projection.gain
+        knees = np.zeros(0) if projection.warp is None else projection.warp[1][order]
+        self._m = projection.dimension
+        self._tables = (
+            columns[order].astype(np.int64),
+            knees,
+            axes.T[order].copy(),
+            -(axes @ projection.shift),
+        )
+
+    @staticmethod
+    def suits(projection: Projection) -> bool:
+        return projection.basis is not None and (
+            projection.warp is None or not projection.warp[0].any()
+        )
+
+    def __call__(self, rows: Matrix) -> Floats:
+        out = np.ones((rows.shape[0], self._m))
+        ends, indices = (
+            np.require(own, np.int64, ["C", "W"]) for own in (rows.indptr, rows.indices)
+        )
+        _project(ends, indices, np.require(rows.data, np.float64, ["C", "W"]), *self._tables, out)
+        return out
+
+
+@exact_kernel
+def _project(
+    ends: Ints,
+    indices: Ints,
+    values: Floats,
+    columns: Ints,
+    knees: Floats,
+    axes: Floats,
+    origin: Floats,
+    out: Floats,
+) -> None:
+    for i in range(len(out)):
+        row = out[i]
+        for r in range(len(origin)):
+            row[r] = origin[r]
+        for entry in range(ends[i], ends[i + 1]):
+            value, low, high = values[entry], 0, len(columns) - 1
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (
+                    (middle + 1, high) if columns[middle] < indices[entry] else (low, middle)
+                )
+            if not math.isfinite(value):
+                row[0] = np.nan
+            elif columns[low] == indices[entry]:
+                value = math.asinh(value / knees[low]) if len(knees) else value
+                for r in range(len(origin)):
+                    row[r] += value * axes[low, r]
