@@ -23,6 +23,7 @@ NAMES = (
     "streams",
     "trials",
     "endurance",
+    "service",
     "speed",
     "scaling",
     "paper_tables",

@@ -6,14 +6,20 @@ from typing import TYPE_CHECKING, Any
 from streamsc.errors import StreamscError, StreamscWarning
 
 if TYPE_CHECKING:
+    from streamsc.feeds.contract import Delivery, Feed, FeedOptions, Reject
     from streamsc.fronts.batch import fit
     from streamsc.fronts.clusterer import SubspaceClusterer
     from streamsc.fronts.model import Model
+    from streamsc.fronts.plugins import register
+    from streamsc.fronts.service import run
     from streamsc.solvers.contract import Solver, hookimpl
-    from streamsc.solvers.registry import register
 
 __all__ = [
+    "Delivery",
+    "Feed",
+    "FeedOptions",
     "Model",
+    "Reject",
     "Solver",
     "StreamscError",
     "StreamscWarning",
@@ -21,6 +27,7 @@ __all__ = [
     "fit",
     "hookimpl",
     "register",
+    "run",
 ]
 
 # Each name loads on first use, so that importing the package costs nothing.
@@ -30,7 +37,9 @@ _HOMES = {
     "SubspaceClusterer": "fronts.clusterer",
     "Solver": "solvers.contract",
     "hookimpl": "solvers.contract",
-    "register": "solvers.registry",
+    "register": "fronts.plugins",
+    "run": "fronts.service",
+    **dict.fromkeys(("Delivery", "Feed", "FeedOptions", "Reject"), "feeds.contract"),
 }
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import re
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -11,6 +12,10 @@ from streamsc.errors import StreamscWarning, without_secrets
 from streamsc.jobs.control import Advance
 from streamsc.words import counted
 
+# Seconds between lines of progress where there is no terminal.
+LINE_SECONDS = 30.0
+# Different warnings that are remembered, so as not to be shown again.
+_REMEMBERED = 1000
 # Names and values come from the data, and must not steer the terminal.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -34,10 +39,12 @@ def show(*lines: str) -> None:
 @contextlib.contextmanager
 def plain_warnings() -> Iterator[None]:
     """Show each different warning once, as a line without a file name or code."""
-    shown = set()
+    shown: set[str] = set()
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
         if (text := str(message)) not in shown:
+            if len(shown) >= _REMEMBERED:
+                shown.clear()
             shown.add(text)
             say(f"Warning: {text}")
 
@@ -72,8 +79,11 @@ def compile_notice() -> Iterator[None]:
 
 @contextlib.contextmanager
 def progress(title: str, total: int | None = None, output: str = "") -> Iterator[Advance]:
-    """A bar, on a terminal that `output` is not writing rows to."""
-    if not is_terminal(sys.stderr) or (output == "-" and is_terminal(sys.stdout)):
+    """A bar, on a terminal that `output` is not writing rows to. A log gets a line now and then."""
+    if not is_terminal(sys.stderr):
+        yield _plain_progress(title)
+        return
+    if output == "-" and is_terminal(sys.stdout):
         yield lambda rows, note="": None
         return
     from rich import progress as bars
@@ -99,6 +109,20 @@ def progress(title: str, total: int | None = None, output: str = "") -> Iterator
             bar.update(identity, text=_printable((", ".join(filter(None, parts)),)).strip())
 
         yield advance
+
+
+def _plain_progress(title: str) -> Advance:
+    done, told, told_at = 0, 0, time.monotonic()
+
+    def advance(rows: int, note: str = "") -> None:
+        nonlocal done, told, told_at
+        done += rows
+        if done > told and (seconds := time.monotonic() - told_at) >= LINE_SECONDS:
+            parts = [counted(done, "row"), f"{(done - told) / seconds:,.0f}/s", note]
+            say(f"{title}: {', '.join(filter(None, parts))}")
+            told, told_at = done, time.monotonic()
+
+    return advance
 
 
 def is_terminal(stream: Any) -> bool:

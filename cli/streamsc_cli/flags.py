@@ -64,8 +64,10 @@ class Reading:
     def open(self, inputs: list[str]) -> "Source":
         from streamsc.jobs.files import open_inputs
 
-        options = vars(self).copy()
-        return open_inputs(inputs, format=options.pop("input_format"), **options)
+        return open_inputs(inputs, **self.keywords())
+
+    def keywords(self) -> dict[str, Any]:
+        return {name.removeprefix("input_"): value for name, value in vars(self).items()}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,7 +77,7 @@ class Writing:
     output: Annotated[
         str | None,
         _option(
-            "OUT", "A file, a folder DIR/ for parts, or - (standard output).", "-o", "--output"
+            "OUT", "A file, a folder DIR/ for parts, a topic, or - (stdout).", "-o", "--output"
         ),
     ] = None
     format: Annotated[
@@ -85,12 +87,15 @@ class Writing:
         list[str] | None, _option("COLUMNS", "Input columns to pass on; '' for none. Default: all.")
     ] = None
     prefix: Annotated[str, _option("TEXT", "Put before the names of the result columns.")] = ""
+    kafka_config: Annotated[
+        str | None, _option("FILE", "Client settings for kafka://, as name=value on each line.")
+    ] = None
 
     def checked(self) -> "Output":
         from streamsc.jobs.outputs import Output
 
         target = "-" if self.output is None else self.output
-        output = Output(target, self.format, _joined(self.keep), self.prefix)
+        output = Output(target, self.format, _joined(self.keep), self.prefix, self.kafka_config)
         if target == "-" and output.kind in ("parquet", "ipc") and console.is_terminal(sys.stdout):
             raise SettingError(
                 f"--format {self.format} is not for a terminal. Name a file with -o."

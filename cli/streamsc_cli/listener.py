@@ -11,7 +11,7 @@ from streamsc_cli import console, signals
 
 if TYPE_CHECKING:
     from streamsc.jobs.assigning import Tally
-    from streamsc.jobs.events import Event
+    from streamsc.jobs.streaming import Event
 
 # Clusters whose sizes are listed.
 _LISTED = 12
@@ -19,6 +19,8 @@ _LISTED = 12
 
 class Terminal(Listener):
     """Make one when the command starts, since it times the run."""
+
+    summarises = True
 
     def __init__(self) -> None:
         self._started = time.monotonic()

@@ -24,36 +24,51 @@ def run(
         str | None, Option(metavar="FILE", help="Write drift, births and so on as JSON Lines.")
     ] = None,
     model: Annotated[str | None, Option(metavar="FILE", help="Save the last Model.")] = None,
+    watch: Annotated[
+        bool | None,
+        Option("--watch/--no-watch", help="Wait for new files or messages. Default: for a topic."),
+    ] = None,
+    rejects: Annotated[
+        str | None, Option(metavar="FILE", help="Set records that cannot be read aside, and go on.")
+    ] = None,
+    metrics: Annotated[
+        str | None, Option(metavar="[HOST:]PORT", help="Serve figures for Prometheus.")
+    ] = None,
+    accept_loss: Annotated[
+        bool, Option("--accept-loss", help="Go on if unread messages have been removed.")
+    ] = False,
     hints: flags.Hints = None,
     streaming: flags.Streaming,
     reading: flags.Reading,
 ) -> None:
-    """Cluster a stream in one pass, and follow its drift."""
+    """Cluster files, a pipe, a growing folder or kafka://HOST:PORT/TOPIC, and follow the drift."""
     terminal = Terminal()
-    from streamsc.jobs.streaming import stream
+    from streamsc.jobs.files import ReadOptions
+    from streamsc.jobs.streaming import FeedOptions, stream
     from streamsc.settings import Settings
 
-    settings, source, output = (
-        Settings(**streaming.keywords()),
-        reading.open(inputs),
-        writing.checked(),
-    )
+    settings, output = Settings(**streaming.keywords()), writing.checked()
+    how = ReadOptions(**reading.keywords())
     with console.compile_notice():
         end = stream(
-            source,
+            inputs,
             settings,
             output,
             terminal,
+            options=FeedOptions(accept_loss=accept_loss, config=output.config, reading=how),
+            watch=watch,
             checkpoint=checkpoint,
             checkpoint_every=checkpoint_every,
             events=events,
             model=model,
             hints=hints,
+            rejects=rejects,
+            metrics=metrics,
         )
     if end.tally:
         terminal.sum_up(end.tally, output.target)
     if end.stopped:
         again = " Run the same command to go on." * end.resumable
         console.say(f"Stopped after {counted(end.n_seen, 'row')}.{again}")
-        if not source.live:
+        if not end.endless:
             raise SystemExit(end.stopped)

@@ -41,3 +41,11 @@ def file_system(uri: str) -> tuple[Any, str]:
             reason = "it cannot be parsed. Percent-encode special characters in a password."
         raise OSError(reason) from None
     return filesystem, str(path).rstrip("/")
+
+
+def is_topic(location: str) -> bool:
+    return location.startswith("kafka://")
+
+
+def is_remote_file(location: str) -> bool:
+    return is_uri(location) and not is_topic(location)

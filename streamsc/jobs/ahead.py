@@ -17,10 +17,13 @@ _TICK = 0.25
 _THREAD = "streamsc-reader"
 
 
-def read_ahead(items: Iterable[Item], stop: Request) -> Generator[Item | None, None, None]:
+def read_ahead(
+    items: Iterable[Item], stop: Request, patience: float = 0
+) -> Generator[Item | None, None, None]:
     """The items in order, with None after each quarter second in which none came.
 
-    After a stop request nothing more is fetched, and what was already fetched is still given.
+    After a stop request nothing more is fetched, and what was already fetched is still given. At
+    the end, the reader has `patience` more seconds to return.
     """
     ready: queue.SimpleQueue[tuple[Item] | BaseException | None] = queue.SimpleQueue()
     room, closed = threading.Semaphore(_DEPTH - 1), threading.Event()
@@ -58,7 +61,7 @@ def read_ahead(items: Iterable[Item], stop: Request) -> Generator[Item | None, N
     finally:
         closed.set()
         room.release()
-        thread.join(_TICK)
+        thread.join(_TICK + patience)
 
 
 def is_blocked() -> bool:

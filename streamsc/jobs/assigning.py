@@ -8,7 +8,6 @@ from typing import Any
 from streamsc.errors import InputError, SettingError, warn
 from streamsc.io.features.extras import Extras
 from streamsc.io.sinks.folder import check_only
-from streamsc.io.sinks.opener import Sink
 from streamsc.io.sinks.parts import Parts
 from streamsc.io.sources.opener import Source, spooled
 from streamsc.io.uris import is_uri
@@ -147,7 +146,7 @@ def _label(
     return tally
 
 
-def _keeping_rows(items: Iterator[Item], output: Sink | Parts) -> Iterator[Item]:
+def _keeping_rows(items: Iterator[Item], output: object) -> Iterator[Item]:
     """A pipe's good rows cannot be read again, so their part appears before an error does."""
     try:
         yield from items

@@ -7,10 +7,12 @@ from typing import Any
 
 from streamsc.checks import require
 from streamsc.errors import InputError, OutputError
+from streamsc.feeds.contract import Feed
 from streamsc.io.atomic import is_special
 from streamsc.io.sinks.parts import count_parts
 from streamsc.jobs.control import Listener
-from streamsc.jobs.events import begins_as_recorded
+from streamsc.jobs.inputs import folder_position
+from streamsc.jobs.journal import begins_as
 from streamsc.jobs.outputs import is_pipe
 from streamsc.jobs.stream_job import Job, Position
 from streamsc.labelling.learner import Learner
@@ -30,15 +32,19 @@ class Checkpoint:
             raise OutputError(f"--checkpoint {path} is a pipe or a device. Give a file name.")
         self.path, self._job, self._fresh, self._listener = path, job, fresh, listener
         with listener.progress("Checking the input"):
-            self._input = job.source.fingerprint()
+            source = job.source
+            self._input = source.identity if isinstance(source, Feed) else source.fingerprint()
+            self._folder = folder_position(source)
         self._flags = _flags(job)
 
     def save(self, learner: Learner, position: Position) -> None:
-        entry = {
+        entry: dict[str, Any] = {
             "input": self._input,
             "flags": self._flags,
-            "position": dataclasses.asdict(position),
+            "position": vars(position),
         }
+        if position.finished and self._folder:  # A later run may go on with files that come.
+            entry["folder"] = self._folder
         write_archive(self.path, stored.to_tree(learner) | {"job": entry})
 
     def restore(self) -> tuple[Learner, Position]:
@@ -46,21 +52,26 @@ class Checkpoint:
         if not os.path.exists(self.path):
             return self._fresh, Position()
         with read_archive(self.path) as tree:
+            if self._job.feed and (folder := tree.get("job", {}).get("folder")):
+                tree["job"]["input"] = folder["identity"]
+                tree["job"]["position"] |= {"finished": False, "feed": folder["position"]}
             self._check_same_job(tree)
             tree["settings"]["n_threads"] = self._fresh.settings.n_threads
             learner = stored.from_tree(tree)
             position = Position(**tree["job"]["position"])
-            kinds = [
-                (type(getattr(position, f.name)), f.type) for f in dataclasses.fields(position)
-            ]
-            require(all(found is wanted for found, wanted in kinds), "position")
+            plain = [field for field in dataclasses.fields(position) if field.name != "feed"]
+            require(all(type(getattr(position, f.name)) is f.type for f in plain), "position")
+            require(isinstance(position.feed, dict | None), "position")
+        learner.change("on_event", self._fresh.settings.on_event)
         job, target = self._job, self._job.output.target
-        if job.source.live:
+        if job.live:
             if job.appears_at_end and os.path.isfile(target) and not is_pipe(target):
                 raise OutputError(
                     f"Going on from {self.path} would replace {target} and lose its rows. Name a "
                     "new output, or use -o DIR/, to which each run adds its parts."
                 )
+            if job.feed and not job.appears_at_end:
+                self._check_journals(position)
             return learner, position
         if job.appears_at_end and not (position.finished and _has_size(target, position)):
             self._listener.note(f"Starting from the first row, since {target} cannot be continued.")
@@ -76,12 +87,14 @@ class Checkpoint:
             )
         if (made_on := tree["job"]["input"]) != self._input:
             difference = (
-                "its content or a reading option differs"
+                f"it was made on {made_on}"
+                if tree["job"]["position"].get("feed") is not None
+                else "its content or a reading option differs"
                 if made_on and self._input
                 else "one is a pipe and the other is not"
             )
             raise InputError(
-                f"The checkpoint {self.path} is from other input than {self._job.source.name}: "
+                f"The checkpoint {self.path} is from other input than {self._job.name}: "
                 f"{difference}. {_START_OVER}"
             )
         then = tree["settings"] | tree["job"]["flags"]
@@ -96,7 +109,7 @@ class Checkpoint:
                 )
 
     def _check_written(self, n_rows: int, position: Position) -> None:
-        target, events = self._job.output.target, self._job.events
+        target = self._job.output.target
         if (
             self._job.output.is_folder
             and (found := count_parts(target, n_rows)) != position.output_size
@@ -106,16 +119,28 @@ class Checkpoint:
                 f"{counted(position.output_size, 'part')}, but {target} holds {found:,}. "
                 f"Name the folder of the first run. {_START_OVER}"
             )
-        if events is not None and not is_pipe(events) and not begins_as_recorded(events, position):
-            raise InputError(
-                f"{events} does not hold the events up to the checkpoint {self.path}. Name the "
-                f"events file of the first run, or leave out --events. {_START_OVER}"
-            )
+        self._check_journals(position)
+
+    def _check_journals(self, position: Position) -> None:
+        """A feed's job runs for ever, so its files may have been moved away."""
+        job = self._job
+        for kind, path, mark in (
+            ("events", job.events, (position.events_size, position.events_digest)),
+            ("rejects", job.rejects, (position.rejects_size, position.rejects_digest)),
+        ):
+            optional = job.feed or (kind == "rejects" and not mark[1])
+            if path is None or is_pipe(path) or (optional and not os.path.exists(path)):
+                continue
+            if not begins_as(path, mark) and not (optional and not mark[1]):
+                raise InputError(
+                    f"{path} does not hold the {kind} up to the checkpoint {self.path}. Name the "
+                    f"{kind} file of the first run, or leave out --{kind}. {_START_OVER}"
+                )
 
 
 def _flags(job: Job) -> dict[str, Any]:
     """What must stay the same for later rows to fit earlier ones. A pipe's runs stand alone."""
-    if job.source.live and not job.output.is_folder:
+    if job.live and not job.output.is_folder:
         return {}
     kind = "file" if job.appears_at_end else "folder" if job.output.is_folder else "pipe"
     return {

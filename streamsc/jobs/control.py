@@ -31,6 +31,9 @@ class Request:
 class Listener:
     """A caller that wants to hear nothing. Override what matters."""
 
+    #: Whether notes are shown, so that columns that were left out need no warning too.
+    summarises = False
+
     def note(self, *lines: str) -> None:
         """Something that the user may want to know."""
 

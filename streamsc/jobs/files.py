@@ -12,7 +12,7 @@ from streamsc.io.sources.options import ReadOptions
 if TYPE_CHECKING:
     from streamsc.io.sources.opener import Source
 
-__all__ = ["Source", "open_inputs", "write_columns", "write_standard_output"]
+__all__ = ["ReadOptions", "Source", "open_inputs", "write_columns", "write_standard_output"]
 
 
 def open_inputs(inputs: Sequence[str], **options: Any) -> "Source":

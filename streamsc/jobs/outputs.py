@@ -5,23 +5,31 @@ import dataclasses
 import os
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
-from streamsc.errors import OutputError
+from streamsc.errors import OutputError, SettingError
 from streamsc.io import uploads
 from streamsc.io.atomic import check_writable, is_special, writing
+from streamsc.io.convert.columns import Selection
 from streamsc.io.sinks.folder import check_outside, is_folder, is_visible_in, part_name
 from streamsc.io.sinks.opener import Sink, check_not_input, open_sink, output_format
 from streamsc.io.sinks.parts import Parts, discard_hidden, open_parts
-from streamsc.io.uris import is_uri, local_path, shown
+from streamsc.io.uris import is_topic, is_uri, local_path, shown
 from streamsc.jobs.control import Listener
 from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import Columns
 from streamsc.storage.labeller import save_labeller
 
+if TYPE_CHECKING:
+    from streamsc.io.sinks.topic import TopicSink
+
 # Rows in a part by default: large enough to scan well, and a second or so of work to lose.
 PART_ROWS = 1_000_000
 # Seconds for which a live input's rows wait at most before their part appears.
 PART_SECONDS = 10.0
+# The same for a source with positions, which takes some seconds itself to see that a file is whole.
+FEED_SECONDS = 3.0
+_LOCAL = ("--checkpoint", "--events", "--rejects")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,8 +38,10 @@ class Output:
 
     target: str
     format: str | None = None
-    keep: str | None = None
+    keep: Selection | None = None
     prefix: str = ""
+    #: The file of client settings, for a topic.
+    config: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "target", local_path(self.target))
@@ -47,11 +57,20 @@ class Output:
     @property
     def kind(self) -> str:
         """The format that is named, or that the target shows."""
+        if is_topic(self.target):
+            if (kind := output_format("-", self.format or "jsonl")) not in ("jsonl", "ipc"):
+                raise SettingError(f"A topic takes --format jsonl or ipc, not {self.format}.")
+            return kind
         return output_format(self.target, self.format or ("parquet" if self.is_folder else None))
 
     @contextlib.contextmanager
-    def open(self, resume_at: int | None = None) -> Iterator[Sink | Parts]:
+    def open(self, resume_at: int | None = None) -> Iterator["Sink | Parts | TopicSink"]:
         """`resume_at` is a checkpoint's row, or None without one."""
+        if is_topic(self.target):
+            from streamsc.io.sinks.topic import TopicSink
+
+            yield TopicSink(self.target, self.kind, self.config)
+            return
         if not self.is_folder:
             with open_sink(self.target, self.format) as sink:
                 yield sink
@@ -95,17 +114,19 @@ def check_outputs(
     for flag, path in named.items():
         if not path:
             raise OutputError(f"{flag} is empty. Give a file name.")
-        if is_uri(path) and flag in ("--checkpoint", "--events"):
+        if is_uri(path) and (flag in _LOCAL or (is_topic(path) and flag != "-o")):
             raise OutputError(
                 f"{flag} is a URI, but needs a file system that can rename, append and lock. "
                 "Give a local path."
             )
-        if path == "-" and flag not in ("-o", "--events"):
+        if path == "-" and flag not in ("-o", "--events", "--rejects"):
             raise OutputError(f"{flag} cannot go to standard output. Give a file name.")
         place = os.path.realpath("/dev/stdout" if path == "-" else shown(path))
         if (other := taken.setdefault(place, flag)) != flag and place != os.devnull:
             raise OutputError(f"{other} and {flag} both name {path}. Give each its own.")
         check_not_input(path, inputs)
+        if is_topic(path):
+            continue
         if is_uri(path):
             _check_remote(path, inputs, is_folder=flag == "-o" and bool(folder))
         elif flag == "-o" and output and folder:
@@ -124,7 +145,7 @@ def check_outputs(
 
 def is_pipe(target: str) -> bool:
     """Whether rows leave as they are written, and cannot be taken back."""
-    return target == "-" or is_special(target)
+    return target == "-" or is_topic(target) or is_special(target)
 
 
 def _check_remote(uri: str, inputs: Sequence[str], *, is_folder: bool) -> None:

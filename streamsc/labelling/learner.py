@@ -99,7 +99,7 @@ class Learner:
         if self.engine is None:
             self._learn_records([x], [hint])
             return
-        row, hints = self.row(x), None if hint is None else self._checked(hint_names([hint]))
+        row, hints = self.row(x), None if hint is None else self.check_hints(hint_names([hint]))
         if type(row) is not np.ndarray and self.features:
             self.words.note(self.features, [x], self.engine)
         self._learn(self.engine, row, hints)
@@ -113,7 +113,7 @@ class Learner:
             return
         if not isinstance(hints, str | None):  # Their number shows only at the end.
             source = rereadable(source)
-            hints = self._checked(hint_names(hints, self._count(source)))
+            hints = self.check_hints(hint_names(hints, self._count(source)))
         self._fix_features()
         if self.engine is None and self.settings.features is None and is_sparse_frame(source):
             self.start(open_spec([], self.settings.exclude), sparse=True)
@@ -128,14 +128,14 @@ class Learner:
         can_fail_late = self.settings.on_invalid == "raise" or not isinstance(source, np.ndarray)
         if can_fail_late and (hasattr(source, "shape") or isinstance(source, list | tuple)):
             parts = list(parts)
-            self._checked([n for _, part in parts if part.hints is not None for n in part.hints])
+            self.check_hints([n for _, part in parts if part.hints is not None for n in part.hints])
         for features, part in parts:
             self.learn_rows(features, part.rows, part.hints)
 
     def learn_rows(self, features: FeatureSpec, rows: Matrix, hints: Names | None = None) -> None:
         """Learn rows that have been read and checked."""
         if hints is not None:
-            self._checked(hints)
+            self.check_hints(hints)
         if rows.shape[0]:
             self._learn(self.engine or self.start(features, is_sparse(rows)), rows, hints)
 
@@ -281,7 +281,7 @@ class Learner:
     def _learn_records(self, given: Iterable[Record], hints: Any) -> None:
         """Hold the first records, until there are enough to choose the features by."""
         new = [records.plain_record(x) for x in given]
-        names = self._checked(hint_names({} if hints is None else hints, len(new)))
+        names = self.check_hints(hint_names({} if hints is None else hints, len(new)))
         if self.settings.on_invalid == "raise":
             rows = self._trial_rows([*self.waiting[:1], *new])
             if rows is not None:
@@ -336,7 +336,7 @@ class Learner:
             reader = self._reader or self._new_reader()
         return Extras(hints=hints).read(source, self.features, settings, first, reader)
 
-    def _checked(self, hints: Hinting) -> Hinting:
+    def check_hints(self, hints: Hinting) -> Hinting:
         known = self.engine.hinted if self.engine else Hinted()
         settings = self.settings
         most = settings.max_clusters or settings.n_clusters

@@ -73,7 +73,7 @@ def described(
 ) -> dict[str, Any]:
     """A row's text, its picture, and its values in the columns that define its cluster."""
     places = np.array([feature["position"] for feature in facts["features"]], np.int64)
-    values = used_columns(row, places) if len(places) else np.zeros((1, 0))
+    values: Matrix = used_columns(row, places) if len(places) else np.zeros((1, 0))
     return {
         "text": text,
         "picture": shape and shape.row(np.nan_to_num(row.toarray() if is_sparse(row) else row)),

@@ -1,4 +1,4 @@
-"""Getting the solvers out of one plugin, so that its faults stay its own."""
+"""Getting the classes out of one plugin, so that its faults stay its own."""
 
 import dataclasses
 import importlib.metadata
@@ -12,7 +12,7 @@ from streamsc.errors import SolverError
 from streamsc.solvers.contract import Solver
 
 GROUP = "streamsc"
-HOOK = "streamsc_register_solvers"
+HOOK, SOURCES_HOOK = "streamsc_register_solvers", "streamsc_register_sources"
 # No "+", which joins names in "auto+mine", and nothing that a shell would have to quote.
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_.-]*")
 
@@ -21,6 +21,10 @@ class _Hooks:
     @pluggy.HookspecMarker(GROUP)
     def streamsc_register_solvers(self) -> Iterable[type[Solver]] | None:
         """Return the Solver classes that this plugin provides."""
+
+    @pluggy.HookspecMarker(GROUP)
+    def streamsc_register_sources(self) -> Iterable[type] | None:
+        """Return the Feed classes that this plugin provides."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +63,7 @@ def from_entry_point(entry: importlib.metadata.EntryPoint) -> list[Offer]:
 def from_plugin(plugin: object, label: str, origin: str) -> list[Offer]:
     """Ask a module or object for its solvers. Faults come back as problems."""
     try:
-        kinds = [plugin] if _is_solver_class(plugin) else _call_hook(plugin, label)
+        kinds = [plugin] if is_solver_class(plugin) else call_hook(plugin, label, HOOK)
     except (Exception, SystemExit) as error:
         return [Offer(label, origin, problem=explain(error))]
     offers = []
@@ -97,7 +101,8 @@ def check_class(kind: object) -> type[Solver]:
     return kind
 
 
-def _call_hook(plugin: object, label: str) -> list[object]:
+def call_hook(plugin: object, label: str, name: str) -> list[object]:
+    """What one of the two hooks returns, or nothing if the plugin has only the other."""
     # A manager for each plugin: in a shared one, one failure would abort the call to all.
     manager = pluggy.PluginManager(GROUP)
     manager.add_hookspecs(_Hooks)
@@ -105,20 +110,25 @@ def _call_hook(plugin: object, label: str) -> list[object]:
         manager.register(plugin, label)
         manager.check_pending()
     except pluggy.PluginValidationError as error:
-        raise SolverError(f"{' '.join(str(error).split())}; the one hook is {HOOK}()") from error
-    hook = getattr(manager.hook, HOOK)
+        raise SolverError(
+            f"{' '.join(str(error).split())}; the hooks are {HOOK}() and {SOURCES_HOOK}()"
+        ) from error
+    hook = getattr(manager.hook, name)
     if not hook.get_hookimpls():
+        if manager.get_hookcallers(plugin):
+            return []
         raise SolverError(f"it has no hook; define {HOOK}() and mark it @streamsc.hookimpl")
     try:
         results = [list(r) if isinstance(r, Iterable) else [r] for r in hook()]
     except (Exception, SystemExit) as error:
-        raise SolverError(f"its hook {HOOK}() raised {explain(error)}") from error
+        raise SolverError(f"its hook {name}() raised {explain(error)}") from error
     if not any(results):
-        raise SolverError(f"its hook {HOOK}() returned no solver; return a list of classes")
+        noun = "solver" if name == HOOK else "source"
+        raise SolverError(f"its hook {name}() returned no {noun}; return a list of classes")
     return [kind for result in results for kind in result]
 
 
-def _is_solver_class(value: object) -> bool:
+def is_solver_class(value: object) -> bool:
     return isinstance(value, type) and issubclass(value, Solver)
 
 

@@ -34,12 +34,7 @@ class PluginInfo:
 
 
 def register(plugin: object) -> None:
-    """Make solvers available by name in this process, without installing them.
-
-    `plugin` is a module or object with the hook `streamsc_register_solvers`, or a Solver class.
-    If it is faulty or a name is taken, a SolverError is raised and nothing is registered. A class
-    that is defined again, as in a notebook, replaces its earlier self.
-    """
+    """Take a plugin's solvers: all of them or, with a SolverError, none."""
     label = str(getattr(plugin, "__name__", type(plugin).__name__))
     offers = loading.from_plugin(plugin, label, f"registered ({label})")
     bundled = {offer.name: offer for offer in _discover(bundled=True)}

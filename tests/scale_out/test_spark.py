@@ -123,13 +123,22 @@ def test_structured_streaming(spark, model, table, tmp_path):
 
 
 def test_mistakes_are_found_on_the_driver(spark, table):
-    from pyspark.ml.linalg import VectorUDT
-    from pyspark.sql.types import StructType
-
     model = streamsc.fit(table, 3, **SETTINGS)
     with pytest.raises(InputError, match="lacks the column v"):
         model.spark_schema(spark.range(1))
     with pytest.raises(InputError, match="already has Cluster"):
         model.spark_schema(spark.sql("select array(1.0) as v, 1 as Cluster"))
-    with pytest.raises(InputError, match="vector_to_array"):
-        model.spark_schema(StructType().add("v", VectorUDT()))
+
+
+def test_spark_ml_vectors(spark, X, tmp_path):
+    from pyspark.ml.linalg import Vectors
+
+    vectors = [
+        Vectors.dense(row) if i % 2 else Vectors.sparse(8, dict(enumerate(row)))
+        for i, row in enumerate(X.tolist())
+    ]
+    frame = spark.createDataFrame(list(enumerate(vectors)), ["id", "features"])
+    frame.write.parquet(str(tmp_path / "rows"))
+    model = streamsc.fit(tmp_path / "rows", 3, **SETTINGS)
+    found = frame.mapInArrow(model.map_in_arrow("id"), model.spark_schema(frame, "id")).toArrow()
+    assert found.sort_by("id")["cluster"].to_pylist() == model.predict(X).tolist()

@@ -1,5 +1,6 @@
 """Turn Arrow columns of any numeric kind into floats, with NaN for what is null or unreadable."""
 
+import collections
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ from streamsc.io.convert.buffers import present, to_numpy
 
 # Rows copied at a time when columns become rows, so that the block stays in the cache.
 _TRANSPOSE_ROWS = 2048
+# Vectors that decide the width, so that a wrong one cannot.
+_VOTING_ROWS = 99
 
 
 def float_type(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
@@ -100,7 +103,7 @@ def scalars(column: pa.Array, field: pa.Field) -> Floats:
 
 
 def vector_width(column: pa.Array, field: pa.Field) -> int:
-    """How many numbers the column's first vector holds."""
+    """How many numbers most of the column's vectors hold."""
     column = as_lists(column, field)
     if pa.types.is_fixed_size_list(column.type):
         size = column.type.list_size
@@ -111,7 +114,9 @@ def vector_width(column: pa.Array, field: pa.Field) -> int:
                 f"Column {field.name!r} has no vector in its first {len(column):,} rows, so its "
                 "width is unknown. Give rows that hold vectors, or a fixed-size list column."
             )
-        size = lengths[lengths > 0][0]
+        size = collections.Counter(lengths[lengths > 0][:_VOTING_ROWS].tolist()).most_common(1)[0][
+            0
+        ]
     nested = is_list(column.type.value_type)
     return int(size) * (vector_width(column.flatten(), field) if nested else 1)
 

@@ -203,7 +203,7 @@ def peek_features(
             ]
         held.append(batch)
         rows += batch.num_rows
-        if rows >= roles.ENOUGH_ROWS or (rows and not _in_doubt(batch, features, exclude)):
+        if rows >= roles.ENOUGH_ROWS or (rows and not in_doubt(batch, features, exclude)):
             break
     if not held:
         raise InputError("The input is empty: it has no rows and no columns.")
@@ -211,7 +211,7 @@ def peek_features(
     return select_features(concatenated(filled), features, exclude), itertools.chain(held, rest)
 
 
-def _in_doubt(batch: pa.RecordBatch, features: Selection | None, exclude: Selection | None) -> bool:
+def in_doubt(batch: pa.RecordBatch, features: Selection | None, exclude: Selection | None) -> bool:
     from streamsc.io.features import roles
 
     try:

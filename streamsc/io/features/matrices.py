@@ -73,10 +73,9 @@ def with_matrices(
     on_invalid: str = "skip",
     *,
     first: int = 0,
-    skip: int = 0,
     settled: FeatureSpec | None = None,
 ) -> "Iterator[tuple[pa.RecordBatch, Matrix]]":
-    """Each batch with its features, from row number `skip` on. The first row is number `first`.
+    """Each batch with its features. The first row is number `first`.
 
     Workers that each read a part of one input share `settled`, from `tables.settle`.
     """
@@ -89,10 +88,6 @@ def with_matrices(
             yield batch, np.empty((0, spec.width))
             continue
         settled = settled or settle(spec, batch)
-        if start < skip:
-            if end <= skip:
-                continue
-            batch, start = batch.slice(skip - start), skip
         try:
             rows = matrix_of(settled, batch)
         except InputError as error:

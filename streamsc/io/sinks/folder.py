@@ -12,12 +12,16 @@ from streamsc.errors import OutputError
 from streamsc.io.atomic import writing
 from streamsc.io.convert.columns import listing
 from streamsc.io.sources.files import glob_matches
-from streamsc.io.uris import local_path, shown
+from streamsc.io.uris import is_topic, local_path, shown
 
 
 def is_folder(target: str) -> bool:
     """Whether an output's name asks for parts."""
-    return target != "-" and (shown(target).endswith(("/", os.sep)) or os.path.isdir(target))
+    return (
+        target != "-"
+        and not is_topic(target)
+        and (shown(target).endswith(("/", os.sep)) or os.path.isdir(target))
+    )
 
 
 def part_name(label: str, kind: str) -> str:

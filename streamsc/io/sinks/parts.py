@@ -74,12 +74,15 @@ class Parts:
     def _reconcile(self) -> None:
         """Widen parts until all have one schema, since readers trust that of the first."""
         last = len(self._names) - 1
+        if not os.path.exists(self._path(last - 1)):  # A long job's parts may be taken away.
+            return
         before, now = self._schema(last - 1), self._schema(last)
         if before.equals(now):
             return
         wide = widened(before, now)
         for index in range(last if wide.equals(before) else 0, last + 1):
-            path = self._path(index)
+            if not os.path.exists(path := self._path(index)):
+                continue
             with self._opened(path) as sink:
                 for batch in open_source(path).batches():
                     try:

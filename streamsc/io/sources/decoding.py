@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from streamsc import limits
 from streamsc.errors import InputError
 from streamsc.io.sources.byte_stream import ByteStream
+from streamsc.io.sources.rejects import Rejecter, refuse
 
 # Bytes parsed at a time. As strings with offsets, they make a batch of a few megabytes.
 CHUNK_BYTES = 2 << 20
@@ -33,7 +34,8 @@ def count_lines(data: bytes) -> int:
 class Text:
     """A decoded stream. `pending` holds what is read but not used, and starts at line `line`."""
 
-    def __init__(self, stream: ByteStream, encoding: str | None) -> None:
+    def __init__(self, stream: ByteStream, encoding: str | None, reject: Rejecter = refuse) -> None:
+        self.reject = reject
         self.pending = b""
         self.line = 1
         self.ended = False
@@ -51,7 +53,7 @@ class Text:
         data = self._decoded(raw)
         if data and not self._started:
             data, self._started = data.removeprefix(codecs.BOM_UTF8), True
-        if (nul := data.find(b"\0")) >= 0:
+        if (nul := data.find(b"\0")) >= 0 and self.reject is refuse:
             raise InputError(
                 f"Line {self._line_after(data[:nul]):,} has a NUL byte, so this is not text, or "
                 "it is corrupt. Check --input-format and --encoding."
@@ -79,12 +81,22 @@ class Text:
                 data, self.pending = self.pending[:end], self.pending[end:]
                 if len(data) > limits.MAX_LINE_BYTES + CHUNK_BYTES:
                     raise self._too_long(self.line)
-                yield data
+                yield self._sound(data) if b"\0" in data else data
                 self.line += count_lines(data)
             elif len(self.pending) > limits.MAX_LINE_BYTES:
                 raise self._too_long(self.line)
             if not self.ended:
                 self.read_more()
+
+    def _sound(self, data: bytes) -> bytes:
+        """The lines, with those left blank in which a NUL stands, or stands for a bad byte."""
+        lines = data.splitlines(keepends=True)
+        for i, line in enumerate(lines):
+            if b"\0" in line:
+                record = line.rstrip(b"\r\n")
+                self.reject(self.line + i, "It has a NUL byte, or is not valid text.", record)
+                lines[i] = line[len(record) :]
+        return b"".join(lines)
 
     def _too_long(self, line: int) -> InputError:
         return InputError(
@@ -108,6 +120,11 @@ class Text:
                 self._encoding = "cp1252"
                 self._decoder = codecs.getincrementaldecoder("cp1252")()
                 return self._decoded(held + raw)
+            if self.reject is not refuse:
+                self._decoder.errors = "replace"
+                text = self._decoder.decode(raw, final=not raw)
+                self._decoder.errors = "strict"
+                return text.replace("\ufffd", "\0").encode()
             line = self._line_after(raw[: getattr(error, "start", 0)])
             raise InputError(
                 f"Line {line:,} is not valid {self._encoding or 'UTF-8'}: the input is cut short, "

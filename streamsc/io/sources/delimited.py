@@ -45,7 +45,7 @@ def read_delimited(text: Text, options: ReadOptions) -> Iterator[pa.RecordBatch]
         return layout.grammar.cut(text.pending)
 
     for data in text.chunks(cut):
-        columns = _parse(data, layout, text.line)
+        columns = _parse(data, layout, text)
         n_rows += len(columns[0])
         if len(columns[0]):
             schema = schema or _schema(layout, _decimal_marks(columns, layout, options))
@@ -88,14 +88,18 @@ def _check_columns(head: bytes) -> None:
                 )
 
 
-def _parse(data: bytes, layout: Layout, line: int) -> list[pa.Array]:
-    if (quote := layout.grammar.open_quote(data, len(data))) is not None:
-        raise InputError(
-            f"The quote that opens on line {line + count_lines(data[:quote]):,} is not closed at "
-            'the end of a cell. The input is cut short, or a quote in it must be doubled ("").'
+def _parse(data: bytes, layout: Layout, text: Text) -> list[pa.Array]:
+    while (quote := layout.grammar.open_quote(data, len(data))) is not None:
+        start, line = last_break(data, quote), text.line + count_lines(data[:quote])
+        record = data[start:].splitlines()[0]
+        reason = (
+            f"The quote that opens on line {line:,} is not closed at the end of a cell. The input "
+            'is cut short, or a quote in it must be doubled ("").'
         )
+        text.reject(line, reason, record)
+        data = data[:start] + data[start + len(record) :]
     columns = _parse_fast(data, layout)
-    return _parse_slowly(data, layout, line) if columns is None else columns
+    return _parse_slowly(data, layout, text) if columns is None else columns
 
 
 def _parse_fast(data: bytes, layout: Layout) -> list[pa.Array] | None:
@@ -134,17 +138,19 @@ def _blank(cells: pa.Array) -> Bools:
     return np.asarray(to_numpy(pc.binary_length(pc.utf8_trim_whitespace(cells))) == 0)
 
 
-def _parse_slowly(data: bytes, layout: Layout, line: int) -> list[pa.Array]:
-    rows, width = [], layout.width
-    for start, _, cells in layout.grammar.rows(data):
-        if len(cells) < width or any(cell.strip() for cell in cells[width:]):
-            raise InputError(
-                f"Line {line + count_lines(data[:start]):,} has {len(cells):,} "
-                f"cell{'s' * (len(cells) > 1)} where {width:,} are expected: "
-                f"{layout.grammar.delimiter.join(cells)[:60]!r}. Mend or remove the line, quote "
-                f"cells that contain {layout.grammar.delimiter!r}, or check --delimiter."
-            )
-        rows.append(cells)
+def _parse_slowly(data: bytes, layout: Layout, text: Text) -> list[pa.Array]:
+    rows, width, line, counted = [], layout.width, text.line, 0
+    for start, end, cells in layout.grammar.rows(data):
+        if len(cells) >= width and not any(cell.strip() for cell in cells[width:]):
+            rows.append(cells)
+            continue
+        line, counted = line + count_lines(data[counted:start]), start
+        reason = (
+            f"Line {line:,} has {len(cells):,} cell{'s' * (len(cells) > 1)} where {width:,} are "
+            f"expected: {layout.grammar.delimiter.join(cells)[:60]!r}. Mend or remove the line, "
+            f"quote cells that contain {layout.grammar.delimiter!r}, or check --delimiter."
+        )
+        text.reject(line, reason, data[start:end].rstrip(b"\r\n"))
     return [from_strings([row[i] for row in rows]) for i in range(width)]
 
 

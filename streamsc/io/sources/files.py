@@ -17,7 +17,7 @@ from streamsc.io.convert.columns import listing
 from streamsc.io.sources.lakes import live_files
 from streamsc.io.sources.options import EXTENSIONS, extensions
 from streamsc.io.sources.remote import Blocks
-from streamsc.io.uris import file_system, is_uri, local_path, shown
+from streamsc.io.uris import file_system, is_topic, is_uri, local_path, shown
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 # The ends of more remote files than this are not kept between reads.
@@ -71,6 +71,10 @@ def find_files(location: str) -> list[InputFile]:
     """The files at a location, sorted by name."""
     filesystem, location = None, local_path(location)
     sizes: dict[str, int] = {}
+    if is_topic(location):
+        raise InputError(
+            f"{shown(location)} has no end, so only `streamsc stream` and `streamsc.run` read it."
+        )
     if is_uri(location):
         filesystem, root, sizes = _remote(location)
         paths = list(sizes)
@@ -82,12 +86,7 @@ def find_files(location: str) -> list[InputFile]:
         raise InputError(f"Found no data files at {shown(location)}. Check the path.")
     paths.sort()
     found = [_hive_values(os.path.relpath(path, root or ".")) for path in paths]
-    textual = {
-        key
-        for pairs in found
-        for key, value in pairs.items()
-        if value is not None and not re.fullmatch(r"0|-?[1-9][0-9]{0,17}", value)
-    }
+    textual = {key for pairs in found for key, value in pairs.items() if not _is_integer(value)}
     return [
         InputFile(
             path,
@@ -98,6 +97,18 @@ def find_files(location: str) -> list[InputFile]:
         )
         for path, hive in zip(paths, found, strict=True)
     ]
+
+
+def dropped_file(path: str, root: str) -> InputFile:
+    """One file of a folder that is still growing. Its partitions are typed by themselves."""
+    pairs = _hive_values(os.path.relpath(path, root)).items()
+    return InputFile(
+        path, None, tuple(Partition(key, value, _is_integer(value)) for key, value in pairs)
+    )
+
+
+def _is_integer(value: str | None) -> bool:
+    return value is None or bool(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", value))
 
 
 def _local(location: str) -> tuple[str | None, list[str]]:

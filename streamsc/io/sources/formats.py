@@ -1,7 +1,9 @@
 """Recognise the format of a file or a pipe, and hand it to its reader."""
 
+import collections
 import contextlib
 import dataclasses
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -9,6 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from streamsc.errors import InputError
 from streamsc.io.atomic import output_error
 from streamsc.io.sources import ipc, npy
 from streamsc.io.sources.byte_stream import ByteStream, decompressed, reading
@@ -16,6 +19,7 @@ from streamsc.io.sources.files import InputFile
 from streamsc.io.sources.foreign import refuse_arff, refuse_foreign
 from streamsc.io.sources.mapped import Mapped
 from streamsc.io.sources.options import EXTENSIONS, ReadOptions, extensions
+from streamsc.io.sources.rejects import rejecter
 
 _MAGIC = {
     b"PAR1": "parquet",
@@ -123,7 +127,7 @@ def _read_seekable(
 def _read_text(stream: ByteStream, name: str, options: ReadOptions) -> Iterator[pa.RecordBatch]:
     from streamsc.io.sources.decoding import Text
 
-    text = Text(stream, options.encoding)
+    text = Text(stream, options.encoding, rejecter(options.reject, name))
     kind = options.format or EXTENSIONS.get(extensions(name)[0])
     if kind == "jsonl" or (not options.format and text.looks_like_json(named=kind is not None)):
         from streamsc.io.sources.jsonl import read_jsonl
@@ -147,3 +151,26 @@ def npy_rows(path: str) -> int:
     """The number of rows in a local .npy file."""
     with reading(path, _TITLES["npy"]), open(path, "rb") as file:
         return sum(npy.npy_array(Mapped(file)).shape[:1])
+
+
+def looks_whole(path: str, options: ReadOptions) -> bool | None:
+    """Whether a local file ends as its format does. None is text without a last line break."""
+    try:
+        kind = file_format(file := InputFile(path), options)
+        with open(path, "rb") as handle:
+            packed = decompressed(stream := ByteStream(handle)) is not stream
+            handle.seek(max(os.path.getsize(path) - 8, 0))
+            end = handle.read()
+    except (InputError, OSError):  # Reading it will say what is wrong.
+        return True
+    if kind == "parquet":
+        return len(end) == 8 and end.endswith(b"PAR1")
+    if kind is None and not packed:
+        return end.rstrip(b"\0").endswith((b"\n", b"\r")) or None
+    try:
+        collections.deque(
+            read_file(file, dataclasses.replace(options, reject=lambda _: None), None), 0
+        )
+    except InputError:
+        return False
+    return True

@@ -5,9 +5,10 @@ round long integers, and stop at the first cell of another type.
 """
 
 import codecs
+import collections
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,63 +16,131 @@ import pyarrow as pa
 
 from streamsc import limits
 from streamsc.errors import InputError
-from streamsc.io.convert import marks
+from streamsc.io.convert import marks, values
 from streamsc.io.convert.buffers import bounded
 from streamsc.io.convert.documents import json_column
 from streamsc.io.sources.decoding import Text
+from streamsc.io.sources.rejects import Rejecter, refuse
 
 # Cells in a batch, which bounds it when every row brings other keys.
 _BATCH_CELLS = 1 << 20
+_NUMBER, _VECTOR = "number", "vector of numbers"
 _ONE_PER_LINE = "JSON Lines holds one object on each line; `jq -c '.[]'` converts an array of them."
 
 
 def read_jsonl(text: Text) -> Iterator[pa.RecordBatch]:
     """Rows that are objects, or else arrays of numbers. A key that a row lacks is null."""
-    keys: dict[str, None] = {}
-    kind, seen = None, False
+    records, first = JsonRecords(text.reject), True
     for data in text.chunks():
-        rows: list[Any] = []
-        for number, line in enumerate(data.splitlines(), text.line):
-            if not (line := line.strip().removeprefix(codecs.BOM_UTF8)):
+        numbered = enumerate(data.splitlines(), text.line)
+        lines = {
+            n: own for n, line in numbered if (own := line.strip().removeprefix(codecs.BOM_UTF8))
+        }
+        if first and len(lines) == 1 and _is_table(*lines.values()) and _has_ended(text):
+            raise InputError(f"It is one JSON document with many rows. {_ONE_PER_LINE}")
+        first = first and not lines
+        for batch, _ in records.batches(lines):
+            yield from bounded(batch)
+
+
+class JsonRecords:
+    """Turns JSON texts into batches, and remembers their keys. `title` is what one is called."""
+
+    def __init__(self, reject: Rejecter, title: Callable[[int], str] = "Line {:,}".format) -> None:
+        self._reject, self._title = reject, title
+        self._keys: dict[str, None] = {}
+        self._kind: type | None = None
+        #: The keys that hold numbers or vectors, and which.
+        self._shapes: dict[str, str] = {}
+
+    def batches(self, texts: dict[int, bytes]) -> Iterator[tuple[pa.RecordBatch, list[int]]]:
+        """The rows, with the number of the text that each comes from."""
+        rows: dict[int, Any] = {}
+        if self._kind is None and self._reject is not refuse and texts:  # The first may be bad.
+            objects = sum(text.startswith(b"{") for text in texts.values())
+            self._kind = dict if objects else None
+        for number, text in texts.items():
+            try:
+                rows[number] = self._row(text)
+            except ValueError as error:
+                self._reject(number, f"{self._title(number)} {error}", text)
+            if len(rows) * len(self._keys) >= _BATCH_CELLS:
+                yield from self._batch(rows, texts)
+                rows = {}
+        yield from self._batch(rows, texts)
+
+    def _row(self, text: bytes) -> Any:
+        row = _parse(text)
+        if type(row) not in ((self._kind,) if self._kind else (dict, list)) or _holds_objects(row):
+            raise ValueError(f"is not a row: {_shown(text)}. {_ONE_PER_LINE}")
+        self._kind = type(row)
+        if type(row) is dict and not row.keys() <= self._keys.keys():
+            if len(self._keys.keys() | row.keys()) > limits.MAX_WIDTH:
+                raise ValueError(
+                    f"brings more keys than the limit of {limits.MAX_WIDTH:,}. Put the features "
+                    "in one array."
+                )
+            self._keys.update(dict.fromkeys(row))
+        return row
+
+    def _batch(
+        self, rows: dict[int, Any], texts: dict[int, bytes]
+    ) -> Iterator[tuple[pa.RecordBatch, list[int]]]:
+        if not rows:
+            return
+        batch = _batch(list(rows.values()), self._keys)
+        if self._reject is not refuse and self._kind is dict and (odd := self._odd(batch, rows)):
+            for number, reason in sorted(odd.items()):
+                self._reject(number, f"{self._title(number)} {reason}", texts[number])
+            yield from self._batch({n: row for n, row in rows.items() if n not in odd}, texts)
+        else:
+            yield batch, list(rows)
+
+    def _odd(self, batch: pa.RecordBatch, rows: dict[int, Any]) -> dict[int, str]:
+        """Rows with something else in place of numbers, which would turn a whole column to text."""
+        odd: dict[int, str] = {}
+        for field in batch.schema:
+            key, kind = field.name, field.type
+            own = _VECTOR if values.is_vector(kind) else _NUMBER if values.is_number(kind) else None
+            if own and self._shapes.setdefault(key, own) == own:
                 continue
-            row = _parse(line, number)
-            kind = kind or type(row)
-            if type(row) is not kind or kind not in (dict, list) or _holds_objects(row):
-                raise InputError(f"Line {number:,} is not a row: {_shown(line)}. {_ONE_PER_LINE}")
-            if kind is dict and not row.keys() <= keys.keys():
-                keys.update(dict.fromkeys(row))
-                if len(keys) > limits.MAX_WIDTH:
-                    raise InputError(
-                        f"By line {number:,} there are more keys than the limit of "
-                        f"{limits.MAX_WIDTH:,}. Put the features in one array."
-                    )
-            if not seen and _is_table(row) and _is_all(text, data):
-                raise InputError(f"It is one JSON document with many rows. {_ONE_PER_LINE}")
-            seen = True
-            rows.append(row)
-            if len(rows) * len(keys) >= _BATCH_CELLS:
-                yield from bounded(_batch(rows, keys))
-                rows = []
-        if rows:
-            yield from bounded(_batch(rows, keys))
+            if key in self._shapes or marks.mark(field, marks.JSON):
+                shapes = {
+                    n: _shape(row[key]) for n, row in rows.items() if row.get(key) is not None
+                }
+                counts = collections.Counter(shapes.values())
+                if wanted := self._shapes.get(key) or max(
+                    counts, key=counts.__getitem__, default=""
+                ):
+                    odd |= {
+                        n: f"has no {wanted} under {key!r}." for n in shapes if shapes[n] != wanted
+                    }
+        return odd
 
 
-def _is_table(row: Any) -> bool:
+def _shape(value: Any) -> str:
+    if isinstance(value, list):
+        return _VECTOR if all(part is None or _shape(part) for part in value) else ""
+    return _NUMBER if isinstance(value, int | float) else ""
+
+
+def _is_table(line: bytes) -> bool:
     """Whether this could be all rows: an array of arrays, or what pandas writes by default."""
-    if isinstance(row, list):
-        return len(row) > 1 and isinstance(row[0], list)
-    parts = list(row.values())
+    try:
+        row = _parse(line)
+    except ValueError:
+        return False
+    parts = list(row.values()) if isinstance(row, dict) else [row]
     by_column = len(parts) > 1 and all(isinstance(part, dict) and "0" in part for part in parts)
-    return by_column or any(
-        isinstance(part, list) and (_is_table(part) or _holds_objects(part)) for part in parts
-    )
+    lists = [part for part in parts if isinstance(part, list) and len(part) > 1]
+    return by_column or any(isinstance(part[0], list | dict) for part in lists)
 
 
-def _is_all(text: Text, line: bytes) -> bool:
-    """Whether a chunk is one line, and the last. A live pipe's next line is not waited for."""
+def _has_ended(text: Text) -> bool:
+    """A live pipe's next line is not waited for."""
     while not text.ended and not text.live and not text.pending.strip():
         text.read_more()
-    return text.ended and not text.pending.strip() and len(line.strip().splitlines()) == 1
+    return text.ended and not text.pending.strip()
 
 
 def _holds_objects(row: Any) -> bool:
@@ -96,14 +165,13 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 _DECODER = json.JSONDecoder(object_pairs_hook=_unique)
 
 
-def _parse(line: bytes, number: int) -> Any:
+def _parse(line: bytes) -> Any:
     if line.count(b"[") + line.count(b"{") > limits.MAX_NESTING:
         codes = np.frombuffer(re.sub(rb'"(?:[^"\\]++|\\.)*+"?', b"", line), np.uint8)
         steps = np.isin(codes, list(b"[{")).astype(np.int8) - np.isin(codes, list(b"]}"))
         if steps.cumsum(dtype=np.int32).max(initial=0) > limits.MAX_NESTING:
-            raise InputError(
-                f"Line {number:,} nests deeper than the limit of {limits.MAX_NESTING} levels. "
-                "Flatten its values."
+            raise ValueError(
+                f"nests deeper than the limit of {limits.MAX_NESTING} levels. Flatten its values."
             )
     try:
         row = _DECODER.decode(line.decode())
@@ -111,9 +179,8 @@ def _parse(line: bytes, number: int) -> Any:
             json.dumps(row, ensure_ascii=False).encode()  # Refuses half of a surrogate pair.
     except ValueError as error:
         reason = error.msg if isinstance(error, json.JSONDecodeError) else str(error)[:80]
-        raise InputError(
-            f"Line {number:,} is cut short or not valid JSON ({reason}): {_shown(line)}. "
-            + _ONE_PER_LINE
+        raise ValueError(
+            f"is cut short or not valid JSON ({reason}): {_shown(line)}. " + _ONE_PER_LINE
         ) from None
     return row
 

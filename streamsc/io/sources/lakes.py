@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import posixpath
 import re
 import urllib.parse
@@ -36,6 +37,11 @@ def live_files(filesystem: Any, paths: list[str]) -> list[str]:
                 if live is not None:
                     whole = _narrowed(whole, folder, live, store)
     return list(whole)
+
+
+def is_table(folder: str) -> bool:
+    """Whether a local folder has a log that says which of its files count."""
+    return any(os.path.isdir(os.path.join(folder, name)) for name in (_DELTA, _SPARK, ".hoodie"))
 
 
 def _above(path: str) -> Iterator[str]:

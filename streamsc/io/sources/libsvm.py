@@ -7,7 +7,6 @@ from typing import Any
 
 import pyarrow as pa
 
-from streamsc.errors import InputError
 from streamsc.io.convert.buffers import bounded, from_numpy
 from streamsc.io.convert.sparse_vectors import sparse_column
 from streamsc.io.sources.decoding import Text
@@ -31,7 +30,7 @@ def read_libsvm(text: Text) -> Iterator[pa.RecordBatch]:
         try:
             rows, labels = _parsed(b"\n".join(lines))
         except (ValueError, OverflowError):
-            raise _error(lines, text.line) from None
+            rows, labels = _parsed(b"\n".join(_sound(lines, text)))
         if len(labels):
             columns = [from_numpy(labels), *sparse_column(rows, sized=False).flatten()]
             yield from bounded(pa.RecordBatch.from_arrays(columns, ["label", "indices", "values"]))
@@ -43,14 +42,15 @@ def _parsed(data: bytes) -> Any:
     return load_svmlight_file(io.BytesIO(data), zero_based=True)
 
 
-def _error(lines: list[bytes], first: int) -> InputError:
-    for number, line in enumerate(lines, first):
+def _sound(lines: list[bytes], text: Text) -> Iterator[bytes]:
+    for number, line in enumerate(lines, text.line):
         try:
             _parsed(line)
         except (ValueError, OverflowError) as error:
-            return InputError(
-                f"Line {number:,} is not libsvm ({str(error)[:80]}): "
-                f"{line[:60].decode(errors='ignore')!r}. "
-                "Each line needs one label, then index:value pairs in rising order."
+            reason = (
+                f"Line {number:,} is not libsvm ({str(error)[:80]}). Each line needs one label, "
+                "then index:value pairs in rising order."
             )
-    return InputError(f"The lines from {first:,} on are not libsvm. Check --input-format.")
+            text.reject(number, reason, line)
+        else:
+            yield line

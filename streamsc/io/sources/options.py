@@ -3,8 +3,10 @@
 import codecs
 import dataclasses
 import os
+from collections.abc import Callable
 
 from streamsc.errors import SettingError
+from streamsc.io.sources.rejects import Reject
 from streamsc.io.uris import shown
 
 # The format of each file extension. These also serve as the names that options accept.
@@ -40,6 +42,8 @@ class ReadOptions:
     #: For files of matrices: which to take, and whether its columns are the records.
     array: str | None = dataclasses.field(default=None, repr=False)
     transpose: bool | None = dataclasses.field(default=None, repr=False)
+    #: Takes each record that cannot be parsed. Without it, such a record is an error.
+    reject: Callable[[Reject], None] | None = dataclasses.field(default=None, repr=False)
 
     @property
     def digest(self) -> str:
