@@ -226,8 +226,8 @@ def main(data: Path) -> str:
         table(["", *KINDS], [[key, *(own[key] for own in found)] for key in found[0]])
         for found in (killed, grown)
     )
-    return f"""JSON records with a vector of {WIDTH} numbers, and k={K}. Kafka is librdkafka's mock \
-cluster on loopback, with four partitions.
+    return f"""JSON records with a vector of {WIDTH} numbers, and k={K}. Kafka is librdkafka's \
+mock cluster on loopback, with four partitions.
 
 `streamsc stream --watch` gets SIGKILL {KILLS} times, each at a random moment from 1 to \
 {LONGEST_RUN:.0f} seconds after its start, while records keep coming. One in {BAD_EVERY} is cut \

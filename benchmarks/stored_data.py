@@ -18,6 +18,8 @@ from benchmarks.trials import joining_order
 from tests.object_store import object_store
 
 HOLED, SHARES, SEEDS = ("pendigits", "usps", "salinas_a", "banking77"), (0, 0.1, 0.3), 5
+# One fit on pendigits may be 13 points below the next, with or without holes.
+MORE_SEEDS = {"pendigits": 20}
 TEXT_SEEDS = 3
 # Rows of 64 float32 values and an id that make 200 MB.
 REMOTE_ROWS = 760_000
@@ -27,7 +29,7 @@ def holes(data: Path) -> str:
     lines = []
     for name in HOLED:
         X, y = load(data, name)
-        k, scores, lost = len(np.unique(y)), np.zeros((SEEDS, len(SHARES))), 0
+        k, scores, lost = len(np.unique(y)), np.zeros((MORE_SEEDS.get(name, SEEDS), len(SHARES))), 0
         for seed, column in np.ndindex(scores.shape):
             holed = np.where(
                 np.random.default_rng(seed).random(X.shape) < SHARES[column], np.nan, X
@@ -94,7 +96,8 @@ def main(data: Path) -> str:
     with tempfile.TemporaryDirectory() as name:
         return f"""**Missing cells.** Accuracy in per cent with the count given and \
 `on_invalid="fill"`, where random cells are missing in fitting and in assigning; mean of {SEEDS} \
-seeds. Times are those of `predict`, as ratios to whole rows under "skip".
+seeds, or {max(MORE_SEEDS.values())} on pendigits, whose fits swing most. Times are those of \
+`predict`, as ratios to whole rows under "skip".
 
 {holes(data)}
 

@@ -8,7 +8,7 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix, Names, finite_rows, usable_rows
 from streamsc.engine import intake
 from streamsc.engine.agenda import FIRST_ROWS, LATEST, STRAYS, Agenda
-from streamsc.engine.changes import edits, with_names
+from streamsc.engine.changes import with_names
 from streamsc.engine.hinted import Hinted
 from streamsc.engine.history import Event, History, Window
 from streamsc.engine.job import Job, Outcome
@@ -21,10 +21,9 @@ from streamsc.engine.sensors import Sensors
 from streamsc.engine.slots import Slots
 from streamsc.engine.watcher import watcher_of
 from streamsc.engine.worker import Worker
-from streamsc.errors import SettingError, warn
-from streamsc.fitting.edits import heirs_of_names, named_after
+from streamsc.errors import warn
+from streamsc.fitting.edits import named_after
 from streamsc.fitting.fit import sample_size
-from streamsc.graph.matching import overlaps
 from streamsc.model.fitted import GROSS, Fitted
 from streamsc.model.steering import Steering
 from streamsc.settings import Settings
@@ -39,8 +38,6 @@ FITS = 0.45
 REMEMBERED, REMEMBERED_ROWS = 64, 100
 # In the history, one wild row counts as at most this many times the outlier limit.
 SCORE_CAP = 10.0
-
-NO_CLUSTERS = "there are no clusters to edit yet; learn more rows first"
 
 
 class Engine:
@@ -103,7 +100,7 @@ class Engine:
             if self.n_seen == self.block_end:
                 self._learn_waiting()
                 self._act()
-                self._tell()
+                self.tell()
         if self._worker is not None and self._worker.done:
             self.settle()
 
@@ -113,22 +110,6 @@ class Engine:
         ahead = () if hints is None else hints[:count].tolist()
         return next((i + 1 for i, name in enumerate(ahead) if name and name not in known), count)
 
-    def edit(self, change: Callable[[Fitted], Fitted]) -> None:
-        """Put an edited model in the place of the present one. It has the same sample."""
-        self.settle()
-        if (before := self.fitted) is None or self.watcher is None:
-            raise SettingError(NO_CLUSTERS)
-        after = change(before)
-        if after.tables is not before.tables:
-            self._rehome(before, watcher_of(after, self.settings.n_threads))
-        if hinted := self.hinted.rows:
-            then, now = (own.predict(hinted.values, 1) for own in (before, after))
-            left = np.isin(then, after.clusters.ids) & ~np.isin(now, before.clusters.ids)
-            self.hinted.rename(heirs_of_names(before, after), np.flatnonzero(left))
-        self.fitted, self.next_id = after, max(self.next_id, after.next_id)
-        self._announce(edits(before, after))
-        self._tell()
-
     def recluster(self) -> bool:
         """Fit now, on all rows received. Returns whether that gave a new model."""
         self.settle()
@@ -136,7 +117,7 @@ class Engine:
         before, job = self.fitted, self._job("request")
         if len(job.sample):
             self._adopt(job, recluster(job))
-        self._tell()
+        self.tell()
         return self.fitted is not before
 
     def settle(self) -> None:
@@ -145,7 +126,7 @@ class Engine:
             job, outcome = self._worker.job, self._worker.result()
             self._worker = None
             self._adopt(job, outcome)
-            self._tell()
+            self.tell()
 
     def start_from(self, fitted: Fitted, rows: Matrix) -> None:
         """Begin with a model, and with rows that stand for its sample until others come."""
@@ -164,21 +145,8 @@ class Engine:
         self.block_end = -(-self.n_seen // BLOCK) * BLOCK
         if (before := self.fitted) is not None and not self.busy:
             self.fitted = named_after(before, rows[-1:], hints[-1])
-            self._announce(with_names([], before.steering, self.fitted.steering))
-            self._tell()
-
-    def _rehome(self, before: Fitted, watcher: Fitted) -> None:
-        """After a split, share out what was counted for the old parts among the new."""
-        table = overlaps(watcher.labels, before.labels)
-        origins, shares = table.argmax(axis=1), table / table.sum(axis=0)
-        self.born_at, self.last_seen = self.born_at[origins], self.last_seen[origins]
-        self.seen = self.usual = np.append(shares @ self.seen[:-1], self.seen[-1])
-        filled = self.reservoir.filled
-        owners = self.reservoir.owners[filled]
-        distances = watcher.assigner.distances(self.reservoir.slots.take(filled))
-        owners = np.where(table.T[owners] > 0, distances, np.inf).argmin(axis=1)
-        self.reservoir.reown(owners, np.maximum(self.seen[:-1], 1))
-        self.watcher = watcher
+            self.announce(with_names([], before.steering, self.fitted.steering))
+            self.tell()
 
     def _place(self, number: int) -> int:
         return number % len(self.usable)
@@ -190,7 +158,7 @@ class Engine:
     def _learn_waiting(self) -> None:
         places, settings = self._waiting(), self.settings
         rows, numbers = self.recent.take(places), self.recent.numbers[places].copy()
-        self._announce(intake.failures(self.sensors, rows, self.name_of, fills=settings.fills))
+        self.announce(intake.failures(self.sensors, rows, self.name_of, fills=settings.fills))
         usable = informative(rows)
         if settings.fills and not usable.all() and not finite_rows(rows).all():
             self.recent.put(
@@ -212,7 +180,7 @@ class Engine:
         words = about_losses(self.learned_invalid, self.n_seen, self.settings.on_invalid)
         if words and self.fitted is not None and not self.agenda.told_of_losses:
             self.agenda.told_of_losses = True
-            self._announce([Event("doubt", 0, detail=words)])
+            self.announce([Event("doubt", 0, detail=words)])
 
     def _observe(self, fitted: Fitted, rows: Matrix, numbers: Ints) -> None:
         index, residual, margin = fitted.assigner(rows, self.settings.n_threads)
@@ -246,18 +214,16 @@ class Engine:
         if self.settings.refresh == "never":
             return
         if (rise := self.monitor.update(values, numbers)) and self.agenda.alarm(rise[0]):
-            self._announce(
-                [Event("drift", 0, detail=f"residuals have risen since row {rise[1]:,}")]
-            )
+            self.announce([Event("drift", 0, detail=f"residuals have risen since row {rise[1]:,}")])
         if has_swollen(self.usual, self.seen):
             self.agenda.disturb(self.n_seen)
 
-    def _announce(self, events: list[Event]) -> None:
+    def announce(self, events: list[Event]) -> None:
         events = [dataclasses.replace(event, row=self.n_seen) for event in events]
         self.history.announce(events)
         self._untold += events
 
-    def _tell(self) -> None:
+    def tell(self) -> None:
         """Call `on_event`, now that the state is whole. Its failure costs no row."""
         events, self._untold = self._untold, []
         for event in events:
@@ -337,7 +303,7 @@ class Engine:
     def _adopt(self, job: Job, outcome: Outcome) -> None:
         fitted, used = outcome.fitted, outcome.sample
         watcher = fitted and (outcome.watcher or watcher_of(fitted, self.settings.n_threads))
-        self._announce(outcome.events)
+        self.announce(outcome.events)
         self.agenda.conclude(job.row, reviewed=job.reviews, changed=outcome.changed)
         if fitted is None or watcher is None or used is None:
             self.usual = self.seen if job.reviews else self.usual

@@ -134,6 +134,7 @@ class Kafka(Feed):
             if (code := message.error().code()) == codes._PARTITION_EOF:
                 self._ends[message.partition()] = 0
             elif code in (codes._AUTO_OFFSET_RESET, codes.OFFSET_OUT_OF_RANGE):
+                self._consumer.unassign()  # Or later messages could overtake those dropped here.
                 self._ends = {}
                 return None
             elif (

@@ -17,7 +17,8 @@ from streamsc.arrays import (
     stack,
     usable_rows,
 )
-from streamsc.engine.engine import BLOCK, LONG_BLOCK, NO_CLUSTERS, Engine
+from streamsc.engine import editing
+from streamsc.engine.engine import BLOCK, LONG_BLOCK, Engine
 from streamsc.engine.hinted import Hinted
 from streamsc.engine.history import Event
 from streamsc.engine.novelty import FEWEST_FOR_BIRTHS
@@ -140,9 +141,7 @@ class Learner:
             self._learn(self.engine or self.start(features, is_sparse(rows)), rows, hints)
 
     def edit(self, change: Callable[[Fitted], Fitted]) -> None:
-        if self.engine is None:
-            raise SettingError(NO_CLUSTERS)
-        self.engine.edit(change)
+        editing.edit(self.engine, change)
 
     def row(self, x: Record) -> Matrix:
         """One record as a checked matrix, once the features are fixed."""

@@ -232,6 +232,8 @@ def workbook(path):
         ("a.json", b'[{"a": 1}, {"a": 2}]', "jq"),
         ("a.svm", b"1 1:2 2:3\n1 2:x\n", "Line 2 is not libsvm"),
         ("a.mtx", b"%%MatrixMarket matrix coordinate real general\n3 3 2\n1 1 1\n", "truncated"),
+        ("a.mtx", b"%%MatrixMarket matrix coordinate real general\n3 3 1\n1 \xc2 1\n", "corrupt"),
+        ("a.mtx", b"%%MatrixMarket matrix coordinate real general\n3 3 1\n1 1 1\0\n", "NUL"),
         ("a.mat", b"MATLAB 5.0 MAT-file", "truncated"),
     ],
 )

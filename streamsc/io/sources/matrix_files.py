@@ -1,5 +1,6 @@
 """Files that hold whole matrices: Matrix Market, NumPy's and SciPy's .npz, and MATLAB."""
 
+import io
 import zipfile
 from collections.abc import Iterator
 from typing import Any, BinaryIO
@@ -63,7 +64,10 @@ def read_matrix_file(file: BinaryIO, kind: str, options: ReadOptions) -> Iterato
 def _matrix_market(file: BinaryIO) -> dict[str, Any]:
     from scipy.io import mmread
 
-    return {"": mmread(file)}
+    # SciPy's reader aborts the process on a NUL, or if its file is closed after an error.
+    if b"\0" in (text := file.read()):
+        raise InputError("It has a NUL byte, so it is corrupt.")
+    return {"": mmread(io.BytesIO(text + b"\n"))}
 
 
 def _npz(file: BinaryIO) -> dict[str, Any]:
