@@ -29,8 +29,8 @@ from tests.synthetic import subspaces
 KINDS, K, WIDTH = ("folder", "Kafka"), 5, 32
 KILLS, LONGEST_RUN, BAD_EVERY = 50, 6.0, 37
 SMALL, LARGE, STEP = 200_000, 2_000_000, 25_000
-TIMED, FILES = 1_000_000, 100_000
-VECTORS = [json.dumps(row) for row in subspaces(6001, K, WIDTH, 4)[0].round(3).tolist()]
+TIMED, FILES = 400_000, 100_000
+VECTORS = [json.dumps(row) for row in subspaces(3001, K, WIDTH, 4)[0].round(3).tolist()]
 
 
 def record(i: int, spoilt: bool = False) -> bytes:
@@ -160,13 +160,24 @@ def memory(kind: str, folder: Path) -> dict[str, object]:
 def rate(folder: Path) -> str:
     broker = Broker()
     uri, sizes = broker.uri("rows"), ("batch.size", "message.max.bytes")
-    packing = {"compression.type": "zstd", "linger.ms": 1000, "batch.num.messages": 10**6}
+    packing = {
+        "compression.type": "zstd",
+        "compression.level": 9,
+        "linger.ms": 1000,
+        "batch.num.messages": 10**6,
+    }
     own = {"bootstrap.servers": broker.address, "enable.metrics.push": False}
     producer = confluent_kafka.Producer(own | packing | dict.fromkeys(sizes, 8_000_000))
     for i in range(TIMED):
         producer.produce("rows", record(i), partition=i // 25_000 % 4)
         if i % 25_000 == 24_999:
             producer.flush()
+
+    consumer = broker.consumer()
+    spans = [consumer.get_watermark_offsets(own, 10) for own in partitions("rows")]
+    consumer.close()
+    if any(low for low, _ in spans):
+        raise RuntimeError(f"the mock has kept only the offsets {spans}")
 
     def bare() -> None:
         consumer, done = broker.consumer(**{"fetch.queue.backoff.ms": 5}), 0

@@ -18,6 +18,8 @@ from streamsc.io.sources.options import ReadOptions
 from streamsc.io.sources.rejects import Rejecter
 
 _ARROW = (b"\xff\xff\xff\xff", IPC_FILE_MAGIC)
+# Bytes of JSON for one of Arrow's threads. A longer message is read the slow way.
+_BLOCK_BYTES = 1 << 18
 #: Rows, and the place of each one's message.
 Part = tuple[pa.RecordBatch, Sequence[int]]
 
@@ -54,7 +56,7 @@ class Messages:
         try:
             table = pa.json.read_json(
                 pa.BufferReader(data),
-                pa.json.ReadOptions(use_threads=False, block_size=len(data) + 1),
+                pa.json.ReadOptions(block_size=_BLOCK_BYTES),
                 pa.json.ParseOptions(self._schema, unexpected_field_behavior="error"),
             )
             table.validate(full=True)
