@@ -27,7 +27,7 @@ from tests.broker import Broker, partitions
 from tests.synthetic import subspaces
 
 KINDS, K, WIDTH = ("folder", "Kafka"), 5, 32
-KILLS, LONGEST_RUN, BAD_EVERY = 50, 6.0, 37
+KILLS, LONGEST_RUN, BAD_EVERY = 50, 5.0, 37
 SMALL, LARGE, STEP = 200_000, 2_000_000, 25_000
 TIMED, FILES = 400_000, 100_000
 VECTORS = [json.dumps(row) for row in subspaces(3001, K, WIDTH, 4)[0].round(3).tolist()]
@@ -62,15 +62,11 @@ class Service:
                     time.sleep(0.02)
         self.sent += n
 
-    def start(self, *flags: str) -> subprocess.Popen:
-        return subprocess.Popen(
-            [*self.command, *flags], cwd=self.folder, stderr=subprocess.PIPE, text=True
-        )
-
     @contextlib.contextmanager
-    def watched(self):
+    def watched(self, *flags: str):
         """Gives the process, and a function that reads its metrics."""
-        with self.start("--watch", "--metrics", "0") as child:
+        command = [*self.command, "--watch", "--metrics", "0", *flags]
+        with subprocess.Popen(command, cwd=self.folder, stderr=subprocess.PIPE, text=True) as child:
             url = next(line.split()[-1] for line in child.stderr if "metrics" in line)
 
             def metrics() -> dict[str, float]:
@@ -94,15 +90,15 @@ def kills(kind: str, folder: Path) -> dict[str, object]:
     )
 
     def produce() -> None:
-        while not done.wait(0.1):
-            service.send(60, spoilt=True)
+        while not done.wait(0.2):
+            service.send(40, spoilt=True)
 
     with ThreadPoolExecutor(1) as pool:
         producer = pool.submit(produce)
         try:
             for _ in range(KILLS):
-                with service.start("--watch", "--checkpoint-every", "150") as child:
-                    time.sleep(rng.uniform(1, LONGEST_RUN))
+                with service.watched("--checkpoint-every", "100") as (child, _):
+                    time.sleep(rng.uniform(0, LONGEST_RUN))
                     child.kill()
                     if child.wait() != -signal.SIGKILL:
                         raise RuntimeError(child.stderr.read())
@@ -111,7 +107,10 @@ def kills(kind: str, folder: Path) -> dict[str, object]:
             done.set()
         producer.result()
     with service.watched() as (child, metrics):
+        deadline = time.monotonic() + 60
         while (now := metrics())["rows_total"] + now["rejected_rows_total"] < service.sent:
+            if time.monotonic() > deadline:
+                raise RuntimeError(f"{kind}: {service.sent:,} were sent, but the job has {now}")
             time.sleep(0.1)
         time.sleep(1)
         started = time.monotonic()
@@ -240,8 +239,8 @@ def main(data: Path) -> str:
     return f"""JSON records with a vector of {WIDTH} numbers, and k={K}. Kafka is librdkafka's \
 mock cluster on loopback, with four partitions.
 
-`streamsc stream --watch` gets SIGKILL {KILLS} times, each at a random moment from 1 to \
-{LONGEST_RUN:.0f} seconds after its start, while records keep coming. One in {BAD_EVERY} is cut \
+`streamsc stream --watch` gets SIGKILL {KILLS} times, each at a random moment within \
+{LONGEST_RUN:.0f} seconds of serving metrics, while records keep coming. One in {BAD_EVERY} is cut \
 short or has the wrong width.
 
 {first}

@@ -87,10 +87,8 @@ class Engine:
             return
         while done < n:
             count = min(n - done, self.steady_rows(None if hints is None else hints[done:]))
-            part, place = (
-                rows if count == n else rows[done : done + count],
-                self._place(self.n_seen),
-            )
+            part = rows if count == n else rows[done : done + count]
+            place = self._place(self.n_seen)
             numbers = np.arange(self.n_seen, self.n_seen + count)
             self.recent.put(slice(place, place + count), part, numbers)
             self.n_seen += count
@@ -109,6 +107,12 @@ class Engine:
         count, known = self.block_end - self.n_seen, self.hinted.names
         ahead = () if hints is None else hints[:count].tolist()
         return next((i + 1 for i, name in enumerate(ahead) if name and name not in known), count)
+
+    def obey(self, settings: Settings, fitted: Fitted | None, watcher: Fitted | None) -> None:
+        """Take these settings, and these models as they answer under them."""
+        self.settings = settings
+        self.fitted = fitted and fitted.answering(settings.outlier_rate, settings.on_invalid)
+        self.watcher = watcher and watcher.answering(None, settings.on_invalid)
 
     def recluster(self) -> bool:
         """Fit now, on all rows received. Returns whether that gave a new model."""
@@ -161,9 +165,8 @@ class Engine:
         self.announce(intake.failures(self.sensors, rows, self.name_of, fills=settings.fills))
         usable = informative(rows)
         if settings.fills and not usable.all() and not finite_rows(rows).all():
-            self.recent.put(
-                places, rows := intake.filled(rows, self.watcher, self.reservoir), numbers
-            )
+            rows = intake.filled(rows, self.watcher, self.reservoir)
+            self.recent.put(places, rows, numbers)
             usable = informative(rows)
         self.usable[places] = usable
         if not usable.all():
@@ -339,12 +342,8 @@ class Engine:
         explained = watcher.assign(self.strays.take(slice(None)), 1).score <= GROSS
         self.strays.numbers[explained] = -1
         self.monitor = Monitor(float(surprise(held, fitted.labels, held.residuals).mean()))
-        on_invalid = self.settings.on_invalid
         self.agenda.succeed(job.row, len(used), job.capacity, outcome.helped)
-        self.fitted, self.watcher = (
-            fitted.answering(self.settings.outlier_rate, on_invalid),
-            watcher.answering(None, on_invalid),
-        )
+        self.obey(self.settings, fitted, watcher)
 
 
 def _rows(slots: Slots, places: Ints, labels: Ints | None = None) -> Rows:

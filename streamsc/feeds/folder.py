@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import errno
 import os
 import stat
 import time
@@ -28,6 +29,7 @@ PATIENCE = 60.0
 POLL, IDLE_SHARE, LONGEST_POLL = 0.25, 10, 2.0
 # Files that were read and are checked for changes in each poll: the latest, and others in turn.
 RECHECKED = 100
+_DISK_FAULTS = (errno.EIO, errno.ESTALE, errno.EACCES, errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 
 
 class Folder(Feed):
@@ -152,10 +154,13 @@ class Folder(Feed):
         return whole or rested > (PATIENCE if whole is False else LONG_REST)
 
     def _status(self, name: str) -> os.stat_result | None:
+        path = os.path.join(self._root, name)
         try:
-            status = os.stat(os.path.join(self._root, name))
-        except OSError:
+            status = os.stat(path)
+        except (FileNotFoundError, NotADirectoryError):
             return None
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
         return status if stat.S_ISREG(status.st_mode) else None
 
     def _file(self, name: str, begun: dict[str, Any] | None) -> Iterator[Delivery]:
@@ -174,17 +179,13 @@ class Folder(Feed):
                 "They are skipped."
             )
         held, rows, rejects = Delivery(None, {}), 0, 0
-        for batch, bad in () if known else self._records(path):
-            first, skip = (
-                rows,
-                (begun["rows"] - rows, begun["rejects"] - rejects) if begun else (0, 0),
-            )
-            rows, rejects = rows + (batch.num_rows if batch else 0), rejects + len(bad)
-            batch, bad, first = (
-                batch and batch[max(skip[0], 0) :],
-                bad[max(skip[1], 0) :],
-                first + max(skip[0], 0),
-            )
+        old_rows, old_rejects = (begun["rows"], begun["rejects"]) if begun else (0, 0)
+        for all_rows, all_bad in () if known else self._records(path):
+            first = max(rows, old_rows)
+            batch = all_rows and all_rows[first - rows :]
+            bad = all_bad[max(old_rejects - rejects, 0) :]
+            rows += all_rows.num_rows if all_rows else 0
+            rejects += len(all_bad)
             if batch or bad:
                 if held.position:
                     yield held
@@ -208,7 +209,9 @@ class Folder(Feed):
                 yield file.with_partitions(batch), bad.copy()
                 bad.clear()
         except InputError as error:
-            if not self.options.tolerant:
+            # A failing disk is no fault of the file, whose rows a later run can still read.
+            cause = getattr(error.__context__, "errno", None)
+            if not self.options.tolerant or cause in _DISK_FAULTS:
                 raise
             bad.append(Reject(f"{path}, from row {rows} on", str(error), ""))
         yield None, bad

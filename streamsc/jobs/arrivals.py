@@ -63,13 +63,8 @@ class Arrivals:
         *,
         tolerant: bool,
     ) -> None:
-        self._settings, self._features, self._extras, self._check = (
-            settings,
-            features,
-            extras,
-            check,
-        )
-        self._skip, self._tolerant = skip, tolerant
+        self._settings, self._features, self._extras = settings, features, extras
+        self._check, self._skip, self._tolerant = check, skip, tolerant
         self._settled: FeatureSpec | None = None
         self._n_rows = self._n_rejects = 0
 
@@ -110,12 +105,8 @@ class Arrivals:
         self._features = spec.without(settings.no_data)
 
     def _arrival(self, delivery: Delivery) -> Arrival:
-        batch, rejects, features, rows = (
-            delivery.batch,
-            list(delivery.rejects),
-            self._features,
-            None,
-        )
+        batch, rejects = delivery.batch, list(delivery.rejects)
+        features, rows = self._features, None
         first, skip = self._n_rows, max(self._skip[0] - self._n_rows, 0)
         if batch is not None and features is not None:
             self._extras.check(features)
@@ -127,10 +118,8 @@ class Arrivals:
             elif batch is not None:
                 batch = batch.slice(skip)
                 rows = self._matrix(features, batch, first + skip) if rows is None else rows[skip:]
-        done, self._n_rejects = (
-            max(self._skip[1] - self._n_rejects, 0),
-            self._n_rejects + len(rejects),
-        )
+        done = max(self._skip[1] - self._n_rejects, 0)
+        self._n_rejects += len(rejects)
         if batch is None:
             return Arrival(rejects[done:], delivery.position)
         self._check(batch)
@@ -175,9 +164,9 @@ class Arrivals:
                 rejects.append(Reject(place, reason, to_json(batch[start:stop].to_pylist()[0])))
         if len(parts) == 1 and len(kept[0]) == batch.num_rows:
             return batch, parts[0]
-        return (
-            (batch.take(from_numpy(np.concatenate(kept))), stack(parts)) if parts else (None, None)
-        )
+        if not parts:
+            return None, None
+        return batch.take(from_numpy(np.concatenate(kept))), stack(parts)
 
 
 class Health:

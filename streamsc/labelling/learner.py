@@ -196,13 +196,7 @@ class Learner:
         self._capacity = sample_size(settings, stream=True)
         self.settings, self._labeller = settings, None
         if self.engine is not None:
-            self.engine.settings = settings
-            self.engine.watcher = self.engine.watcher and self.engine.watcher.answering(
-                None, settings.on_invalid
-            )
-            self.engine.fitted = self.engine.fitted and self.engine.fitted.answering(
-                settings.outlier_rate, settings.on_invalid
-            )
+            self.engine.obey(settings, self.engine.fitted, self.engine.watcher)
 
     def start(self, features: FeatureSpec, sparse: bool) -> Engine:
         """Fix the features."""

@@ -1,3 +1,4 @@
+import errno
 import itertools
 import json
 import logging
@@ -271,3 +272,23 @@ def test_the_command_logs_progress_in_plain_lines(records, monkeypatch, capfd):
     said = capfd.readouterr().err
     assert "\nStreaming: 294 rows, " in said
     assert "Set 5 records aside in bad" in said
+
+
+@pytest.mark.parametrize("step", ["stat", "read"])
+def test_a_failing_disk_stops_the_job_and_costs_no_row(job, records, monkeypatch, step):
+    def failing(real):
+        def call(first, *more, **named):
+            if step == "read" or str(first).endswith("a.jsonl"):
+                raise OSError(errno.EIO, os.strerror(errno.EIO))
+            return real(first, *more, **named)
+
+        return call
+
+    drop("a.jsonl", records[:300])
+    with monkeypatch.context() as patch:
+        owner, name = (os, "stat") if step == "stat" else (decoding.Text, "read_more")
+        patch.setattr(owner, name, failing(getattr(owner, name)))
+        with pytest.raises(InputError, match="Input/output error"):
+            job.run("in", rejects="bad", watch=False)
+    job.run("in", rejects="bad", watch=False)
+    assert job.ids() == list(range(300))

@@ -101,5 +101,6 @@ def test_any_text_gives_rows_or_an_input_error(content):
 
 
 def test_no_row_of_a_text_file_is_lost_in_silence():
-    for seed in range(200):
+    # The last has quoted cells whose line break halves the row.
+    for seed in [*range(200), 229262423]:
         fuzzing.check(seed)

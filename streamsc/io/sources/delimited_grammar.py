@@ -1,6 +1,8 @@
 """The grammar of delimited text: where records end and how they split into cells."""
 
+import itertools
 import re
+import statistics
 from collections.abc import Iterator
 
 from streamsc.io.sources.decoding import last_break
@@ -14,6 +16,7 @@ _NUMBER = re.compile(r"\s*[+-]?(\d+([.,]\d*)?|\.\d+)([eE][+-]?\d+)?\s*")
 _VECTOR = re.compile(rb'"\s*(array)?[\[({][\s\[]*[+-]?\.?\d')
 # Numbers that the lines inside a well-closed quote must have to be rows. Prose too has some.
 _EVIDENT = 4
+_FIRST_LINES = 30
 
 
 def _end(pattern: re.Pattern[bytes], data: bytes, start: int) -> int:
@@ -50,6 +53,8 @@ class Grammar:
         the text is `final`, so is one that never closes, unless it opens the last cell of all.
         """
         parts, strays, done, at = [], [], 0, 0
+        if width is None and b'"' in data:
+            width = self._usual_width(data)
         while b'"' in data and (at := _end(self._within_lines, data, at)) < len(data):
             closed = self._closed.match(data, at)
             sound, end = bool(self._whole_cell.match(data, at)), _end(self._rest_of_cell, data, at)
@@ -70,6 +75,13 @@ class Grammar:
             else:
                 break
         return b"".join([*parts, data[done:]]) if strays else data, strays
+
+    def _usual_width(self, data: bytes) -> int | None:
+        """The most common width of the first rows of numbers that have no quote in them."""
+        lines = (line[0] for line in itertools.islice(_LINE.finditer(data), _FIRST_LINES))
+        rows = (self._cells(line.decode()) for line in lines if b'"' not in line)
+        widths = [len(row) for row in rows if len(row) > 1 and any(map(_NUMBER.fullmatch, row))]
+        return statistics.mode(widths) if widths else None
 
     def _holds_rows(
         self, data: bytes, start: int, stop: int, width: int | None, lines: int, evident: int
