@@ -34,16 +34,7 @@ Path = str | os.PathLike[str]
 def write_archive(path: Path, content: dict[str, Any]) -> None:
     """Write nested dictionaries of JSON values and arrays, whole or not at all."""
     arrays: dict[str, Any] = {}
-
-    def split(node: Any, name: str) -> Any:
-        if isinstance(node, np.ndarray):
-            arrays[f"{name}.npy"] = node
-            return {"$array": f"{name}.npy"}
-        if isinstance(node, dict):
-            return {key: split(value, f"{name}/{key}".lstrip("/")) for key, value in node.items()}
-        return node
-
-    manifest = {"format": "streamsc", "version": FORMAT_VERSION, **split(content, "")}
+    manifest = {"format": "streamsc", "version": FORMAT_VERSION, **_split(content, "", arrays)}
     if sum(array.nbytes for array in arrays.values()) > limits.MAX_STORED_BYTES:
         raise OutputError(f"Cannot write {path}: {_too_large()}. Use a smaller sample_size.")
     text = json.dumps(manifest, indent=1, default=refuse_key)
@@ -53,6 +44,19 @@ def write_archive(path: Path, content: dict[str, Any]) -> None:
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(name), "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.ascontiguousarray(array), allow_pickle=False)
+
+
+def _split(node: Any, name: str, arrays: dict[str, Any]) -> Any:
+    """The tree with its arrays moved to `arrays`.
+
+    As a closure, this would be a cycle that keeps each checkpoint's arrays until a collection.
+    """
+    if isinstance(node, np.ndarray):
+        arrays[f"{name}.npy"] = node
+        return {"$array": f"{name}.npy"}
+    if isinstance(node, dict):
+        return {key: _split(own, f"{name}/{key}".lstrip("/"), arrays) for key, own in node.items()}
+    return node
 
 
 @contextlib.contextmanager

@@ -1,4 +1,5 @@
 import errno
+import gc
 import itertools
 import json
 import logging
@@ -8,6 +9,7 @@ import time
 import urllib.request
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -292,3 +294,20 @@ def test_a_failing_disk_stops_the_job_and_costs_no_row(job, records, monkeypatch
             job.run("in", rejects="bad", watch=False)
     job.run("in", rejects="bad", watch=False)
     assert job.ids() == list(range(300))
+
+
+def test_no_array_of_a_checkpoint_waits_for_the_collector(job, records):
+    drop("a.jsonl", records[:1000])
+    job.run("in")
+    drop("b.jsonl", records[1000:])
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        job.run("in", checkpoint_every=100)
+        gc.collect()
+        trees = [own for own in gc.get_referents(*gc.garbage) if isinstance(own, dict)]
+        arrays = [key for own in trees for key in own if isinstance(own[key], np.ndarray)]
+        assert not [key for key in arrays if str(key).endswith(".npy")]
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
