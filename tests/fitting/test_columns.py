@@ -8,7 +8,7 @@ from sklearn.datasets import load_digits, make_blobs
 import streamsc
 from streamsc.fitting.columns import recognise
 from streamsc.model.projection import warped
-from streamsc.model.restoring import input_rows
+from streamsc.model.restoring import sample_rows
 from synthetic import accuracy, subspaces
 
 pytestmark = pytest.mark.filterwarnings("error::streamsc.StreamscWarning")
@@ -91,4 +91,4 @@ def test_the_warp_is_asinh_at_any_size():
 
 def test_rows_are_redrawn_in_the_units_of_the_input():
     fitted = streamsc.fit(UNITS, 4)._fitted
-    np.testing.assert_allclose(input_rows(fitted.projection, fitted.sample), UNITS, rtol=1e-6)
+    np.testing.assert_allclose(sample_rows(fitted, np.arange(len(UNITS))), UNITS, rtol=1e-6)

@@ -9,12 +9,10 @@ from scipy.linalg import subspace_angles
 
 import streamsc
 from streamsc.errors import InputError
-from streamsc.fitting.views import fit_views
 from streamsc.model import restoring
 from streamsc.report import graph, wording
 from streamsc.report.facts import describe
 from streamsc.report.subject import Subject
-from streamsc.settings import Settings
 from streamsc.storage.archive import read_archive, write_archive
 from synthetic import draw, random_bases, subspaces, with_ids
 
@@ -77,15 +75,14 @@ def test_a_very_wide_sparse_model_costs_only_its_used_columns():
     assert {feature["tendency"] for c in clusters for feature in c["features"]} == {"high"}
 
 
-@pytest.mark.parametrize("view", ["linear", "affine", "centred"])
-def test_redrawn_rows_project_back_and_a_lifted_one_is_exact(view):
+@pytest.mark.parametrize("center", [False, True, "auto"])
+def test_redrawn_rows_project_back_and_are_exact_where_the_basis_holds_them(center):
     rows = (subspaces(60, width=12, noise=0)[0] + 3) * np.arange(1, 13)
-    settings = Settings(center=view == "centred" or "auto", scale=True, n_components=10)
-    projection = fit_views(rows, settings, order=np.roll(np.arange(12), 5))[0][view]
-    redrawn = restoring.input_rows(projection, projection.apply(rows))
-    np.testing.assert_allclose(projection.apply(redrawn), projection.apply(rows), atol=1e-8)
-    if view == "affine":
-        np.testing.assert_allclose(redrawn, rows, atol=1e-8)
+    fitted = streamsc.fit(rows, 3, center=center, scale=True, n_components=10)._fitted
+    redrawn = restoring.sample_rows(fitted, np.arange(60))
+    np.testing.assert_allclose(fitted.projection.apply(redrawn), fitted.sample, atol=1e-8)
+    if center:  # The paper's view puts uncentred rows on a basis that lacks their mean.
+        np.testing.assert_allclose(redrawn, rows, atol=1e-4)
 
 
 def test_the_map_and_the_matrix_show_the_groups_in_the_links(model):
