@@ -5,7 +5,9 @@ See docs/scaling-out.md.
 
 from __future__ import annotations
 
+import contextlib
 import os
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from streamsc.errors import SettingError
@@ -14,15 +16,46 @@ from streamsc.io.convert.columns import Selection
 from streamsc.io.features.extras import Extras
 from streamsc.io.sources.opener import open_source
 from streamsc.labelling.results import Columns, Tally
-from streamsc.scale_out import passes
+from streamsc.scale_out import passes, scheduler
 from streamsc.scale_out.passes import ROWS_PER_TASK
-from streamsc.scale_out.scheduler import connect
 from streamsc.settings import Settings
 
 if TYPE_CHECKING:
     from distributed import Client
 
 __all__ = ["Tally", "assign", "connect", "fit"]
+
+
+@contextlib.contextmanager
+def connect(address: str, *, n_workers: int | None = None) -> Iterator[Client]:
+    """Connect to a Dask scheduler, or start workers on this machine, for a `with` block.
+
+    Parameters
+    ----------
+    address
+        A scheduler's, such as "tcp://HOST:8786". "local" starts worker processes that listen on
+        127.0.0.1 only, and ends them with the block. They import the main script, so a script must
+        call this under `if __name__ == "__main__":`.
+    n_workers
+        How many "local" starts. None is one for each core.
+
+    Yields
+    ------
+    distributed.Client
+        For `fit` and `assign`. It does not become Dask's default client.
+
+    Examples
+    --------
+    >>> import streamsc.dask
+    >>> from distributed import LocalCluster
+    >>> here = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    >>> cluster = LocalCluster(n_workers=1, processes=False, **here)
+    >>> with cluster, streamsc.dask.connect(cluster.scheduler_address) as client:
+    ...     len(client.nthreads())
+    1
+    """
+    with scheduler.connect(address, n_workers=n_workers) as client:
+        yield client
 
 
 def fit(
@@ -51,6 +84,26 @@ def fit(
         From `connect`, or any `distributed.Client`.
     rows_per_task
         A task takes whole row groups of one file until it has this many rows.
+
+    Returns
+    -------
+    Model
+        As from `streamsc.fit`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pyarrow as pa, pyarrow.parquet as pq
+    >>> import streamsc.dask
+    >>> from distributed import LocalCluster
+    >>> from sklearn.datasets import make_blobs
+    >>> X, _ = make_blobs([40, 30, 20], n_features=5, random_state=1)
+    >>> here = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    >>> cluster = LocalCluster(n_workers=1, processes=False, **here)
+    >>> with cluster, cluster.get_client() as client, tempfile.TemporaryDirectory() as folder:
+    ...     pq.write_table(pa.table({"vector": list(X)}), rows := f"{folder}/rows.parquet")
+    ...     streamsc.dask.fit(rows, client=client).cluster_ids.tolist()
+    [0, 1, 2]
     """
     checked = Settings.for_batch(n_clusters=n_clusters, **settings)
     extras = Extras(sample_weight, hints)
@@ -86,6 +139,26 @@ def assign(
         The input's columns to write (all by default), and what to put before the results' names.
     format
         parquet, ipc, csv, tsv or jsonl. By default that of the folder's extension, else parquet.
+
+    Returns
+    -------
+    Tally
+        `n_rows`, `n_invalid`, `n_outliers`, and `counts` by cluster id.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pyarrow as pa, pyarrow.parquet as pq
+    >>> import streamsc.dask
+    >>> from distributed import LocalCluster
+    >>> from sklearn.datasets import make_blobs
+    >>> X, _ = make_blobs([40, 30, 20], n_features=5, random_state=1)
+    >>> here = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    >>> cluster = LocalCluster(n_workers=1, processes=False, **here)
+    >>> with cluster, cluster.get_client() as client, tempfile.TemporaryDirectory() as folder:
+    ...     pq.write_table(pa.table({"vector": list(X)}), rows := f"{folder}/rows.parquet")
+    ...     streamsc.dask.assign(streamsc.fit(X), rows, f"{folder}/out", client=client).counts
+    {0: 40, 1: 30, 2: 20}
     """
     if not isinstance(model, Model):
         raise SettingError(

@@ -37,7 +37,18 @@ class SubspaceClustering(
 ):
     """Clusters rows by the subspaces they lie in, all at once or batch by batch.
 
-    The parameters are those of `streamsc.SubspaceClusterer`, with `random_state` for `seed`.
+    Parameters
+    ----------
+    n_clusters
+        The number of clusters. None estimates it.
+    solver, solver_params, coder, gamma, sample_size, n_components, center, scale, min_cluster_size
+        How to fit, as for `streamsc.SubspaceClusterer`.
+    init, features, exclude, on_invalid, no_data, outlier_rate, n_threads
+        Where to start, what to read and how to answer, also as there.
+    max_clusters, refresh, retire_after, background, on_event
+        How `partial_fit` follows a stream, also as there.
+    random_state
+        A seed, a `numpy.random.RandomState`, or None for NumPy's global one.
 
     Attributes
     ----------
@@ -49,15 +60,39 @@ class SubspaceClustering(
     Examples
     --------
     >>> from sklearn.datasets import make_blobs
-    >>> X, _ = make_blobs(90, centers=[[0, 0], [9, 0], [0, 9]], random_state=0)
-    >>> np.bincount(SubspaceClustering(n_clusters=3).fit(X).labels_)
-    array([30, 30, 30])
+    >>> from streamsc.sklearn import SubspaceClustering
+    >>> X, _ = make_blobs([40, 30, 20], n_features=5, shuffle=False, random_state=1)
+    >>> SubspaceClustering().fit_predict(X)[[0, 50, 89]].tolist()
+    [0, 1, 2]
     """
 
     random_state: Any = 0
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, hints: Any = None) -> Self:
-        """Sample the rows, cluster the sample and label them all. `y` is never used."""
+        """Sample the rows, cluster the sample and label them all. What was learned before is gone.
+
+        Parameters
+        ----------
+        X
+            Any input that `streamsc.fit` takes.
+        y
+            Never used.
+        sample_weight, hints
+            As for `streamsc.fit`.
+
+        Returns
+        -------
+        self
+            With `labels_` and `model_`.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import make_blobs
+        >>> from streamsc.sklearn import SubspaceClustering
+        >>> X, _ = make_blobs([40, 30, 20], n_features=5, shuffle=False, random_state=1)
+        >>> SubspaceClustering(n_clusters=3).fit(X, hints={0: "large"}).model_.names
+        {0: 'large'}
+        """
         settings = self._settings()
         X = rereadable(self._validated(X, reset=True, fewest=1))
         drawn = draw(
@@ -72,7 +107,33 @@ class SubspaceClustering(
         return self
 
     def partial_fit(self, X: Any, y: Any = None, hints: Any = None) -> Self:
-        """Learn a batch, going on from any earlier call, and set `labels_` for that batch."""
+        """Learn a batch, going on from any earlier `fit` or `partial_fit`.
+
+        The first Model is fitted as soon as there are `n_clusters` rows.
+
+        Parameters
+        ----------
+        X
+            Any input that `streamsc.fit` takes.
+        y
+            Never used.
+        hints
+            As for `streamsc.fit`, for the rows of this batch.
+
+        Returns
+        -------
+        self
+            With `labels_` for this batch, and the current `model_`.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import make_blobs
+        >>> from streamsc.sklearn import SubspaceClustering
+        >>> X, _ = make_blobs([40, 30, 20], n_features=5, shuffle=False, random_state=1)
+        >>> estimator = SubspaceClustering(n_clusters=3).partial_fit(X[::2])
+        >>> estimator.partial_fit(X[1::2]).labels_[[0, 25, 44]].tolist()
+        [0, 1, 2]
+        """
         model, clusterer = getattr(self, "model_", None), getattr(self, "_clusterer", None)
         X = rereadable(self._validated(X, reset=model is None and clusterer is None))
         if clusterer is None:
@@ -90,7 +151,26 @@ class SubspaceClustering(
         return self
 
     def predict(self, X: Any) -> Ints:
-        """The cluster id of each row, or −1 for an invalid row."""
+        """Give each row the id of its cluster.
+
+        Parameters
+        ----------
+        X
+            Any input that `streamsc.fit` takes.
+
+        Returns
+        -------
+        numpy.ndarray
+            An int32 id for each row. It is −1 for an invalid row, and while `model_` is None.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import make_blobs
+        >>> from streamsc.sklearn import SubspaceClustering
+        >>> X, _ = make_blobs([40, 30, 20], n_features=5, shuffle=False, random_state=1)
+        >>> SubspaceClustering(n_clusters=3).fit(X).predict(X[[0, 50, 89]]).tolist()
+        [0, 1, 2]
+        """
         check_is_fitted(self)
         X = self._validated(X, reset=False)
         if self.model_ is None and self._clusterer is not None:
@@ -98,7 +178,26 @@ class SubspaceClustering(
         return self._model().predict(X)
 
     def transform(self, X: Any) -> Floats:
-        """Each row's distance from each cluster, in the order of `model_.cluster_ids`."""
+        """Give each row's distance from each cluster. The least decides where the row goes.
+
+        Parameters
+        ----------
+        X
+            Any input that `streamsc.fit` takes.
+
+        Returns
+        -------
+        numpy.ndarray
+            (rows, clusters), in the order of `model_.cluster_ids`.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import make_blobs
+        >>> from streamsc.sklearn import SubspaceClustering
+        >>> X, _ = make_blobs([40, 30, 20], n_features=5, shuffle=False, random_state=1)
+        >>> SubspaceClustering(n_clusters=3).fit(X).transform(X[[0, 50]]).argmin(axis=1).tolist()
+        [0, 1]
+        """
         model = self._model()
         parts = model._labeller.read(self._validated(X, reset=False))
         return np.concatenate([model._fitted.distances(rows) for rows in parts], dtype=float)

@@ -1,14 +1,28 @@
-"""The manual's Python examples run, and its links lead somewhere."""
+"""The manual's examples run, its links and flags exist, and public docstrings are complete."""
 
+import ast
+import builtins
+import doctest
+import inspect
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+import streamsc
+from streamsc import dask, plugin, sklearn, testing
+from streamsc_cli.app import COMMANDS, invoke
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES.append(ROOT / "plugins" / "example" / "README.md")
+# What plugins subclass, and plain records. The manual describes these member by member.
+CONTRACTS = {"Delivery", "Feed", "FeedOptions", "Reject", "Solver", "Tally"}
+# Its example needs PySpark, so tests/scale_out/test_spark.py stands in.
+NOT_RUN = {"streamsc.Model.spark_schema"}
 
 
 def examples(page):
@@ -16,15 +30,106 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path):
-    (tmp_path / "example.py").write_text("\n".join(examples(page)), "utf-8")
-    run = subprocess.run(
-        [sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("example.py").write_text(code := "\n".join(examples(page)), "utf-8")
+    # A plugin stays registered and workers import the script, so these get a process of their own.
+    if "streamsc.register(" in code or "__main__" in code:
+        run = subprocess.run([sys.executable, "example.py"], capture_output=True, text=True)
+        assert run.returncode == 0, run.stderr
+    else:
+        runpy.run_path("example.py")
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_to_files_and_headings(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+def test_the_manual_names_only_flags_that_exist(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    for command in COMMANDS:
+        assert invoke([command, "--help"]) == 0
+    flag = r"(?<![\w-])--[a-z][a-z-]+"
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    text = re.sub(r"python -m benchmarks.*|ruff format --check", "", text)
+    assert set(re.findall(flag, text)) - set(re.findall(flag, capsys.readouterr().out)) == set()
+
+
+def public():
+    """Each public function and class, and the members that streamsc gives those classes."""
+    for module in (streamsc, dask, plugin, sklearn, testing):
+        for name in sorted(set(module.__all__) - CONTRACTS):
+            own, path = getattr(module, name), f"{module.__name__}.{name}"
+            if inspect.isfunction(own):
+                yield path, own
+            elif inspect.isclass(own) and is_ours(own) and not issubclass(own, Exception):
+                yield path, own
+                yield from ((f"{path}.{n}", member) for n, member in members(own))
+
+
+def is_ours(thing):
+    return (getattr(thing, "__module__", None) or "").startswith("streamsc.")
+
+
+def members(kind):
+    for name, member in inspect.getmembers(kind):
+        function = getattr(member, "fget", None) or getattr(member, "func", member)
+        if inspect.isroutine(function) and is_ours(function) and not name.startswith("_"):
+            yield name, member
+
+
+PUBLIC = dict(public())
+CALLABLE = [name for name, own in PUBLIC.items() if callable(own)]
+
+
+def sections(own):
+    parts = re.split(r"^(\w+)\n-+\n", inspect.cleandoc(own.__doc__), flags=re.MULTILINE)
+    return dict(zip(parts[1::2], parts[2::2], strict=True))
+
+
+def test_every_public_name_has_a_docstring():
+    assert {"streamsc.Model.levels", "streamsc.sklearn.SubspaceClustering.fit"} < PUBLIC.keys()
+    assert [name for name, own in PUBLIC.items() if not own.__doc__] == []
+
+
+@pytest.mark.parametrize("name", CALLABLE)
+def test_a_docstring_has_parameters_a_result_and_an_example(name):
+    own = PUBLIC[name]
+    found, signature = sections(own), inspect.signature(own)
+    heads = re.findall(r"^(\S.*)\n {4}\S", found.get("Parameters", ""), re.MULTILINE)
+    described = [word for head in heads for word in re.findall(r"\w+", head)]
+    assert sorted(described) == sorted(
+        p for p in signature.parameters if p != "self" and p[0] != "_"
     )
-    assert run.returncode == 0, run.stderr
+    gives = not inspect.isclass(own) and signature.return_annotation not in (None, "None")
+    assert bool(found.keys() & {"Returns", "Yields"}) == gives
+
+    # pytest runs the example among its module's names, which a reader does not have.
+    steps = doctest.DocTestParser().get_examples(found["Examples"])
+    code = "".join(step.source for step in steps if not step.options.get(doctest.SKIP))
+    assert bool(code) == (name not in NOT_RUN)
+    assert not undefined(code)
+    assert not re.search(r"default_rng\(\)|make_blobs\((?!.*random_state=)", code)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def undefined(code):
+    nodes = list(ast.walk(ast.parse(code)))
+    names = [node for node in nodes if isinstance(node, ast.Name)]
+    known = {node.id for node in names if isinstance(node.ctx, ast.Store)} | set(dir(builtins))
+    for node in nodes:
+        if isinstance(node, ast.alias):
+            known.add(node.asname or node.name.partition(".")[0])
+        elif isinstance(node, ast.FunctionDef | ast.ClassDef):
+            known.add(node.name)
+        elif isinstance(node, ast.arg):
+            known.add(node.arg)
+    return {node.id for node in names} - known

@@ -33,17 +33,23 @@ def fit(
     **settings
         solver, solver_params, coder, gamma, sample_size, n_components, center, scale,
         min_cluster_size, init, features, exclude, on_invalid, no_data, outlier_rate, n_threads
-        and seed.
+        and seed. `SubspaceClusterer` describes each.
+
+    Returns
+    -------
+    Model
+        It assigns these rows and any others.
 
     Examples
     --------
     >>> import numpy as np
+    >>> import streamsc
     >>> rng = np.random.default_rng(0)
-    >>> X = np.vstack([rng.normal(size=(200, 3)) @ rng.normal(size=(3, 20)) for _ in range(4)])
-    >>> np.bincount(fit(X).predict(X))
-    array([200, 200, 200, 200])
-    >>> model = fit(X, hints={0: "first", 799: "last"})
-    >>> model.assign(X[[1, 400, 798]])["name"].to_pylist()
+    >>> X = np.vstack([rng.normal(size=(100, 3)) @ rng.normal(size=(3, 20)) for _ in range(4)])
+    >>> np.bincount(streamsc.fit(X).predict(X)).tolist()
+    [100, 100, 100, 100]
+    >>> model = streamsc.fit(X, hints={0: "first", 399: "last"})
+    >>> model.assign(X[[1, 200, 398]])["name"].to_pylist()
     ['first', None, 'last']
     """
     checked = Settings.for_batch(n_clusters=n_clusters, **settings)

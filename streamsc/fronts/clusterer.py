@@ -5,16 +5,13 @@ import pickle
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
 from river import base
 
-from streamsc.arrays import Floats
 from streamsc.engine.history import Event
 from streamsc.errors import warn
 from streamsc.fitting import edits
-from streamsc.fronts.model import Model
+from streamsc.fronts.clusterer_predicting import Predicting
 from streamsc.labelling.learner import Learner
-from streamsc.labelling.results import answer_in_kind, result_table, scores_of
 from streamsc.settings import LIVE, NAMES, Parameters, Settings
 from streamsc.storage import learner as stored
 from streamsc.storage import pickles
@@ -22,11 +19,11 @@ from streamsc.storage.archive import Path, read_archive, write_archive
 from streamsc.storage.labeller import starting_point
 
 if TYPE_CHECKING:
-    import pyarrow as pa
+    pass
 
 
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
-class SubspaceClusterer(Parameters, base.Clusterer):
+class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
     """Clusters a stream by the subspaces that its rows lie in.
 
     A bounded sample is clustered, and the resulting Model assigns every row. When residuals rise
@@ -74,7 +71,7 @@ class SubspaceClusterer(Parameters, base.Clusterer):
     seed
         The same seed and rows give the same Model.
     max_clusters
-        Above `n_clusters`, lets clusters come and go up to this many.
+        The most clusters. Above `n_clusters`, it lets clusters come and go.
     refresh
         "drift", "never", or a number of rows after which to recluster as well as on drift.
     retire_after
@@ -86,10 +83,12 @@ class SubspaceClusterer(Parameters, base.Clusterer):
 
     Examples
     --------
+    >>> import numpy as np
+    >>> import streamsc
     >>> rng = np.random.default_rng(0)
     >>> planes = rng.normal(size=(3, 2, 10))
-    >>> clusterer = SubspaceClusterer(n_clusters=3)
-    >>> for i in range(600):
+    >>> clusterer = streamsc.SubspaceClusterer(n_clusters=3)
+    >>> for i in range(300):
     ...     clusterer.learn_one(dict(enumerate(rng.normal(size=2) @ planes[i % 3])))
     >>> sorted(clusterer.predict_one(dict(enumerate(plane[0]))) for plane in planes)
     [0, 1, 2]
@@ -100,15 +99,7 @@ class SubspaceClusterer(Parameters, base.Clusterer):
     def __post_init__(self) -> None:
         self._learner = Learner(Settings.of(self), starting_point(self.init))
         self._learner.check_capacity()
-        self._model: Model | None = None
-
-    @property
-    def model(self) -> Model | None:
-        """The current Model, or None before the first."""
-        labeller, model = self._learner.labeller, self._model
-        if labeller is not None and (model is None or model._labeller is not labeller):
-            model = self._model = Model(labeller)
-        return model
+        self._model = None
 
     @property
     def names(self) -> dict[int, str]:
@@ -136,61 +127,144 @@ class SubspaceClusterer(Parameters, base.Clusterer):
         return self._learner.events
 
     def learn_one(self, x: dict[Any, Any], hint: Any = None) -> None:
-        """Learn one record, in which a missing key is zero. `hint` is the name of its cluster."""
+        """Learn one record. The keys of the first 256 fix the features.
+
+        Parameters
+        ----------
+        x
+            A record, from key to value. A missing key is zero.
+        hint
+            The name of the record's cluster, if you know it.
+
+        Examples
+        --------
+        >>> import streamsc
+        >>> from sklearn.datasets import make_blobs
+        >>> X, _ = make_blobs([150, 100, 50], n_features=5, random_state=1)
+        >>> clusterer = streamsc.SubspaceClusterer(n_clusters=3)
+        >>> for row in X:
+        ...     clusterer.learn_one(dict(enumerate(row)))
+        >>> clusterer.events[0].headline
+        'ready at row 256'
+        """
         self._learner.learn_record(x, hint)
 
-    def predict_one(self, x: dict[Any, Any]) -> int:
-        """The record's cluster id, or −1 if it is invalid or there is no Model yet."""
-        learner = self._learner
-        fitted = learner.engine and learner.engine.fitted
-        return fitted.predict_row(learner.row(x)) if fitted else -1
-
-    def score_one(self, x: dict[Any, Any]) -> float:
-        """The residual over its outlier limit: above 1 is an outlier. 0 if it is not assigned."""
-        learner = self._learner
-        fitted = learner.engine and learner.engine.fitted
-        return float(scores_of([fitted.assign(learner.row(x), 1)])[0]) if fitted else 0.0
-
     def learn_many(self, X: Any, hints: Any = None) -> None:
-        """Learn the rows of any input that `streamsc.fit` takes, with `hints` as it takes them."""
+        """Learn rows in their order. How they are cut into batches does not matter.
+
+        A refused array or frame changes nothing. Of a file or a stream, the batches before the
+        fault stay learned.
+
+        Parameters
+        ----------
+        X
+            Any input that `streamsc.fit` takes.
+        hints
+            A name or None for each row, {position: name}, or the name of a column of them.
+
+        Examples
+        --------
+        >>> import streamsc
+        >>> from sklearn.datasets import make_blobs
+        >>> X, _ = make_blobs([150, 100, 50], n_features=5, random_state=1)
+        >>> clusterer = streamsc.SubspaceClusterer(n_clusters=3)
+        >>> clusterer.learn_many(X, hints={0: "first"})
+        >>> clusterer.n_seen, list(clusterer.names.values())
+        (300, ['first'])
+        """
         self._learner.learn(X, hints)
 
-    def predict_many(self, X: Any) -> Any:
-        """A cluster id for each row: a pandas or polars Series or an Arrow array, like `X`."""
-        return answer_in_kind(X, self._learner.predict(X), "cluster")
-
-    def score_many(self, X: Any) -> Any:
-        """`score_one` for each row, in the kind of `X`."""
-        return answer_in_kind(X, scores_of(self._learner.assign(X)), "score")
-
-    def predict_proba_one(self, x: dict[Any, Any]) -> dict[int, float]:
-        """From id to probability. It is empty if the record is invalid or there is no Model yet."""
-        if not (model := self.model) or np.isnan(odds := self.predict_proba([x])[0]).any():
-            return {}
-        return dict(zip(model.cluster_ids.tolist(), odds.tolist(), strict=True))
-
-    def predict_proba(self, X: Any) -> Floats:
-        """As `Model.predict_proba`. Before the first Model there are no columns."""
-        return self._learner.probabilities(X)
-
-    def assign(self, X: Any, *, top: int | None = None) -> "pa.Table":
-        """As `Model.assign`: cluster, residual, margin, outlier, any name, and runners-up."""
-        return result_table(self._learner.assign(X, top))
-
     def rename(self, names: Mapping[Any, str | None]) -> None:
-        """As `Model.rename`, but in place. Like a merge or a split, it outlasts reclusters."""
+        """Name clusters, in place. Like a merge or a split, this outlasts reclusters.
+
+        Parameters
+        ----------
+        names
+            From a cluster's id, or its present name, to a name. None takes the name away.
+
+        Examples
+        --------
+        >>> import streamsc
+        >>> from sklearn.datasets import make_blobs
+        >>> X, _ = make_blobs([150, 100, 50], n_features=5, random_state=1)
+        >>> clusterer = streamsc.SubspaceClusterer(n_clusters=3)
+        >>> clusterer.learn_many(X)
+        >>> clusterer.rename({0: "large"})
+        >>> clusterer.events[-1].headline
+        'cluster 0 (large) named at row 300'
+        """
         self._learner.edit(lambda own: edits.renamed(own, names))
 
     def merge(self, *clusters: int | str) -> None:
-        """As `Model.merge`, but in place."""
+        """Make several clusters one, in place.
+
+        Parameters
+        ----------
+        *clusters
+            Two or more ids or names. The first id lives on, and the others are retired.
+
+        Examples
+        --------
+        >>> import streamsc
+        >>> from sklearn.datasets import make_blobs
+        >>> X, _ = make_blobs([150, 100, 50], n_features=5, random_state=1)
+        >>> clusterer = streamsc.SubspaceClusterer(n_clusters=3)
+        >>> clusterer.learn_many(X)
+        >>> clusterer.merge(0, 2)
+        >>> clusterer.model.cluster_ids.tolist()
+        [0, 1]
+        """
         self._learner.edit(lambda own: edits.merged(own, clusters))
 
     def split(self, cluster: int | str, into: int = 2) -> None:
-        """As `Model.split`, but in place."""
+        """Cut a cluster into pieces, in place. The largest keeps the id and the name.
+
+        Parameters
+        ----------
+        cluster
+            An id or a name.
+        into
+            The number of pieces.
+
+        Examples
+        --------
+        >>> import streamsc
+        >>> from sklearn.datasets import make_blobs
+        >>> X, _ = make_blobs([150, 100, 50], n_features=5, random_state=1)
+        >>> clusterer = streamsc.SubspaceClusterer(n_clusters=3)
+        >>> clusterer.learn_many(X)
+        >>> clusterer.split(0)
+        >>> clusterer.model.cluster_ids.tolist()
+        [0, 1, 2, 3]
+        """
         self._learner.edit(lambda own: edits.split(own, cluster, into, self.n_threads))
 
     def report(self, path: Path, source: Any = None, **options: Any) -> None:
-        """As `Model.report`, with what has happened to the stream."""
+        """Write the page of `Model.report`, with the stream's history. It needs the `report` extra.
+
+        Parameters
+        ----------
+        path
+            The file to write, whole or not at all.
+        source
+            Any input that `streamsc.fit` takes, for examples. Without it they come from the sample.
+        **options
+            show, image_shape and by_column, as for `Model.report`.
+
+        Examples
+        --------
+        >>> import os
+        >>> import tempfile
+        >>> import streamsc
+        >>> from sklearn.datasets import make_blobs
+        >>> X, _ = make_blobs([150, 100, 50], n_features=5, random_state=1)
+        >>> clusterer = streamsc.SubspaceClusterer(n_clusters=3)
+        >>> clusterer.learn_many(X)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     clusterer.report(f"{folder}/report.html")
+        ...     os.listdir(folder)
+        ['report.html']
+        """
         from streamsc.report.page import write_report
         from streamsc.report.subject import Subject
 
@@ -199,12 +273,39 @@ class SubspaceClusterer(Parameters, base.Clusterer):
     def recluster(self) -> bool:
         """Recluster now, on all that has been learned, and wait for the result.
 
-        Returns whether there is a new Model. If not, the last event says why.
+        This also forces a first Model from fewer rows than usual.
+
+        Returns
+        -------
+        bool
+            Whether there is a new Model. If the fit failed, the last event says why.
+
+        Examples
+        --------
+        >>> import streamsc
+        >>> from sklearn.datasets import make_blobs
+        >>> X, _ = make_blobs([150, 100, 50], n_features=5, random_state=1)
+        >>> clusterer = streamsc.SubspaceClusterer(n_clusters=3)
+        >>> clusterer.learn_many(X[:100])
+        >>> clusterer.model is None, clusterer.recluster()
+        (True, True)
         """
         return self._learner.recluster()
 
     def close(self) -> None:
-        """Wait for a recluster in the background and take its result. Learning may go on."""
+        """Wait for a recluster in the background and take its result. Learning may go on.
+
+        Leaving a `with` block does the same.
+
+        Examples
+        --------
+        >>> import streamsc
+        >>> from sklearn.datasets import make_blobs
+        >>> X, _ = make_blobs([150, 100, 50], n_features=5, random_state=1)
+        >>> clusterer = streamsc.SubspaceClusterer(n_clusters=3, background=True)
+        >>> clusterer.learn_many(X)
+        >>> clusterer.close()
+        """
         self._learner.settle()
 
     def __enter__(self) -> Self:
@@ -214,12 +315,53 @@ class SubspaceClusterer(Parameters, base.Clusterer):
         self.close()
 
     def save(self, path: Path) -> None:
-        """Write the whole state to one file, whole or not at all."""
+        """Write the whole state but `on_event` to one file, whole or not at all. It holds raw rows.
+
+        Parameters
+        ----------
+        path
+            The file, which `load` and `Model.load` both open.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import streamsc
+        >>> from sklearn.datasets import make_blobs
+        >>> X, _ = make_blobs([150, 100, 50], n_features=5, random_state=1)
+        >>> clusterer = streamsc.SubspaceClusterer(n_clusters=3)
+        >>> clusterer.learn_many(X)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     clusterer.save(f"{folder}/stream.ssc")
+        """
         write_archive(path, stored.to_tree(self._learner))
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        """Go on from a saved state exactly where it stopped."""
+        """Go on from a saved state exactly where it stopped. This needs the solver that it names.
+
+        Parameters
+        ----------
+        path
+            A file from `save`, or a checkpoint of `streamsc stream`.
+
+        Returns
+        -------
+        SubspaceClusterer
+            With the saved settings, and no `on_event`.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import streamsc
+        >>> from sklearn.datasets import make_blobs
+        >>> X, _ = make_blobs([150, 100, 50], n_features=5, random_state=1)
+        >>> clusterer = streamsc.SubspaceClusterer(n_clusters=3)
+        >>> clusterer.learn_many(X)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     clusterer.save(f"{folder}/stream.ssc")
+        ...     streamsc.SubspaceClusterer.load(f"{folder}/stream.ssc").n_seen
+        300
+        """
         with read_archive(path) as tree:
             learner = stored.from_tree(tree)
         self = cls(**vars(learner.settings))

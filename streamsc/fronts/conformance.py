@@ -21,7 +21,7 @@ ROWS, SILENCE, PATIENCE = 5, 2.0, 10.0
 
 
 def check_source(kind: type[Feed], location: str, add: Callable[[pa.RecordBatch], object]) -> None:
-    """Raise a StreamscError if a source would lose or repeat rows, or hold up its job.
+    """Check that a source would not lose or repeat rows, or hold up its job.
 
     Parameters
     ----------
@@ -29,6 +29,28 @@ def check_source(kind: type[Feed], location: str, add: Callable[[pa.RecordBatch]
         The source's class, and a place for it that has no records yet.
     add
         Puts a batch's rows there, as a producer would. They have the columns `id` and `x`.
+
+    Raises
+    ------
+    StreamscError
+        It names the first fault.
+
+    Examples
+    --------
+    >>> import streamsc
+    >>> from streamsc.testing import check_source
+    >>> batches = []
+    >>> class Log(streamsc.Feed):
+    ...     scheme = "log"
+    ...     def read(self, position):
+    ...         done = position["done"] if position else 0
+    ...         while done < len(batches) or self.options.watch:
+    ...             if done < len(batches):
+    ...                 done += 1
+    ...                 yield streamsc.Delivery(batches[done - 1], {"done": done})
+    ...             else:
+    ...                 yield None
+    >>> check_source(Log, "log://test", batches.append)
     """
     registry.offered(kind, kind.__name__)
     added: list[int] = []

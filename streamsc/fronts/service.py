@@ -72,16 +72,19 @@ def run(
 
     Returns
     -------
-    An object with `n_seen` and `n_rejects`, of all runs, and `tally`: this run's `n_rows`,
-    `n_invalid`, `n_outliers` and `counts` by cluster, or None if the job was finished before.
+    Ending
+        It has `n_seen` and `n_rejects`, of all runs, and `tally`: this run's `n_rows`, `n_invalid`,
+        `n_outliers` and `counts` by cluster, or None if the job was finished before.
 
     Examples
     --------
     >>> import tempfile
-    >>> from sklearn.datasets import load_iris
+    >>> import streamsc
+    >>> from sklearn.datasets import make_blobs
+    >>> X, _ = make_blobs([150, 100, 50], n_features=5, random_state=1)
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     run(load_iris().data, f"{folder}/out.csv", n_clusters=3).n_seen
-    150
+    ...     streamsc.run(X, f"{folder}/out.csv", n_clusters=3).tally.counts
+    {0: 150, 1: 100, 2: 50}
     """
     given = {name: settings.pop(name) for name in _READING if name in settings}
     reading = ReadOptions(settings.pop("input_format", None), **given)
