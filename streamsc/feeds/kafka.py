@@ -63,7 +63,7 @@ class Kafka(Feed):
         self._offsets = {int(p): int(offset) for p, offset in (position or {}).get("offsets", [])}
         due, count = 0.0, 100
         while not self._ends or self.options.watch or not self._is_through():
-            if time.monotonic() >= due and self._refresh(first=position is None and not self._ends):
+            if time.monotonic() >= due and self._refresh():
                 due = time.monotonic() + REFRESH
             fetched = self._sound(self._consumer.consume(count, WAIT))
             self._check_connection()
@@ -92,16 +92,15 @@ class Kafka(Feed):
 
     def _deliveries(self, fetched: list[Any], values: list[Any]) -> Iterator[Delivery]:
         """A message's rows go together, since no position lies between them."""
-        from streamsc.feeds.messages import by_message
+        from streamsc.feeds.messages import joined
 
         # A message without a value only deletes its key.
-        kept = (
-            [m for m, value in zip(fetched, values, strict=True) if value is not None]
-            if None in values
-            else fetched
-        )
+        kept = fetched
+        if None in values:
+            kept = [m for m, value in zip(fetched, values, strict=True) if value is not None]
+            values = [value for value in values if value is not None]
         self._fetched, self._rejects = kept, []
-        parts = by_message(self._messages.batches([value for value in values if value is not None]))
+        parts = joined(self._messages.batches(values))
         done = 0
 
         def place_of(places: Sequence[int], row: int) -> str:
@@ -148,7 +147,7 @@ class Kafka(Feed):
                 )
         return [message for message in messages if not message.error()]
 
-    def _refresh(self, *, first: bool) -> bool:
+    def _refresh(self) -> bool:
         """Take up the partitions that are not being read. False if the broker is silent."""
         try:
             new = sorted(set(self._listed()) - self._ends.keys())
@@ -163,9 +162,10 @@ class Kafka(Feed):
             return False
         self._found()
         latest = self._client.settings.get("auto.offset.reset") in ("latest", "end", "largest")
-        wanted = {
-            p: span[latest] if first else self._offsets.get(p, 0) for p, span in spans.items()
-        }
+        if self._offsets:
+            wanted = {p: self._offsets.get(p, 0) for p in spans}
+        else:  # Nothing has been read, so nothing can have been lost.
+            wanted = {p: span[latest] for p, span in spans.items()}
         self._check_losses(wanted, spans)
         starts = {
             p: at if spans[p][0] <= at <= spans[p][1] else spans[p][0] for p, at in wanted.items()

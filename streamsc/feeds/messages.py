@@ -65,26 +65,34 @@ class Messages:
         return concatenated(table.to_batches()) if table.num_rows == len(values) > 0 else None
 
     def _arrow(self, place: int, value: bytes) -> Iterator[Part]:
-        stream, title = ByteStream(io.BytesIO(value)), self._title(place)
+        """The message as one batch, since no position lies between its rows."""
         try:
-            batches = list(formats.read_stream(stream, title, ReadOptions("ipc")))
-            if any(batch.schema != batches[0].schema for batch in batches):
-                raise InputError(f"{title} has batches of different columns.")
+            batch = _one_batch(value, self._title(place))
         except InputError as error:
             self._reject(place, str(error), value)
         else:
-            yield from ((batch, [place] * batch.num_rows) for batch in batches if batch.num_rows)
+            if batch.num_rows:
+                yield batch, [place] * batch.num_rows
 
 
-def by_message(parts: Iterable[Part]) -> list[Part]:
-    """The same rows, with neighbours of one schema joined. So no message lies in two batches."""
-    joined = []
+def _one_batch(value: bytes, title: str) -> pa.RecordBatch:
+    batches = list(formats.read_stream(ByteStream(io.BytesIO(value)), title, ReadOptions("ipc")))
+    if any(batch.schema != batches[0].schema for batch in batches):
+        raise InputError(f"{title} has batches of different columns.")
+    try:
+        return concatenated(batches)
+    except ValueError as error:
+        raise InputError(f"{title} has batches that cannot be joined: {error}") from None
+
+
+def joined(parts: Iterable[Part]) -> list[Part]:
+    """The same rows in fewer batches, where neighbours of one schema can be joined."""
+    fewer: list[Part] = []
     for _, run in itertools.groupby(parts, lambda part: part[0].schema):
         batches, places = zip(*run, strict=True)
-        joined.append(
-            (
-                concatenated(batches),
-                places[0] if len(places) == 1 else list(itertools.chain(*places)),
-            )
-        )
-    return joined
+        together = places[0] if len(places) == 1 else list(itertools.chain(*places))
+        try:
+            fewer.append((concatenated(batches), together))
+        except ValueError:  # Their dictionaries may be too large to merge.
+            fewer += zip(batches, places, strict=True)
+    return fewer

@@ -121,9 +121,11 @@ def example_table(model: Labeller, source: Any, typical: int, worst: int) -> pa.
     }
     table = pa.table(columns)
     if cells := [example.cells for _, _, example in chosen if example.cells is not None]:
-        types, batch = TextTypes(), concatenated(cells)
-        if batch.num_rows < len(cells):
-            raise InputError("The input's columns change their types, so no table can hold them.")
+        try:
+            batch = concatenated(cells)
+        except ValueError as error:
+            raise InputError(f"No one table can hold the input's rows: {error}.") from None
+        types = TextTypes()
         types.observe(batch)
         for name, column in zip(batch.schema.names, types.convert(batch).columns, strict=True):
             table = table.append_column(

@@ -1,3 +1,4 @@
+import contextlib
 import json
 import logging
 import socket
@@ -23,7 +24,7 @@ def broker():
 
 
 def arrow(rows):
-    table = pa.Table.from_pylist(rows)
+    table = rows if isinstance(rows, pa.Table) else pa.Table.from_pylist(rows)
     with pa.ipc.new_stream(buffer := pa.BufferOutputStream(), table.schema) as writer:
         writer.write_table(table, 2)
     return buffer.getvalue().to_pybytes()
@@ -162,3 +163,32 @@ def test_a_topic_as_output(broker, job, records, format):
     assert sorted(set(table["cluster"].to_pylist())) == [0, 1, 2]
     with pytest.raises(InputError, match="has no end"):
         streamsc.fit(uri)
+
+
+def test_retention_during_a_first_run_is_not_a_new_start(broker, records, monkeypatch):
+    monkeypatch.setitem(kafka._DEFAULTS, "queued.max.messages.kbytes", 100)
+    broker.send("overtaken", records[:5], 1)
+    options = FeedOptions(watch=True, accept_loss=True)
+    with contextlib.closing(kafka.Kafka(broker.uri("overtaken"), options)) as feed:
+        deliveries, ids = filter(None, feed.read(None)), []
+
+        def read_up_to(last):
+            while last not in ids:
+                ids.extend(next(deliveries).batch["id"].to_pylist())
+
+        read_up_to(4)
+        for row in records[5:30]:
+            broker.send("overtaken", [json.dumps(row).encode() + b" " * 500_000], 0)
+        with pytest.warns(StreamscWarning, match="Retention has removed"):
+            read_up_to(29)
+    assert ids == sorted(set(ids))
+
+
+def test_messages_that_cannot_be_joined_are_all_delivered(broker, job, records):
+    """Each has a dictionary of its own, and their indices could not count them all."""
+    for start in range(0, 300, 100):
+        words = pa.array(map(str, range(start, start + 100))).cast(pa.dictionary("int8", "string"))
+        table = pa.Table.from_pylist(records[start : start + 100]).append_column("word", words)
+        broker.send("words", [arrow(table)], 0)
+    job.run(broker.uri("words"), watch=False, keep="id")
+    assert job.ids() == list(range(300))

@@ -61,7 +61,7 @@ def conformed(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
 
 
 def concatenated(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
-    """The rows of all batches as one, or the last batch if they cannot be joined."""
+    """The rows of all batches as one. `ValueError` if they cannot be joined."""
     schema = batches[0].schema
     if len(batches) == 1:
         return batches[0]
@@ -69,8 +69,8 @@ def concatenated(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
         for batch in batches[1:]:
             schema = widened(schema, batch.schema)
         return pa.concat_batches([conformed(batch, schema) for batch in batches])
-    except (ValueError, pa.ArrowException):
-        return batches[-1]
+    except pa.ArrowException as error:
+        raise ValueError(str(error)) from None
 
 
 def as_text(column: pa.Array, field: pa.Field) -> pa.Array:

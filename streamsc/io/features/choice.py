@@ -208,7 +208,11 @@ def peek_features(
     if not held:
         raise InputError("The input is empty: it has no rows and no columns.")
     filled = [batch for batch in held if batch.num_rows] or held[:1]
-    return select_features(concatenated(filled), features, exclude), itertools.chain(held, rest)
+    try:
+        first_rows = concatenated(filled)
+    except ValueError:
+        first_rows = filled[-1]
+    return select_features(first_rows, features, exclude), itertools.chain(held, rest)
 
 
 def in_doubt(batch: pa.RecordBatch, features: Selection | None, exclude: Selection | None) -> bool:
