@@ -42,18 +42,17 @@ def draw(
     empty, planned = empty_sample(settings, 1), pieces.plan(source, rows_per_task)
     if not planned:
         return Drawn(empty, None, 0)
-    choice = (
-        pieces.opening(planned),
-        settings.features,
-        settings.exclude,
-        extras.columns,
-    )
-    choose = functools.partial(pieces.choose_features, *choice)
-    features = earlier.features if earlier else scheduler.run(client, choose)
+    if earlier:
+        features = earlier.features
+        read = scheduler.run(client, functools.partial(pieces.settled, features, planned[0]))
+    else:
+        choice = pieces.opening(planned), settings.features, settings.exclude, extras.columns
+        features = read = scheduler.run(client, functools.partial(pieces.choose_features, *choice))
     features = features.without(settings.no_data)
-    size = empty_sample(settings, features.width).size
+    columns = list(dict.fromkeys([*read.needed, *extras.columns])) if read.needed else None
+    size = empty_sample(settings, 1 if read.sparse else features.width).size
     work = functools.partial(
-        pieces.sample_piece, features, size, settings.seed, settings.on_invalid, extras
+        pieces.sample_piece, features, columns, size, settings.seed, settings.on_invalid, extras
     )
     sample, hinted = scheduler.map_reduce(client, work, pieces.merged, planned)
     return Drawn(sample, features, sum(piece.n_rows for piece in planned), earlier, hinted)
@@ -73,9 +72,8 @@ def label(
     folder = PartFolder.of(target, format, labeller, columns, planned)
     if planned:
         # This also finds a wrong column or name before anything is written.
-        settle = functools.partial(
-            pieces.settled, labeller.features, planned[0], columns, labeller.nothing
-        )
+        check = functools.partial(columns.check, like=labeller.nothing)
+        settle = functools.partial(pieces.settled, labeller.features, planned[0], check)
         labeller = dataclasses.replace(labeller, settled=scheduler.run(client, settle), n_threads=1)
     folder.prepare(source)
     paths, kind = folder.paths(), folder.format

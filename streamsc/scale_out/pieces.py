@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import numbers
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from streamsc.io.features.spec import FeatureSpec
     from streamsc.io.sources.files import InputFile
     from streamsc.io.sources.opener import Source
-    from streamsc.model.fitted import Assignment
 
 
 def plan(source: Source, min_rows: int) -> list[ParquetPiece]:
@@ -70,31 +69,32 @@ def choose_features(
 
 
 def settled(
-    features: FeatureSpec, piece: ParquetPiece, columns: Columns, like: Assignment
+    features: FeatureSpec,
+    piece: ParquetPiece,
+    check: Callable[[pa.RecordBatch], object] | None = None,
 ) -> FeatureSpec:
     """Settle on column names once, so that no piece reads other columns than the first does."""
     batch = next(_whole(piece.file).batches())
     next(with_matrices([batch], features))
-    columns.check(batch, like)
+    if check:
+        check(batch)
     return settle(features, batch)
 
 
 def sample_piece(
     features: FeatureSpec,
+    columns: Sequence[str] | None,
     size: int,
     seed: int,
     on_invalid: str,
     extras: Extras,
     piece: ParquetPiece,
 ) -> tuple[UniformSample, Hinted]:
+    """`columns` are read in their order, so that unnamed features are alike in all files."""
     from streamsc.engine.hinted import Hinted
 
-    sample, hinted, first = (
-        UniformSample(size, seed, on_invalid == "fill"),
-        Hinted(seed),
-        piece.first_row,
-    )
-    batches = _batches(piece, [*features.needed, *extras.columns] if features.needed else None)
+    sample, hinted = UniformSample(size, seed, on_invalid == "fill"), Hinted(seed)
+    batches, first = _batches(piece, columns), piece.first_row
     for rows, weights, hints in extras.parts(batches, features, on_invalid, first):
         sample.add(rows, first, weights)
         if hints is not None:

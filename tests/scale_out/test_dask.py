@@ -22,7 +22,9 @@ from streamsc import dask
 from streamsc.errors import InputError, OutputError, SettingError
 from streamsc.io.features.extras import Extras
 from streamsc.io.sources.opener import open_source
-from streamsc.scale_out import pieces
+from streamsc.labelling import sampling
+from streamsc.scale_out import passes, pieces
+from streamsc.settings import Settings
 from synthetic import accuracy, subspaces, with_ids
 
 SETTINGS = {"sample_size": 300, "solver": "lsr", "coder": "subspace", "seed": 3}
@@ -66,6 +68,21 @@ def model(rows):
     return streamsc.fit(rows, 3, **SETTINGS)
 
 
+@pytest.fixture(scope="module")
+def bare(table):
+    """A Model without names."""
+    return streamsc.fit(np.column_stack(table.columns[1:9]), 3, **SETTINGS)
+
+
+@pytest.fixture(scope="module")
+def shuffled(table, tmp_path_factory):
+    """Two files with their columns in different orders."""
+    folder = tmp_path_factory.mktemp("shuffled")
+    pq.write_table(table[:3000], folder / "a.parquet")
+    pq.write_table(table[3000:].select(range(9, -1, -1)), folder / "b.parquet")
+    return folder
+
+
 def written(folder):
     tables = [pa.table(batch) for batch in open_source(folder).batches()]
     return pa.concat_tables(tables, promote_options="permissive")
@@ -103,6 +120,40 @@ def test_hints_weights_and_a_warm_start_are_as_on_one_machine(client, model, tab
     written = pq.read_table(tmp_path / "out")
     assert written["name"] == found.assign(path)["name"]
     assert set(written["name"].drop_null().to_pylist()) == {"000", "001", "002"}
+
+
+def test_weights_decide_which_rows_are_drawn(client, table, tmp_path):
+    weights = np.where(table["label"].to_numpy() == 1, 0, 2.5)
+    pq.write_table(table.append_column("w", [weights]), path := tmp_path / "a.parquet", 1000)
+    found = dask.fit(path, 2, client=client, rows_per_task=1, sample_weight="w", **SETTINGS)
+    assert "w" not in found.feature_names
+    assert accuracy(table["label"].filter(weights > 0), found.predict(path)[weights > 0]) > 0.98
+    with pytest.raises(SettingError, match="names of columns"):
+        dask.fit(path, client=client, sample_weight=weights)
+
+
+def test_a_start_without_names_reads_the_same_columns_in_every_file(client, bare, shuffled):
+    start = with_ids(bare, np.array([4, 11, 12], np.int32))
+    found = dask.fit(shuffled, client=client, init=start, **SETTINGS)
+    np.testing.assert_array_equal(
+        found.sample, streamsc.fit(shuffled, init=start, **SETTINGS).sample
+    )
+    assert np.mean(found.predict(shuffled) == start.predict(shuffled)) > 0.99
+
+
+def test_a_feature_of_the_start_may_hold_the_weights(client, table, tmp_path):
+    pq.write_table(table[::10].append_column("w", [np.ones(600)]), path := tmp_path / "a.parquet")
+    given = SETTINGS | {"init": streamsc.fit(path, 3, **SETTINGS), "sample_weight": "w"}
+    np.testing.assert_array_equal(
+        dask.fit(path, client=client, **given).sample, streamsc.fit(path, **given).sample
+    )
+
+
+def test_sparse_rows_have_the_room_that_one_machine_gives_them(client, tmp_path):
+    pairs = [{"indices": [i % 7], "values": [1.0]} for i in range(20)]
+    pq.write_table(pa.Table.from_pylist(pairs), path := tmp_path / "a.parquet")
+    drawn = passes.draw(open_source(path), Settings(), client, Extras())
+    assert drawn.sample.size == sampling.draw(path, Settings(), Extras()).sample.size
 
 
 def test_features_are_chosen_as_on_one_machine(client, table, tmp_path):
@@ -163,14 +214,12 @@ def test_keep_prefix_and_format(client, rows, model, tmp_path, name, format, end
     assert [int(i) for i in found["s_cluster"].to_pylist()] == model.predict(rows).tolist()
 
 
-def test_a_model_without_names_reads_the_same_columns_in_every_file(client, table, tmp_path):
-    X = np.column_stack(table.columns[1:9])
-    bare = streamsc.fit(X, 3, **SETTINGS)
-    (tmp_path / "in").mkdir()
-    pq.write_table(table[:3000], tmp_path / "in/a.parquet")
-    pq.write_table(table[3000:].select(range(9, -1, -1)), tmp_path / "in/b.parquet")
-    dask.assign(bare, tmp_path / "in", tmp_path / "out", client=client, keep=[])
-    np.testing.assert_array_equal(written(tmp_path / "out")["cluster"], bare.predict(X))
+def test_a_model_without_names_reads_the_same_columns_in_every_file(
+    client, table, bare, shuffled, tmp_path
+):
+    dask.assign(bare, shuffled, tmp_path, client=client, keep=[])
+    expected = bare.predict(np.column_stack(table.columns[1:9]))
+    np.testing.assert_array_equal(written(tmp_path)["cluster"], expected)
 
 
 def test_relative_paths_hold_in_another_working_directory(
@@ -305,7 +354,7 @@ def test_a_file_that_changes_after_the_plan(table, model, tmp_path, left, messag
     if not left:
         path.unlink()
     with pytest.raises(InputError, match=message):
-        pieces.sample_piece(model._labeller.features, 10, 0, "skip", Extras(), last)
+        pieces.sample_piece(model._labeller.features, None, 10, 0, "skip", Extras(), last)
 
 
 @pytest.mark.parametrize("rows_per_task", [1, 4000])
