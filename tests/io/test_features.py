@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from streamsc import limits
+from streamsc.arrays import stack
 from streamsc.errors import InputError, SettingError
 from streamsc.io.features.choice import select_features
 from streamsc.io.features.matrices import read_matrices
@@ -181,6 +182,22 @@ def test_containers_give_the_same_rows(source):
     assert_array_equal(rows(source), X)
 
 
+@pytest.mark.parametrize(
+    "parts",
+    [
+        [{"v": row} for row in X],
+        [{"v": row} for row in X.tolist()],
+        [{"v": X[:2]}, {"v": X[2:].tolist()}, {"v": []}],
+        [dict(zip("abcd", some.T, strict=True)) for some in (X[:2], X[2:])],
+        [{"indices": [0, 1, 2, 3], "values": row} for row in X.tolist()],
+    ],
+    ids=["arrays", "lists", "columns of vectors", "columns", "sparse"],
+)
+def test_an_iterator_of_dictionaries_gives_rows_or_columns(parts):
+    found = stack([part[:, :4] for _, part in read_matrices(iter(parts))])
+    assert_array_equal(found.toarray() if sparse.issparse(found) else found, X)
+
+
 def test_a_ready_array_is_not_copied():
     assert next(read_matrices(X))[1] is X
 
@@ -215,6 +232,7 @@ def test_sparse_rows_stay_sparse_and_the_input_unchanged():
         ({"a": 1.0}, "one row"),
         (None, "Cannot read rows from NoneType"),
         (iter([]), "empty"),
+        (iter([{"v": [[1, 2], [3]]}]), "same width"),
     ],
 )
 def test_unusable_inputs_say_why(source, message):

@@ -1,6 +1,7 @@
 """Record batches from objects in memory: frames, tables, Arrow streams and iterables."""
 
 import json
+import numbers
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -62,7 +63,7 @@ def _batches(source: Any) -> Iterator[pa.RecordBatch]:
     elif isinstance(source, pa.Array | pa.ChunkedArray):
         yield from _column(source)
     elif isinstance(source, Mapping):
-        if not all(np.iterable(cells) and not isinstance(cells, str) for cells in source.values()):
+        if not all(map(_is_sequence, source.values())):
             raise InputError("Got one row as a dictionary. Pass a list of rows, or whole columns.")
         yield from _labelled(list(source), list(source.values()))
     elif is_sparse(source):
@@ -116,10 +117,23 @@ def _is_parts(items: Sequence[Any]) -> bool:
 
 def _is_row(part: Any) -> bool:
     if isinstance(part, Mapping):
-        return any(np.ndim(value) == 0 for value in part.values())
+        return not all(map(_is_sequence, part.values())) or _is_one_vector(part)
     if isinstance(part, np.ndarray):
         return part.ndim == 1 and not part.dtype.names
     return isinstance(part, list | tuple) and bool(part) and np.ndim(part[0]) == 0
+
+
+def _is_sequence(value: Any) -> bool:
+    return np.iterable(value) and not isinstance(value, str | bytes | Mapping)
+
+
+def _is_one_vector(part: Mapping[Any, Any]) -> bool:
+    """Whether these sequences are a dense or a sparse vector, and so no table's columns."""
+    if "indices" in part and "values" in part:
+        return all(isinstance(index, numbers.Number) for index in part["indices"])
+    return len(part) == 1 and any(
+        isinstance(cell, numbers.Number) for cell in next(iter(part.values()))
+    )
 
 
 def _stream(reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
