@@ -16,7 +16,7 @@ from streamsc.feeds.listing import Listing, is_being_written
 from streamsc.io.convert.columns import listing
 from streamsc.io.sources import formats
 from streamsc.io.sources.byte_stream import reading
-from streamsc.io.sources.files import dropped_file
+from streamsc.io.sources.files import dropped_file, stray_files
 from streamsc.io.sources.lakes import is_table
 from streamsc.io.sources.rejects import rows_from
 from streamsc.solvers.contract import hookimpl
@@ -60,12 +60,15 @@ class Folder(Feed):
         return "folder://" + os.path.realpath(self._root)
 
     def position_after(self, paths: tuple[str, ...]) -> dict[str, Any]:
-        """The position of a job that has read just these files."""
+        """The position of a job that has read just these files, and passed over stray ones."""
         for path in paths:
+            name = os.path.relpath(path, self._root)
             with reading(path):
-                self._ledger.add(
-                    os.path.relpath(path, self._root), stamp_of(os.stat(path)), content_of(path)
-                )
+                self._ledger.add(name, stamp_of(os.stat(path)), content_of(path))
+        for name in sorted(stray_files(self._root, self._listing.changes()[0])):
+            if not self._ledger.entry(name) and (status := self._status(name)):
+                # Without its content, so that it counts as new under another name.
+                self._ledger.add(name, stamp_of(status), 0)
         return {"files": self._ledger.table}
 
     def has_more(self, position: dict[str, Any]) -> bool:

@@ -88,15 +88,10 @@ class Arrivals:
                 self._choose(held)
             yield from map(self._arrival, held) if held else [None]
             held = []
-        if self._features is None and (held or not (may_be_empty or self._n_rejects)):
-            if (
-                self._tolerant
-                and any(own.rejects for own in held)
-                and not any(own.batch for own in held)
-            ):
-                held = [dataclasses.replace(own, batch=None) for own in held]
-            else:
-                self._choose(held)
+        # Choosing refuses an input without rows, but rejects have a better reason to give.
+        excused = may_be_empty or self._n_rejects or any(own.rejects for own in held)
+        if self._features is None and (any(own.batch for own in held) or not excused):
+            self._choose(held)
         yield from map(self._arrival, held)
 
     def _choose(self, held: list[Delivery]) -> None:

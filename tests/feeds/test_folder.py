@@ -72,6 +72,17 @@ def test_a_finished_run_over_a_folder_can_take_more(job, records):
     assert job.ids() == list(range(320))
 
 
+def test_files_that_a_first_run_passed_over_are_not_news(job, records):
+    drop("a.jsonl", records[:300])
+    drop("b.copying", records[300:320])
+    np.savez("in/centres.npz", np.ones((3, 8)))
+    job.run("in")
+    assert job.run("in").tally is None
+    os.rename("in/b.copying", "in/b.jsonl")
+    assert job.run("in").tally.n_rows == 20
+    assert job.ids() == list(range(320))
+
+
 def test_a_few_rows_come_out_without_more(job, records):
     with job.running("in") as until:
         drop("a.jsonl", records[:30])
@@ -216,6 +227,13 @@ def test_nearly_everything_rejected_stops_the_job(job, records, monkeypatch, goo
     with pytest.raises(InputError, match=f"{words}.*not valid JSON"):
         job.run("folder://in", rejects="bad")
     assert job.ids() == list(range(good))
+
+
+def test_a_header_over_nothing_but_rejects(job):
+    drop("a.csv", ["a,b", "1,2\0", "3,\0"])
+    with pytest.raises(InputError, match=r"Nearly all records \(2 of 2\)"):
+        job.run("in/a.csv", rejects="bad")
+    assert [own["record"] for own in job.rejects()] == ["1,2\0", "3,\0"]
 
 
 def test_parts_and_journals_may_be_moved_away(job, records):

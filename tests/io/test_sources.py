@@ -82,6 +82,15 @@ def test_a_uri_goes_through_its_file_system(hive, monkeypatch, form):
     assert_array_equal(rows("store://" + form.format(hive)), X)
 
 
+def test_a_numbered_file_is_not_passed_over_in_silence(tmp_path):
+    first = save(tmp_path / "day1.csv")
+    for name in ("day2.txt", "notes.txt"):
+        (tmp_path / name).write_bytes(first.read_bytes())
+    with pytest.warns(StreamscWarning, match=r"another format: day2\.txt\. "):
+        assert_array_equal(rows(tmp_path), X)
+    assert len(rows([first, tmp_path / "day2.txt"])) == 20
+
+
 def test_pieces_cover_the_source(hive):
     source = open_source(hive)
     pieces = pickle.loads(pickle.dumps(source.pieces(min_rows=3)))

@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from streamsc.errors import InputError
+from streamsc.errors import InputError, warn
 from streamsc.io.convert import marks
 from streamsc.io.convert.buffers import from_strings
 from streamsc.io.convert.columns import listing
@@ -186,7 +186,19 @@ def _is_hidden(path: str, root: str) -> bool:
 
 
 def _data_files(folder: str, paths: list[str]) -> list[str]:
-    """The files of a folder without stray ones such as a README."""
+    """The files of a folder without stray ones. A numbered one may have been meant as data."""
+    strays = stray_files(folder, paths)
+    names = sorted(map(os.path.basename, strays))
+    if numbered := [name for name in names if re.search(r"^[^.]*\d", name)]:
+        warn(
+            f"Not read, since the other files in {folder} have another format: "
+            f"{listing(numbered)}. If that is data, name it as an input too."
+        )
+    return [path for path in paths if path not in strays]
+
+
+def stray_files(folder: str, paths: list[str]) -> set[str]:
+    """Those of a folder's files, such as a README, that are not in the format of the rest."""
     formats = {path: EXTENSIONS.get(extensions(path)[0]) for path in paths}
     known = {kind for kind in formats.values() if kind}
     if known - _WHOLE:  # Matrices lie beside tables as often as notes do.
@@ -197,7 +209,7 @@ def _data_files(folder: str, paths: list[str]) -> list[str]:
             f"The folder {folder} mixes formats ({listing(sorted(known))}). Choose with a "
             f"pattern, such as '{os.path.join(folder, '*.' + min(known))}'."
         )
-    return [path for path in paths if not known or formats[path] or _may_be_data(path)]
+    return {path for path in paths if known and not formats[path] and not _may_be_data(path)}
 
 
 def _may_be_data(path: str) -> bool:
