@@ -95,6 +95,16 @@ def test_saved_forms_give_the_same_rows(save, form):
     assert_array_equal(rows(save(SAVED[form], "data.txt")), EXPECTED)
 
 
+@pytest.mark.parametrize("form", ["clean", "title", "savetxt", "row names of R"])
+def test_confirming_the_header_costs_no_row(save, form):
+    assert_array_equal(rows(save(SAVED[form], "data.txt"), header=True), EXPECTED)
+
+
+def test_a_confirmed_header_of_numbers_below_a_title(save):
+    path = save("# sales\n2019,2021,2020\n1,2,3\n4,5,6\n")
+    assert_array_equal(rows(path, header=True), [[1, 2, 3], [4, 5, 6]])
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 def test_encodings(save, encoding):
     path = save(CLEAN.encode(encoding))

@@ -138,9 +138,11 @@ def _is_settled(reading: _Reading) -> bool:
     last = reading.rows[-1]
     if not last.numbers or len(last.cells) != reading.width:
         return False
-    if len(reading.full) > 1:
-        return True
-    return last.mostly_numbers and not _counts_up(last) and not _rises(last)
+    return len(reading.full) > 1 or _is_data(last)
+
+
+def _is_data(row: _Row) -> bool:
+    return row.mostly_numbers and not _counts_up(row) and not _rises(row)
 
 
 def _layout(reading: _Reading, head: bytes, header: bool | None) -> Layout:
@@ -150,16 +152,15 @@ def _layout(reading: _Reading, head: bytes, header: bool | None) -> Layout:
     at = next((i for i, row in enumerate(rows) if not _is_title(row, width, used, typical)), 0)
     first, above = rows[at], rows[at - 1] if at else None
     line = count_lines(head[: first.start]) + 1
-    if header or (header is None and _is_header(first, reading, line)):
+    names = _names(above, used, head.startswith(b'"', first.start)) if above else []
+    if header is None:
+        is_header = _is_header(first, reading, line)
+    else:
+        is_header = header and not (above and len(names) == used and _is_data(first))
+    if is_header:
         names = first.cells[: max(first.used, min(used, len(first.cells)))]
         return Layout(reading.grammar, names, len(names), first.end)
-    if above and header is None:
-        names = above.cells[: above.used]
-        if above.is_comment:  # NumPy's savetxt puts "# " before its header.
-            names = names[1:] if names[0] == "#" and len(names) > used else names
-            names[0] = names[0].lstrip("# ") or "#"
-        elif len(names) == used - 1 and head.startswith(b'"', first.start):
-            names = ["", *names]  # R's write.table gives the row names no heading.
+    if above and header is not False:
         if len(names) == used:
             return Layout(reading.grammar, names, used, first.start)
         if not above.is_comment and above.filled > 1 and 2 * above.filled >= used:
@@ -170,6 +171,16 @@ def _layout(reading: _Reading, head: bytes, header: bool | None) -> Layout:
             )
     ragged = len(first.cells) != width
     return Layout(reading.grammar, None, width if ragged else max(used, first.used), first.start)
+
+
+def _names(above: _Row, used: int, quoted: bool) -> list[str]:
+    """What a line gives as the header of rows with `used` cells, which may begin with a quote."""
+    names = above.cells[: above.used]
+    if above.is_comment:  # NumPy's savetxt puts "# " before its header.
+        names = names[1:] if names[0] == "#" and len(names) > used else names
+        return [names[0].lstrip("# ") or "#", *names[1:]]
+    # R's write.table gives the row names no heading.
+    return ["", *names] if len(names) == used - 1 and quoted else names
 
 
 def _is_title(row: _Row, width: int, used: int, typical: int) -> bool:
