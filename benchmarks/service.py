@@ -82,12 +82,8 @@ class Service:
 
 
 def kills(kind: str, folder: Path) -> dict[str, object]:
-    service, done, rng, stops = (
-        Service(kind, folder),
-        threading.Event(),
-        np.random.default_rng(0),
-        set(),
-    )
+    service, done = Service(kind, folder), threading.Event()
+    rng, stops = np.random.default_rng(0), set()
 
     def produce() -> None:
         while not done.wait(0.2):
@@ -124,13 +120,13 @@ def kills(kind: str, folder: Path) -> dict[str, object]:
         for line in (folder / "bad.jsonl").read_text().splitlines()
     ]
     spoilt = Counter(range(0, service.sent - 2, BAD_EVERY))
+    good = Counter(range(service.sent)) - spoilt
     counts = len(rows["id"]), len(bad), sum(rows["outlier"]), rows["cluster"].count(-1)
     names = "rows_total", "rejected_rows_total", "outlier_rows_total", "invalid_rows_total"
     return {
         "good records, bad records": f"{service.sent - len(spoilt):,}, {len(spoilt):,}",
         "different checkpoints at which kills fell": len(stops),
-        "each good one is in the output once": Counter(rows["id"])
-        == Counter(range(service.sent)) - spoilt,
+        "each good one is in the output once": Counter(rows["id"]) == good,
         "each bad one is in the rejects once": Counter(bad) == spoilt,
         "the metrics' counts equal the files'": tuple(last[name] for name in names) == counts,
         "seconds from a quiet source to the output": f"{delay:.1f}",
@@ -144,10 +140,8 @@ def memory(kind: str, folder: Path) -> dict[str, object]:
         for rows in (SMALL, LARGE):
             while (written := metrics()["rows_total"]) < rows:
                 # The mock keeps only a few megabytes, so the producer stays just ahead.
-                if (
-                    service.sent < rows
-                    and service.sent - written < (2 if service.broker else 20) * STEP
-                ):
+                ahead = (2 if service.broker else 20) * STEP
+                if service.sent < min(rows, written + ahead):
                     service.send(STEP)
                 else:
                     time.sleep(0.02)
@@ -206,9 +200,8 @@ def many_files(folder: Path) -> str:
     folder.mkdir()
     for i in range(FILES):
         (folder / f"{i}.csv").write_text("1\n")
-    position = Folder(str(folder), streamsc.FeedOptions()).position_after(
-        tuple(map(str, folder.iterdir()))
-    )
+    paths = tuple(map(str, folder.iterdir()))
+    position = Folder(str(folder), streamsc.FeedOptions()).position_after(paths)
     feed = Folder(str(folder), streamsc.FeedOptions(watch=True))
     start = timed(lambda: next(feed.read(position)))[1]
     busy = best_time(lambda: ((folder / ".new").touch(), (folder / ".new").unlink(), feed._poll()))

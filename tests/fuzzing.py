@@ -25,35 +25,15 @@ from streamsc.io.sources.options import ReadOptions
 
 STRAYS = ['"', '"a', 'a"', '12"', '""', "'", "#", '"""', 'a"b', "é", "\\", '"x"y', "[", "{"]
 PROSE = ["one\ntwo", 'a "b"\n\nc', "a, b\nc, d; e\tf", "in 2020\nand 7", "\n", '"']
-JUNK = [
-    b'"',
-    b"\n",
-    b"\r",
-    b",",
-    b" ",
-    b"\t",
-    b";",
-    b":",
-    b"[",
-    b"]",
-    b"{",
-    b"}",
-    b"\0",
-    b"\xff",
-    b"#",
-    b"-",
-    b"e9",
-]
+JUNK = [*(bytes([byte]) for byte in b'"\n\r, \t;:[]{}\0\xff#-'), b"e9"]
 
 
 def document(rng):
     """A name, its bytes, and the first number of each row, which is that row's alone."""
     n, width = rng.randint(14, 40), rng.randint(3, 6)
     rows = [[i + 0.5] + [rng.randint(-99, 99) / 8 + 0.01 for _ in range(width)] for i in range(n)]
-    kind, end = (
-        rng.choice(["strays", "quoted", "word2vec", "jsonl", "libsvm"]),
-        rng.choice(["\n", "\r\n"]),
-    )
+    kind = rng.choice(["strays", "quoted", "word2vec", "jsonl", "libsvm"])
+    end = rng.choice(["\n", "\r\n"])
     words = [
         rng.choice(PROSE if kind == "quoted" else STRAYS) if rng.random() < 0.15 else f"w{i}"
         for i in range(n)
@@ -70,10 +50,8 @@ def document(rng):
             *(" ".join(map(str, [w, *row])) for w, row in zip(words, rows, strict=True)),
         ]
     else:
-        place, mark = (
-            rng.choice([0, 2, width + 1]),
-            rng.choice(",;\t|" if kind == "quoted" else ",;\t| "),
-        )
+        place = rng.choice([0, 2, width + 1])
+        mark = rng.choice(",;\t|" if kind == "quoted" else ",;\t| ")
         table = [[*row[:place], word, *row[place:]] for word, row in zip(words, rows, strict=True)]
         table = [[f"c{j}" for j in range(width + 2)]] * rng.randint(0, 1) + table
         lines = [mark.join(map(str, row)) for row in table]
@@ -96,9 +74,8 @@ def read(data, chunk):
             parts = [rows for _, rows in with_matrices(batches, spec)]
         except StreamscError:
             return None, False
-    return np.vstack(
-        [own if isinstance(own, np.ndarray) else own[:, :9].toarray() for own in parts]
-    ), bool(said)
+    dense = [own if isinstance(own, np.ndarray) else own[:, :9].toarray() for own in parts]
+    return np.vstack(dense), bool(said)
 
 
 def check(seed):

@@ -170,9 +170,7 @@ class Fitting(Running):
             "--scale/--no-scale", help="Standardise columns, or leave them. Default: as they need."
         ),
     ] = None
-    min_cluster_size: Annotated[int | None, _option("ROWS", "No cluster is smaller than this.")] = (
-        None
-    )
+    min_cluster_size: Annotated[int | None, _option("ROWS", "No cluster is smaller.")] = None
     init: Annotated[
         str | None, _option("MODEL", "Start from its clusters, and keep their ids.")
     ] = None

@@ -26,5 +26,5 @@ def run(as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False) 
         details = f"from {plugin.origin}" + f"; parameters: {defaults}" * bool(defaults)
         lines += [f"{plugin.name:{width}}  {headline}", f"{'':{width}}  {details}"]
     console.show(*lines)
-    console.say("", f"Sources for `streamsc stream`: {', '.join(source_schemes())}")
     console.say("", "Choose one with --solver NAME, and set it with --solver-param NAME=VALUE.")
+    console.say("", f"Sources for `streamsc stream`: {', '.join(source_schemes())}")

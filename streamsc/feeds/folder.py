@@ -111,10 +111,8 @@ class Folder(Feed):
         read = {name for name in come if self._ledger.entry(name)} if first else set()
         self._waiting |= {name: (0, 0.0) for name in come if name not in read}
         self._turns += read
-        turn = [
-            self._turns.popleft()
-            for _ in range(len(self._turns) if first else min(RECHECKED, len(self._turns)))
-        ]
+        count = len(self._turns) if first else min(RECHECKED, len(self._turns))
+        turn = [self._turns.popleft() for _ in range(count)]
         changed = {}
         for name in dict.fromkeys([*turn, *self._latest]):
             entry, status = self._ledger.entry(name), self._status(name)

@@ -227,10 +227,7 @@ class Kafka(Feed):
     def _check_connection(self) -> None:
         if self._denied is not None:
             raise InputError(f"Cannot read {self.location}: {self._client.words(self._denied)}.")
-        if (
-            not self.options.watch
-            and time.monotonic() - (self._lost_at or time.monotonic()) > PATIENCE
-        ):
+        if self._lost_at and not self.options.watch and time.monotonic() - self._lost_at > PATIENCE:
             raise InputError(
                 f"{self.location} has not answered for {PATIENCE:.0f} seconds. Check its address."
             )

@@ -78,9 +78,7 @@ class Ledger:
 
     def _hold(self, table: Ints) -> None:
         self._entries, self._count = table, len(table)
-        here, away = (
-            np.flatnonzero(which) for which in (table[:, GONE_AT] == 0, table[:, GONE_AT])
-        )
+        here, away = np.flatnonzero(table[:, GONE_AT] == 0), np.flatnonzero(table[:, GONE_AT])
         self._places = dict(zip(table[here, NAME].tolist(), here.tolist(), strict=True))
         self._gone: dict[int, list[int]] = {}
         for place, stamp in zip(away.tolist(), table[away, STAMP].tolist(), strict=True):

@@ -54,7 +54,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     upload. An `OSError` becomes an `OutputError`.
     """
     _check_name(path := local_path(os.fspath(path)))
-    try:
+    with writing(path):
         if is_uri(path):
             with tempfile.TemporaryDirectory() as folder:
                 with _closing(open(local := os.path.join(folder, "upload"), "wb")) as file:
@@ -66,8 +66,6 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         else:
             with _replacing(os.path.realpath(path)) as file:
                 yield file
-    except OSError as error:
-        raise output_error(path, error) from error
 
 
 def check_writable(path: str) -> None:
@@ -78,14 +76,12 @@ def check_writable(path: str) -> None:
             uploads.check_reachable(path, folder=False)
     if is_uri(path) or is_special(path):
         return
-    try:
+    with writing(path):
         with contextlib.suppress(FileNotFoundError):
             os.stat(path)  # Refuses a name that is too long.
         with open(probe := _temporary(os.path.realpath(path)), "xb"):
             pass
         os.unlink(probe)  # Only now: Windows cannot remove a file that is open.
-    except OSError as error:
-        raise output_error(path, error) from error
 
 
 def sweep(path: str) -> None:

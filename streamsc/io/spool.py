@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from streamsc.io.atomic import output_error
+from streamsc.io.atomic import writing
 from streamsc.io.convert.buffers import BATCH_BYTES, BATCH_ROWS, size_of
 
 # Batches joined at most, since each holds more memory than its few rows.
@@ -22,10 +22,8 @@ class Spool:
         self._spans: list[tuple[int, int]] = []
         self._held: list[pa.RecordBatch] = []
         self._held_bytes = self._held_rows = self._end = 0
-        try:
+        with writing(self._title):
             self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
-        except OSError as error:
-            raise output_error(self._title, error) from error
 
     def write(self, batch: pa.RecordBatch) -> None:
         """Add a batch. Small ones are joined."""
@@ -64,12 +62,10 @@ class Spool:
         with pa.ipc.new_stream(buffer, table.schema) as writer:
             for batch in table.to_batches() or self._held[:1]:
                 writer.write_batch(batch)
-        try:
+        with writing(self._title):
             self._file.seek(self._end)
             size = self._file.write(buffer.getvalue())
             self._file.flush()
-        except OSError as error:
-            raise output_error(self._title, error) from error
         self._spans.append((self._end, size))
         self._end += size
         self._held, self._held_bytes, self._held_rows = [], 0, 0

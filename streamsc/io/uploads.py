@@ -57,9 +57,8 @@ def _put(local: str, store: Any, path: str) -> None:
     from pyarrow import fs
 
     folder, _, name = path.rpartition("/")
-    first = (
-        path if store.type_name in _OBJECT_STORES else f"{folder}/.{name}.{os.urandom(6).hex()}.tmp"
-    )
+    hidden = f"{folder}/.{name}.{os.urandom(6).hex()}.tmp"
+    first = path if store.type_name in _OBJECT_STORES else hidden
     # This runs outside Python, so no signal can end it halfway and leave half an object.
     fs.copy_files(local, first, fs.LocalFileSystem(), store, use_threads=False)
     if first != path:

@@ -86,13 +86,12 @@ class Checkpoint:
                 "Give --checkpoint another name."
             )
         if (made_on := tree["job"]["input"]) != self._input:
-            difference = (
-                f"it was made on {made_on}"
-                if tree["job"]["position"].get("feed") is not None
-                else "its content or a reading option differs"
-                if made_on and self._input
-                else "one is a pipe and the other is not"
-            )
+            if tree["job"]["position"].get("feed") is not None:
+                difference = f"it was made on {made_on}"
+            elif made_on and self._input:
+                difference = "its content or a reading option differs"
+            else:
+                difference = "one is a pipe and the other is not"
             raise InputError(
                 f"The checkpoint {self.path} is from other input than {self._job.name}: "
                 f"{difference}. {_START_OVER}"

@@ -52,20 +52,14 @@ class Figures:
         yield events
         recent = [own for second, own in self._recent.items() if second > now - WINDOW]
         rows, outliers = (sum(own[i] for own in recent) for i in range(2))
+        seconds = min(max(now - self._started, 1), WINDOW)
+        age = self.saved_at and time.time() - self.saved_at
         for name, text, value in (
-            (
-                "rows_per_second",
-                "Over the last minute.",
-                rows / min(max(now - self._started, 1), WINDOW),
-            ),
+            ("rows_per_second", "Over the last minute.", rows / seconds),
             ("outlier_share", "Over the last minute.", outliers / max(rows, 1)),
             ("clusters", "Clusters of the present Model.", self.clusters),
             ("lag", "Messages or files that wait to be read.", self.lag()),
-            (
-                "checkpoint_age_seconds",
-                "Since it was saved.",
-                self.saved_at and time.time() - self.saved_at,
-            ),
+            ("checkpoint_age_seconds", "Since it was saved.", age),
         ):
             if value is not None:
                 yield GaugeMetricFamily(f"streamsc_{name}", text, value)

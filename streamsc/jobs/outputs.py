@@ -12,7 +12,8 @@ from streamsc.io import uploads
 from streamsc.io.atomic import check_writable, is_special, writing
 from streamsc.io.convert.columns import Selection
 from streamsc.io.sinks.folder import check_outside, is_folder, is_visible_in, part_name
-from streamsc.io.sinks.opener import Sink, check_not_input, open_sink, output_format
+from streamsc.io.sinks.opener import Sink, open_sink, output_format
+from streamsc.io.sinks.outlet import check_not_input
 from streamsc.io.sinks.parts import Parts, discard_hidden, open_parts
 from streamsc.io.uris import is_topic, is_uri, local_path, shown
 from streamsc.jobs.control import Listener

@@ -74,10 +74,8 @@ class Run:
             for path, mark in zip((job.events, job.rejects), marks, strict=True)
         )
         self.feeder = stack.enter_context(contextlib.closing(Prequential(learner, self._announce)))
-        figures.written, figures.lag = (
-            (self.first_row, position),
-            lambda: job.feed.lag if job.feed else None,
-        )
+        figures.written = self.first_row, position
+        figures.lag = lambda: job.feed.lag if job.feed else None
         if checkpoint and self.first_row:
             figures.saved_at = os.path.getmtime(checkpoint.path)
             if job.feed:  # So that a kill finds the journals as they are now, if they were moved.
@@ -86,11 +84,9 @@ class Run:
     def work(self, stop: Request, set_aside: list[Reject]) -> None:
         """`set_aside` is where the reader of files or of a pipe puts its rejects."""
         job, source = self.job, self.job.source
-        total = (
-            None
-            if isinstance(source, Feed)
-            else source.n_rows and source.n_rows - self.first_row * (not job.live)
-        )
+        total = None if isinstance(source, Feed) else source.n_rows
+        if total and not job.live:
+            total -= self.first_row
         patience = _READER_SECONDS if job.feed else 0
         try:
             with (

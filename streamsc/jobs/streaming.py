@@ -72,16 +72,8 @@ def stream(
         source = open_stream(given, options, watch, checkpoint)
         if isinstance(source, Feed):
             stack.callback(source.close)
-        job = Job(
-            source,
-            output,
-            checkpoint,
-            checkpoint_every or outputs.PART_ROWS,
-            events,
-            model,
-            hints,
-            rejects,
-        )
+        every = checkpoint_every or outputs.PART_ROWS
+        job = Job(source, output, checkpoint, every, events, model, hints, rejects)
         fresh = _checked(job, settings, listener, asks_every=bool(checkpoint_every))
         saved = None if checkpoint is None else Checkpoint(checkpoint, job, fresh, listener)
         learner, position = saved.restore() if saved else (fresh, Position())
@@ -89,14 +81,10 @@ def stream(
             _confirm_finished(job, learner, listener)
             return Ending(None, learner.n_seen, n_rejects=position.n_rejects)
         if n := learner.n_seen:
-            how = (
-                ""
-                if job.feed
-                else " The pipe's rows count as new."
-                if job.live
-                else " They are skipped."
-            )
-            listener.note(f"Going on from {checkpoint}, which has seen {n:,} rows.{how}")
+            words = f"Going on from {checkpoint}, which has seen {n:,} rows."
+            if not job.feed:
+                words += " The pipe's rows count as new." if job.live else " They are skipped."
+            listener.note(words)
         figures = Figures()
         if metrics is not None:
             listener.note(f"Serving metrics at {stack.enter_context(serving(metrics, figures))}")
@@ -122,15 +110,9 @@ def _checked(job: Job, settings: Settings, listener: Listener, *, asks_every: bo
     checkpoint, output, source = job.checkpoint, job.output, job.source
     init = [os.fspath(settings.init)] if isinstance(settings.init, str | os.PathLike) else []
     # Once there is a checkpoint, it has all of that Model.
-    gone = (
-        checkpoint is not None
-        and os.path.exists(checkpoint)
-        and init
-        and not os.path.exists(init[0])
-    )
-    fresh = Learner(
-        settings, None if gone else starting_point(settings.init), summarised=listener.summarises
-    )
+    gone = init and not os.path.exists(init[0]) and checkpoint and os.path.exists(checkpoint)
+    earlier = None if gone else starting_point(settings.init)
+    fresh = Learner(settings, earlier, summarised=listener.summarises)
     fresh.check_capacity()
     if checkpoint is not None and is_remote_file(output.target):
         raise SettingError(
@@ -139,9 +121,10 @@ def _checked(job: Job, settings: Settings, listener: Listener, *, asks_every: bo
         )
     journals = {"--events": job.events, "--rejects": job.rejects}
     files = {"--checkpoint": checkpoint, **journals, "--model": job.model}
-    inputs = (
-        [source.location.removeprefix("folder://")] if isinstance(source, Feed) else source.paths
-    )
+    if isinstance(source, Feed):
+        inputs = [source.location.removeprefix("folder://")]
+    else:
+        inputs = source.paths
     outputs.check_outputs(output, files, inputs)
     outputs.check_outputs(output, journals, init)
     if job.feed and os.path.isdir(inputs[0]):

@@ -53,28 +53,19 @@ class Dots:
         kept = np.sort(np.append(np.array(list(self._dots), np.uint64), keys))[: self._most]
         self._dots = {key: self._dots[key] for key in kept.tolist() if key in self._dots}
         valid, keys = valid[np.isin(keys, kept)], keys[np.isin(keys, kept)]
-        places, texts = (
-            self._atlas.place(stretch.rows[valid]),
-            self._texts.cells(stretch.batch, valid),
-        )
+        places = self._atlas.place(stretch.rows[valid])
+        texts = self._texts.cells(stretch.batch, valid)
         for key, i, place, text in zip(keys.tolist(), valid.tolist(), places, texts, strict=True):
             cluster, score = int(results.cluster[i]), float(results.score[i])
             self._dots[key] = Dot(stretch.first + i, cluster, score, place, stretch.rows[[i]], text)
 
     def of_sample(self, fitted: Fitted) -> None:
         """Without an input, rows of the sample stand in."""
-        ids, scores, atlas = (
-            fitted.clusters.ids[fitted.clusters.labels],
-            sample_scores(fitted),
-            self._atlas,
-        )
-        for key, i in enumerate(
-            np.random.default_rng(0).permutation(len(atlas.rows))[: self._most]
-        ):
-            row = int(atlas.rows[i])
-            self._dots[key] = Dot(
-                row, int(ids[row]), float(scores[row]), atlas.positions[i], None, ""
-            )
+        ids, scores = fitted.clusters.ids[fitted.clusters.labels], sample_scores(fitted)
+        chosen = np.random.default_rng(0).permutation(len(self._atlas.rows))[: self._most]
+        for key, i in enumerate(chosen):
+            row, place = int(self._atlas.rows[i]), self._atlas.positions[i]
+            self._dots[key] = Dot(row, int(ids[row]), float(scores[row]), place, None, "")
 
     def drawn(self, fitted: Fitted, cards: list[dict[str, Any]]) -> dict[str, Any] | None:
         """The dots in a random order, so that no cluster hides another, and the clusters' tags."""

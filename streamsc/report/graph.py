@@ -42,10 +42,8 @@ class Atlas:
         return np.concatenate([np.empty((0, 2)), *found])
 
     def _near(self, rows: Matrix) -> Floats:
-        points, count = (
-            self._fitted.projection.apply(self._fitted.filled(rows)),
-            min(NEIGHBOURS, len(self.rows)),
-        )
+        points = self._fitted.projection.apply(self._fitted.filled(rows))
+        count = min(NEIGHBOURS, len(self.rows))
         valid, points = np.isfinite(points[:, 0]), np.nan_to_num(points)
         points = points if self._axes is None else unit_rows(points @ self._axes)
         gaps = 1 - np.abs(points @ self._sample.T)

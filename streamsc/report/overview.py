@@ -20,12 +20,8 @@ def overview_figures(fitted: Fitted, atlas: graph.Atlas) -> dict[str, Any]:
     """Each figure as a data URI. A sample without links has no matrix."""
     clusters = fitted.clusters
     ids = clusters.ids[clusters.labels[atlas.rows]]
-    return {
-        "matrix": _matrix(graph.sorted_affinity(atlas.links, ids), ids)
-        if atlas.links.nnz
-        else None,
-        "spectrum": _spectrum(fitted.sketch.eigenvalues, len(clusters.ids)),
-    }
+    matrix = _matrix(graph.sorted_affinity(atlas.links, ids), ids) if atlas.links.nnz else None
+    return {"matrix": matrix, "spectrum": _spectrum(fitted.sketch.eigenvalues, len(clusters.ids))}
 
 
 def _matrix(cells: Floats, ids: Ints) -> str:

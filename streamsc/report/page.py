@@ -9,7 +9,7 @@ from typing import Any
 
 from streamsc.errors import SettingError, StreamscError
 from streamsc.io.atomic import atomic_write
-from streamsc.io.sinks.opener import check_not_input
+from streamsc.io.sinks.outlet import check_not_input
 from streamsc.labelling.labeller import Labeller
 from streamsc.report import cards, wording
 from streamsc.report.branches import branches
@@ -101,9 +101,8 @@ def _model_part(
     for index, own in enumerate(facts["model"]["clusters"]):
         found = seen.clusters[own["id"]] if seen else None
         card = cards.card(fitted, index, own, found, texts, shape)
-        rows, total = (
-            (found.size, seen.n_rows) if found and seen else (own["size"], len(fitted.labels))
-        )
+        rows = found.size if found else own["size"]
+        total = seen.n_rows if seen else len(fitted.labels)
         shown.append(card | {"terms": terms.get(own["id"]), "rows": rows, "part": rows / total})
     return {
         "survey": seen,
@@ -140,8 +139,7 @@ def _render(content: dict[str, Any]) -> str:
     }
     environment.globals |= {"bars_to_limit": cards.BARS_TO_LIMIT, "fair_kept": FAIR_KEPT}
     # The page may run this one script, and nothing that a name or a cell could bring in.
-    script = (importlib.resources.files("streamsc.report") / "templates/report.js").read_text(
-        "utf-8"
-    )
+    templates = importlib.resources.files("streamsc.report") / "templates"
+    script = (templates / "report.js").read_text("utf-8")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return environment.get_template("report.html").render(content, script=script, digest=digest)

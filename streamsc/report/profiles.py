@@ -8,7 +8,6 @@ from streamsc.arrays import Floats
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.model import restoring
 from streamsc.model.fitted import Fitted
-from streamsc.model.restoring import over_used_columns
 
 # Features named for each cluster.
 DEFINING = 5
@@ -26,8 +25,7 @@ def defining_features(
     In the affine view they are those whose mean or spread stands out most.
     Only the columns that the model uses are held, and for one cluster at a time.
     """
-    columns, used = fitted.projection.columns, over_used_columns(fitted.projection)
-
+    columns, used = fitted.projection.columns, restoring.over_used_columns(fitted.projection)
     labels, (centres, spreads) = fitted.clusters.labels, restoring.moments(fitted)
     weights = np.bincount(labels) / len(labels)
     overall = weights @ centres

@@ -66,9 +66,8 @@ class Texts:
                 if n > 1
             }
             telling = sorted(word for word, lift in lifts.items() if lift > COMMONER)
-            found[cluster] = sorted(telling, key=lambda w: -words[w] * np.log(lifts[w]) ** 2)[
-                :TERMS
-            ]
+            ranked = sorted(telling, key=lambda w: -words[w] * np.log(lifts[w]) ** 2)
+            found[cluster] = ranked[:TERMS]
         return found
 
 

@@ -15,7 +15,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from streamsc.errors import SettingError, StreamscError, StreamscWarning
+from streamsc.errors import SettingError, StreamscError, warn
 from streamsc.threads import thread_count
 
 if TYPE_CHECKING:
@@ -64,8 +64,7 @@ def run(client: Client, task: Callable[[], Result]) -> Result:
     """The result of one call on any worker."""
     with _running(client) as futures:
         if not _slots(client):
-            message = "The Dask scheduler has no workers; waiting for one to join."
-            warnings.warn(message, StreamscWarning, stacklevel=3)
+            warn("The Dask scheduler has no workers; waiting for one to join.")
         futures += _untyped(client).get({(key := _name("choose")): (task,)}, [key], sync=False)
         result: Result = futures[0].result()
         return result

@@ -38,11 +38,10 @@ def label_batches(
     if (first := next(rest, None)) is None:
         return
     spec = labeller.features
-    sparse = spec.sparse or any(map(is_sparse_vector, first.schema.types))
-    settled = (
-        spec if spec.nested else settle(spec, first if sparse else _stand_in(first.schema, spec))
-    )
-    labeller = dataclasses.replace(labeller, settled=settled, n_threads=1)
+    if not spec.nested:
+        sparse = spec.sparse or any(map(is_sparse_vector, first.schema.types))
+        spec = settle(spec, first if sparse else _stand_in(first.schema, spec))
+    labeller = dataclasses.replace(labeller, settled=spec, n_threads=1)
     for batch, results in labeller.label(itertools.chain([first], rest)):
         yield columns.beside(batch, results)
 

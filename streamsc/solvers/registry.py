@@ -8,11 +8,10 @@ import dataclasses
 import functools
 import inspect
 import threading
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from streamsc.errors import SettingError, SolverError, StreamscWarning
+from streamsc.errors import SettingError, SolverError, warn
 from streamsc.solvers import loading, parameters
 from streamsc.solvers.contract import Solver
 from streamsc.solvers.loading import Offer
@@ -131,11 +130,9 @@ def _find(name: str) -> type[Solver]:
         if offer.kind is None:
             continue
         if rivals := [o.origin for o in offers if o.kind and o.kind is not offer.kind]:
-            warnings.warn(
+            warn(
                 f"solver {name!r} is taken from {offer.origin}, but {', '.join(rivals)} provides "
-                "that name too; uninstall one of them, or pass a solver object",
-                StreamscWarning,
-                stacklevel=3,
+                "that name too; uninstall one of them, or pass a solver object"
             )
         return offer.kind
     if offers:

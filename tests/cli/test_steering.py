@@ -29,30 +29,16 @@ def hinted(data, cli):
 
 
 def test_names_stay_text_in_every_output(cli, hinted):
-    cli(
-        "cluster",
-        "hinted.csv",
-        "--hints",
-        "kind",
-        "--model",
-        "m",
-        "-o",
-        "out.parquet",
-        "--sample-size",
-        400,
-    )
+    outputs = ["--model", "m", "-o", "out.parquet"]
+    cli("cluster", "hinted.csv", "--hints", "kind", "--sample-size", 400, *outputs)
     assert pq.read_table("out.parquet")["name"].to_pylist() == hinted
     assert len(streamsc.Model.load("m").feature_names) == 12
     text = cli("assign", "m", "hinted.csv", "--top", 2).out
     assert [row["name"] for row in csv.DictReader(io.StringIO(text))] == hinted
     lines = cli("assign", "m", "hinted.csv", "--format", "jsonl").out.splitlines()
     assert [json.loads(line)["name"] for line in lines] == hinted
-    assert (
-        "12 features"
-        in cli(
-            "cluster", "-", "--model", "again", "-k", 4, "--exclude", "kind", stdin=text.encode()
-        ).err
-    )
+    again = ["--model", "again", "-k", 4, "--exclude", "kind", "--sample-size", 200]
+    assert "12 features" in cli("cluster", "-", *again, stdin=text.encode()).err
     assert "=1+1" in cli("inspect", "m").out
 
 

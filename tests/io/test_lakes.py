@@ -100,10 +100,8 @@ def test_other_tables_are_refused_by_name(tmp_path, marker, name):
 
 
 def test_sparks_times_survive_and_its_schema_does_not(tmp_path):
-    key, times = (
-        b"org.apache.spark.sql.parquet.row.metadata",
-        [datetime.datetime(9999, 12, 31, 1, 2, 3, 4)] * 300,
-    )
+    key = b"org.apache.spark.sql.parquet.row.metadata"
+    times = [datetime.datetime(9999, 12, 31, 1, 2, 3, 4)] * 300
     table = TABLE.append_column("until", pa.array(times)).replace_schema_metadata(
         {key: "{}", "own": "kept"}
     )

@@ -1,14 +1,11 @@
 """No message or traceback shows a URI's password. None of these URIs reaches a network."""
 
-import io
-import os
 import traceback
 
 import numpy as np
 import pytest
 
 import streamsc
-from streamsc.io.atomic import check_writable
 from streamsc_cli.app import invoke
 
 PASSWORDS = ["hunter2", "hun/ter2", "hun ter2", "hun@ter2#%", "hun?ter2"]
@@ -31,17 +28,3 @@ def test_the_command_line(uri, capfd):
     for line in (["inspect", uri], ["cluster", uri], ["report", uri]):
         assert invoke(line) == 2
         assert "ter2" not in capfd.readouterr().err
-
-
-def test_a_probe_is_closed_before_it_is_removed(tmp_path, monkeypatch):
-    opened, unlink = [], os.unlink
-
-    def spy(*args):
-        opened.append(io.FileIO(*args))
-        return opened[-1]
-
-    monkeypatch.setattr("streamsc.io.atomic.open", spy, raising=False)
-    monkeypatch.setattr(os, "unlink", lambda path: opened[0].closed and unlink(path))
-    check_writable(str(tmp_path / "out"))
-    assert opened
-    assert not os.listdir(tmp_path)

@@ -13,8 +13,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from streamsc.errors import OutputError, SettingError
-from streamsc.io.atomic import atomic_write
+from streamsc.io.atomic import atomic_write, check_writable
 from streamsc.io.sinks.opener import open_sink
+from streamsc.io.sinks.outlet import check_not_input
 from streamsc.io.sources.opener import open_source
 
 BATCH = pa.record_batch({"id": ["007", "a,b"], "v": [[0.5, 1.0], None]})
@@ -64,7 +65,21 @@ def test_an_input_is_never_replaced(tmp_path, name):
     (tmp_path / "soft.csv").symlink_to(source)
     (tmp_path / "hard.csv").hardlink_to(source)
     with pytest.raises(OutputError, match="it is the input"):
-        write(tmp_path / name, [], inputs=[source])
+        check_not_input(tmp_path / name, [source])
+
+
+def test_a_probe_is_closed_before_it_is_removed(tmp_path, monkeypatch):
+    opened, unlink = [], os.unlink
+
+    def spy(*args):
+        opened.append(io.FileIO(*args))
+        return opened[-1]
+
+    monkeypatch.setattr("streamsc.io.atomic.open", spy, raising=False)
+    monkeypatch.setattr(os, "unlink", lambda path: opened[0].closed and unlink(path))
+    check_writable(str(tmp_path / "out"))
+    assert opened
+    assert not os.listdir(tmp_path)
 
 
 def test_bad_targets(tmp_path):

@@ -87,12 +87,8 @@ def test_redrawn_rows_project_back_and_are_exact_where_the_basis_holds_them(cent
 
 def test_the_map_and_the_matrix_show_the_groups_in_the_links(model):
     atlas = graph.Atlas(model._fitted)
-    rows, links, places, labels = (
-        atlas.rows,
-        atlas.links,
-        atlas.positions,
-        model.sample_labels[atlas.rows],
-    )
+    rows, links, places = atlas.rows, atlas.links, atlas.positions
+    labels = model.sample_labels[rows]
     distances = np.linalg.norm(places[:, None] - places, axis=2) + np.diag([np.inf] * len(rows))
     assert (labels[distances.argmin(axis=1)] == labels).mean() > 0.98
     cells = graph.sorted_affinity(links, labels)

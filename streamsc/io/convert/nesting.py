@@ -79,9 +79,8 @@ def _members(field: pa.Field, column: pa.Array) -> Iterator[tuple[pa.Field, pa.A
         if "values" in keys and (
             "indices" in keys or (keys.keys() <= {"type", "size", "values"} and "type" in keys)
         ):
-            members += [(pa.field("indices", pa.null()), pa.nulls(len(column)))] * (
-                "indices" not in keys
-            )
+            if "indices" not in keys:
+                members.append((pa.field("indices", pa.null()), pa.nulls(len(column))))
             whole = pa.StructArray.from_arrays(
                 [own for _, own in members], fields=[f for f, _ in members]
             )

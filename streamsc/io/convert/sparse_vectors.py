@@ -125,9 +125,8 @@ class _Parts:
         self.sizes: Ints = np.where(self.dense, self.n_values, -1)
         if "size" in members:
             given = values.scalars(members["size"], field)
-            self.sizes = np.where(
-                self.valid & (given >= 0), np.nan_to_num(given), self.sizes
-            ).astype(int)
+            sized = self.valid & (given >= 0)
+            self.sizes = np.where(sized, np.nan_to_num(given), self.sizes).astype(int)
 
 
 def _flat(lists: pa.Array, field: pa.Field, valid: Bools) -> tuple[Bools, Ints, Floats]:

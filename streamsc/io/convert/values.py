@@ -114,9 +114,8 @@ def vector_width(column: pa.Array, field: pa.Field) -> int:
                 f"Column {field.name!r} has no vector in its first {len(column):,} rows, so its "
                 "width is unknown. Give rows that hold vectors, or a fixed-size list column."
             )
-        size = collections.Counter(lengths[lengths > 0][:_VOTING_ROWS].tolist()).most_common(1)[0][
-            0
-        ]
+        votes = collections.Counter(lengths[lengths > 0][:_VOTING_ROWS].tolist())
+        [(size, _)] = votes.most_common(1)
     nested = is_list(column.type.value_type)
     return int(size) * (vector_width(column.flatten(), field) if nested else 1)
 

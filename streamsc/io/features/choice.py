@@ -45,11 +45,9 @@ def select_features(
     taken, doubt = (
         (marks.mark(batch.schema, key) or b"").decode() for key in (marks.TAKEN, marks.DOUBT)
     )
-    return (
-        dataclasses.replace(spec, remark=doubt or taken, unsure=bool(doubt))
-        if taken or doubt
-        else spec
-    )
+    if taken or doubt:
+        return dataclasses.replace(spec, remark=doubt or taken, unsure=bool(doubt))
+    return spec
 
 
 def _select_columns(
@@ -60,9 +58,8 @@ def _select_columns(
 
     batch = nesting.unnested(outer)
     schema, names, own = batch.schema, batch.schema.names, outer.num_columns
-    left = dict.fromkeys(
-        _picked(exclude, batch, own, "--exclude") if exclude is not None else [], "excluded"
-    )
+    excluded = [] if exclude is None else _picked(exclude, batch, own, "--exclude")
+    left = dict.fromkeys(excluded, "excluded")
     if features is None:
         taken, holds = _by_default(batch, own, left, every_vector)
     else:
@@ -133,11 +130,8 @@ def _picked(selection: Selection, batch: pa.RecordBatch, own: int, flag: str) ->
     except SettingError:
         found = pick(selection, names, flag)
     parents = tuple(f"{names[i]}." for i in found) if own < len(names) else ()
-    return list(
-        dict.fromkeys(
-            [*found, *(i for i in range(own, len(names)) if names[i].startswith(parents))]
-        )
-    )
+    inside = [i for i in range(own, len(names)) if names[i].startswith(parents)]
+    return list(dict.fromkeys(found + inside))
 
 
 def _of_sparse(batch: pa.RecordBatch, taken: list[int]) -> FeatureSpec:

@@ -95,9 +95,9 @@ class FeatureSpec:
 
     def key_of(self, position: int) -> Hashable:
         """One of `keys`, in the same way."""
-        return (
-            self.keys[position] if self._is_listed else (self.words or {}).get(position, position)
-        )
+        if self._is_listed:
+            return self.keys[position]
+        return (self.words or {}).get(position, position)
 
     @property
     def is_endless(self) -> bool:
@@ -116,11 +116,9 @@ class FeatureSpec:
 
     def without(self, no_data: Sequence[float] | None) -> FeatureSpec:
         """The same with these values for a missing cell. None changes nothing."""
-        return (
-            self
-            if no_data is None
-            else dataclasses.replace(self, no_data=tuple(map(float, no_data)))
-        )
+        if no_data is None:
+            return self
+        return dataclasses.replace(self, no_data=tuple(map(float, no_data)))
 
     def cleaned(self, rows: Matrix) -> Matrix:
         """The rows with NaN for the values of `no_data`. They are copied only if they have any."""
@@ -132,9 +130,9 @@ class FeatureSpec:
         if not (missing := np.isin(cells, codes)).any():
             return rows
         cells = np.where(missing, np.nan, cells)
-        return (
-            type(rows)((cells, rows.indices, rows.indptr), rows.shape) if is_sparse(rows) else cells
-        )
+        if is_sparse(rows):
+            return type(rows)((cells, rows.indices, rows.indptr), rows.shape)
+        return cells
 
     def describe(self) -> str:
         """Say which columns were taken, and which were left and why."""
@@ -194,9 +192,11 @@ class FeatureSpec:
 
     def to_json(self) -> dict[str, Any]:
         """The spec as plain JSON values. What format version 1 lacks is left out if it is unset."""
-        later: dict[str, Any] = {name: getattr(self, name) for name in _FLAGS}
-        words = None if self.words is None else [[i, encode_key(w)] for i, w in self.words.items()]
-        later |= {"words": words, "no_data": list(self.no_data)}
+        later: dict[str, Any] = {name: True for name in _FLAGS if getattr(self, name)}
+        if self.words is not None:
+            later["words"] = [[i, encode_key(word)] for i, word in self.words.items()]
+        if self.no_data:
+            later["no_data"] = list(self.no_data)
         return {
             "width": self.width,
             "columns": list(self.columns),
@@ -206,12 +206,15 @@ class FeatureSpec:
             "input_width": self.input_width,
             "left": [list(pair) for pair in self.left],
             "remark": self.remark,
-        } | {name: value for name, value in later.items() if value or value is words is not None}
+        } | later
 
     @classmethod
     def from_json(cls, stored: Any) -> FeatureSpec:
         """The inverse of `to_json`. Anything inconsistent is an `InputError`."""
         try:
+            words = None
+            if "words" in stored:
+                words = {int(i): decode_key(word) for i, word in stored["words"]}
             spec = cls(
                 _each([stored["width"]], int)[0],
                 _each(stored["columns"], str),
@@ -222,9 +225,7 @@ class FeatureSpec:
                 tuple(_each(pair, str) for pair in _each(stored["left"], list)),
                 _each([stored["remark"]], str)[0],
                 **{name: _each([stored.get(name, False)], bool)[0] for name in _FLAGS},
-                words=None
-                if "words" not in stored
-                else {int(i): decode_key(w) for i, w in stored["words"]},
+                words=words,
                 no_data=_each(stored.get("no_data", []), float),
             )
             if not spec._is_consistent():

@@ -20,11 +20,8 @@ def matrix_of(spec: FeatureSpec, batch: pa.RecordBatch) -> Matrix:
     """The batch's features, C-ordered or sparse, with NaN for each null or unreadable value."""
     bare = marks.mark(batch.schema, marks.BARE)
     if bare == marks.ARRAY:
-        column, field, width = (
-            batch.column(0),
-            batch.schema.field(0),
-            sparse_vectors.array_width(batch),
-        )
+        column, field = batch.column(0), batch.schema.field(0)
+        width = sparse_vectors.array_width(batch)
         if sparse_vectors.is_sparse_vector(field.type):
             return spec.take(sparse_vectors.matrix(column, field, width))
         return spec.take(values.matrix(batch, [0], [width]))

@@ -95,10 +95,10 @@ class ColumnarWriter:
         file = pa.PythonFile(self._outlet, "w")
         if self._kind == "parquet":
             self._writer = _RowGroups(file, schema)
+        elif self._kind == "ipc":
+            self._writer = pa.ipc.new_file(file, schema)
         else:
-            self._writer = (pa.ipc.new_file if self._kind == "ipc" else pa.ipc.new_stream)(
-                file, schema
-            )
+            self._writer = pa.ipc.new_stream(file, schema)
         assert self._writer is not None
         return self._writer
 

@@ -3,7 +3,7 @@
 import contextlib
 import lzma
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -12,20 +12,17 @@ from streamsc.errors import OutputError, SettingError
 from streamsc.io.atomic import is_special, output_error
 from streamsc.io.convert.buffers import bounded
 from streamsc.io.sinks.columnar import ColumnarWriter, Writer
-from streamsc.io.sinks.outlet import STANDARD_OUTPUT, Outlet, check_not_input, open_outlet
+from streamsc.io.sinks.outlet import STANDARD_OUTPUT, Outlet, open_outlet
 from streamsc.io.sources.options import EXTENSIONS, extensions
 from streamsc.io.uris import shown
-
-__all__ = ["Sink", "check_not_input", "open_sink", "output_format"]
 
 FORMATS = ("parquet", "ipc", "csv", "tsv", "jsonl")
 
 
 class Sink:
-    """An open output. `n_rows` counts the rows written."""
+    """An open output."""
 
     def __init__(self, writer: Writer, outlet: Outlet, name: str) -> None:
-        self.n_rows = 0
         self._writer, self._outlet, self._name = writer, outlet, name
 
     def write(self, batch: pa.RecordBatch) -> None:
@@ -35,7 +32,6 @@ class Sink:
                 self._writer.write(part)
             if self._outlet.path is None:
                 self._outlet.flush()
-        self.n_rows += batch.num_rows
 
 
 def output_format(target: str | os.PathLike[str], format: str | None = None) -> str:
@@ -55,24 +51,18 @@ def output_format(target: str | os.PathLike[str], format: str | None = None) -> 
 
 @contextlib.contextmanager
 def open_sink(
-    target: str | os.PathLike[str],
-    format: str | None = None,
-    *,
-    inputs: Iterable[str | os.PathLike[str]] = (),
-    keep_text: bool = False,
+    target: str | os.PathLike[str], format: str | None = None, *, keep_text: bool = False
 ) -> Iterator[Sink]:
     """Open a file, which appears only if the block ends well, or "-" for standard output.
 
-    `inputs` are the files, or "-", that must not be replaced. In Parquet and IPC files a column
-    of CSV cells becomes numeric if all its cells allow it. `keep_text` turns that off, for
-    outputs in several parts that must agree on their types.
+    In Parquet and IPC files a column of CSV cells becomes numeric if all its cells allow it.
+    `keep_text` turns that off, for outputs in several parts that must agree on their types.
     """
     path = os.fspath(target)
     name = STANDARD_OUTPUT if path == "-" else shown(path)
     kind, (extension, codec) = output_format(path, format), extensions(path)
     if codec and kind in ("parquet", "ipc"):
         raise SettingError(f"Only text outputs can be compressed, and {path} is {kind}. Rename it.")
-    check_not_input(path, inputs)
     with open_outlet(path) as outlet, contextlib.ExitStack() as stack:
         writer: Writer
         compressor = _compressor(outlet, codec) if codec else None
@@ -84,10 +74,10 @@ def open_sink(
             from streamsc.io.sinks.text import DelimitedWriter, JsonLinesWriter
 
             write = outlet.write if compressor is None else compressor.write
-            delimiter = "\t" if kind == "tsv" else ","
-            writer = (
-                JsonLinesWriter(write) if kind == "jsonl" else DelimitedWriter(write, delimiter)
-            )
+            if kind == "jsonl":
+                writer = JsonLinesWriter(write)
+            else:
+                writer = DelimitedWriter(write, "\t" if kind == "tsv" else ",")
         yield Sink(writer, outlet, name)
         with _writing(name):
             writer.close()

@@ -97,9 +97,9 @@ class Parts:
         import pyarrow.parquet as pq
 
         with writing(self._folder), pa.OSFile(os.fsencode(self._path(index))) as file:
-            return (
-                pq.read_schema(file) if self._kind == "parquet" else pa.ipc.open_file(file).schema
-            )
+            if self._kind == "parquet":
+                return pq.read_schema(file)
+            return pa.ipc.open_file(file).schema
 
 
 def count_parts(folder: str, n_rows: int) -> int:

@@ -1,7 +1,6 @@
 """Read CSV and its kin. Every cell stays text, so no cell can change its column's type."""
 
 import re
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,7 +10,7 @@ from pyarrow import csv
 
 from streamsc import limits
 from streamsc.arrays import Bools
-from streamsc.errors import InputError, StreamscWarning, warn
+from streamsc.errors import InputError, warn
 from streamsc.io.convert import marks, numbers
 from streamsc.io.convert.buffers import bounded, empty_batch, from_numpy, from_strings, to_numpy
 from streamsc.io.sources.decoding import Text, count_lines, last_break
@@ -52,8 +51,7 @@ def read_delimited(text: Text, options: ReadOptions) -> Iterator[pa.RecordBatch]
             last = columns[0][-1].as_py().strip()
             yield from bounded(pa.RecordBatch.from_arrays(columns, schema=schema))
     if re.fullmatch(r"(grand )?(totals?|sum|average|mean):?", last, re.IGNORECASE):
-        message = f"The last row, {last!r}, is read as data. If it sums up the others, remove it."
-        warnings.warn(message, StreamscWarning, stacklevel=2)
+        warn(f"The last row, {last!r}, is read as data. If it sums up the others, remove it.")
     if layout.declared_rows not in (None, n_rows):
         warn(f"The first line announces {layout.declared_rows:,} vectors, but {n_rows:,} follow.")
     if schema is None:

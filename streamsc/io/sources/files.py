@@ -51,10 +51,8 @@ class InputFile:
         """Open it for reading at any position."""
         if self.filesystem is None:
             return pa.OSFile(os.fsencode(self.path))
-        return pa.PythonFile(
-            Blocks(self.filesystem, self.path, self.size, {} if self.ends is None else self.ends),
-            "r",
-        )
+        ends = {} if self.ends is None else self.ends
+        return pa.PythonFile(Blocks(self.filesystem, self.path, self.size, ends), "r")
 
     def with_partitions(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         """The batch with a column for each partition that the file does not hold itself."""
@@ -116,7 +114,7 @@ def _local(location: str) -> tuple[str | None, list[str]]:
     if not os.path.exists(location):
         location = os.path.expanduser(location)
     if os.path.isdir(location):
-        return location, _data_files(location, live_files(None, _walk(location)))
+        return location, _files_in(location)
     if os.path.exists(location):
         return None, [location]
     if not glob.has_magic(location):
@@ -124,14 +122,14 @@ def _local(location: str) -> tuple[str | None, list[str]]:
     root, paths = _glob_root(location), []
     for match in glob.glob(location, recursive=True):
         if not _is_hidden(match, root) or os.path.basename(location).startswith(("_", ".")):
-            paths += (
-                _data_files(match, live_files(None, _walk(match)))
-                if os.path.isdir(match)
-                else [match]
-            )
+            paths += _files_in(match) if os.path.isdir(match) else [match]
     paths = live_files(None, list(set(paths)))
     everything = not os.path.basename(location).strip("*")
     return root, _data_files(root, paths) if everything else paths
+
+
+def _files_in(folder: str) -> list[str]:
+    return _data_files(folder, live_files(None, _walk(folder)))
 
 
 def _walk(folder: str) -> list[str]:

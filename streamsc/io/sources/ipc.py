@@ -1,11 +1,10 @@
 """Read Arrow IPC files and streams in bounded memory."""
 
-import warnings
 from collections.abc import Iterator
 
 import pyarrow as pa
 
-from streamsc.errors import StreamscWarning
+from streamsc.errors import warn
 from streamsc.io.convert.buffers import bounded, empty_batch
 from streamsc.io.sources.byte_stream import ByteStream
 from streamsc.io.sources.mapped import Mapped
@@ -54,5 +53,4 @@ def _checked(schema: pa.Schema, batches: Iterator[pa.RecordBatch]) -> Iterator[p
 def _check_end(tail: bytes, name: str) -> None:
     # The format lets a writer leave the mark out, so its absence proves nothing.
     if not tail.endswith(b"\xff\xff\xff\xff\0\0\0\0"):
-        message = f"{name} ends without Arrow's end-of-stream mark, so it may be cut short."
-        warnings.warn(message, StreamscWarning, stacklevel=2)
+        warn(f"{name} ends without Arrow's end-of-stream mark, so it may be cut short.")

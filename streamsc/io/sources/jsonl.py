@@ -5,9 +5,9 @@ round long integers, and stop at the first cell of another type.
 """
 
 import codecs
-import collections
 import json
 import re
+import statistics
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -32,10 +32,8 @@ def read_jsonl(text: Text) -> Iterator[pa.RecordBatch]:
     """Rows that are objects, or else arrays of numbers. A key that a row lacks is null."""
     records, first = JsonRecords(text.reject), True
     for data in text.chunks():
-        numbered = enumerate(data.splitlines(), text.line)
-        lines = {
-            n: own for n, line in numbered if (own := line.strip().removeprefix(codecs.BOM_UTF8))
-        }
+        bare = (line.strip().removeprefix(codecs.BOM_UTF8) for line in data.splitlines())
+        lines = {number: line for number, line in enumerate(bare, text.line) if line}
         if first and len(lines) == 1 and _is_table(*lines.values()) and _has_ended(text):
             raise InputError(f"It is one JSON document with many rows. {_ONE_PER_LINE}")
         first = first and not lines
@@ -57,7 +55,7 @@ class JsonRecords:
         """The rows, with the number of the text that each comes from."""
         rows: dict[int, Any] = {}
         if self._kind is None and self._reject is not refuse and texts:  # The first may be bad.
-            objects = sum(text.startswith(b"{") for text in texts.values())
+            objects = any(text.startswith(b"{") for text in texts.values())
             self._kind = dict if objects else None
         for number, text in texts.items():
             try:
@@ -104,17 +102,12 @@ class JsonRecords:
             own = _VECTOR if values.is_vector(kind) else _NUMBER if values.is_number(kind) else None
             if own and self._shapes.setdefault(key, own) == own:
                 continue
-            if key in self._shapes or marks.mark(field, marks.JSON):
-                shapes = {
-                    n: _shape(row[key]) for n, row in rows.items() if row.get(key) is not None
-                }
-                counts = collections.Counter(shapes.values())
-                if wanted := self._shapes.get(key) or max(
-                    counts, key=counts.__getitem__, default=""
-                ):
-                    odd |= {
-                        n: f"has no {wanted} under {key!r}." for n in shapes if shapes[n] != wanted
-                    }
+            if key not in self._shapes and not marks.mark(field, marks.JSON):
+                continue
+            shapes = {n: _shape(row[key]) for n, row in rows.items() if row.get(key) is not None}
+            if wanted := self._shapes.get(key) or statistics.mode(shapes.values() or [""]):
+                reason = f"has no {wanted} under {key!r}."
+                odd |= {n: reason for n, shape in shapes.items() if shape != wanted}
         return odd
 
 

@@ -136,7 +136,9 @@ def _spark(store: Any, log: str, names: list[str]) -> set[str]:
             # Paths are absolute, and the folder may have moved since.
             *folders, file = urllib.parse.unquote(entry["path"]).split("/")
             folders = list(itertools.takewhile(lambda part: "=" in part, folders[::-1]))[::-1]
-            (live.discard if entry.get("action") == "delete" else live.add)(
-                "/".join([*folders, file])
-            )
+            path = "/".join([*folders, file])
+            if entry.get("action") == "delete":
+                live.discard(path)
+            else:
+                live.add(path)
     return live
