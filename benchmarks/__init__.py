@@ -25,6 +25,7 @@ NAMES = (
     "endurance",
     "service",
     "speed",
+    "wide",
     "scaling",
     "paper_tables",
     "paper_curves",
