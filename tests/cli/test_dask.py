@@ -1,6 +1,5 @@
-"""--dask, through the installed command."""
+"""--dask."""
 
-import os
 import socket
 import subprocess
 import sysconfig
@@ -10,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from dask import config
 
 import streamsc
 from synthetic import accuracy, subspaces
@@ -17,26 +17,15 @@ from synthetic import accuracy, subspaces
 COMMAND = Path(sysconfig.get_path("scripts"), "streamsc")
 
 
-@pytest.fixture
-def run(tmp_path):
+def test_the_installed_command_clusters_on_local_workers(tmp_path):
     X, labels = subspaces(900, width=8, dim=2)
     table = pa.table({"id": np.arange(900), "v": list(X), "label": labels})
     (tmp_path / "rows").mkdir()
     for start, stop in [(0, 20), (20, 700), (700, 900)]:
         pq.write_table(table[start:stop], tmp_path / "rows" / f"{start:03}.parquet")
-
-    def run(line, **env):
-        call = [COMMAND, *line.split()]
-        return subprocess.run(
-            call, cwd=tmp_path, env=os.environ | env, capture_output=True, text=True, timeout=180
-        )
-
-    return run
-
-
-def test_cluster_on_local_workers(run, tmp_path):
-    done = run(
-        "cluster rows -k 3 --solver lsr --sample-size 200 -o out/ --model m.model --dask local"
+    line = "cluster rows -k 3 --solver lsr --sample-size 200 -o out/ --model m.model --dask local"
+    done = subprocess.run(
+        [COMMAND, *line.split()], cwd=tmp_path, capture_output=True, text=True, timeout=180
     )
     assert (done.returncode, done.stdout) == (0, ""), done.stderr
     assert "Traceback" not in done.stderr
@@ -50,14 +39,12 @@ def test_cluster_on_local_workers(run, tmp_path):
     assert len(list(tmp_path.glob("out/part-*.parquet"))) == 3
 
 
-def test_an_unreachable_scheduler(run, tmp_path):
-    with socket.socket() as deaf:
+def test_an_unreachable_scheduler(cli, data, tmp_path):
+    pytest.importorskip("distributed")  # First, or restoring the settings would drop its defaults.
+    with socket.socket() as deaf, config.set({"distributed.comm.timeouts.connect": "0.2s"}):
         deaf.bind(("127.0.0.1", 0))
-        done = run(
-            f"cluster rows -o out/ --dask tcp://127.0.0.1:{deaf.getsockname()[1]}",
-            DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT="0.2s",
-        )
-    assert done.returncode == 2
-    assert "Cannot reach a Dask scheduler" in done.stderr
-    assert "Traceback" not in done.stderr
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        done = cli("cluster", data.path, "-o", "out/", "--dask", address, status=2)
+    assert f"Cannot reach a Dask scheduler at {address}" in done.err
+    assert "Traceback" not in done.err
     assert not (tmp_path / "out").exists()

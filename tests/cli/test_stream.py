@@ -25,7 +25,7 @@ def ipc(table, rows):
 def test_stream_equals_predicting_and_learning_row_by_row(cli, data, quick):
     done = cli("stream", data.path, *quick, "-o", "out.parquet", "--events", "e", "--model", "m")
     twin = streamsc.SubspaceClusterer(
-        3, max_clusters=6, sample_size=600, solver="trr", center=False, coder="subspace"
+        3, max_clusters=6, sample_size=300, solver="trr", center=False, coder="subspace"
     )
     expected = []
     for i in range(len(data.rows)):

@@ -64,7 +64,7 @@ def job():
             while not holds():
                 assert not (future.done() and future.result())
                 assert time.monotonic() < deadline
-                time.sleep(0.01)
+                time.sleep(0.03)
 
         with ThreadPoolExecutor(1) as pool:
             future = pool.submit(run, source, watch=True, stop=(stop := threading.Event()), **more)

@@ -2,10 +2,7 @@
 
 import os
 import signal
-import socket
-import subprocess
 import sys
-import sysconfig
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +12,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from dask import config
 
 import streamsc
 from streamsc import dask
@@ -25,6 +21,7 @@ from streamsc.io.sources.opener import open_source
 from streamsc.labelling import sampling
 from streamsc.scale_out import passes, pieces
 from streamsc.settings import Settings
+from streamsc_cli.app import invoke
 from synthetic import accuracy, subspaces, with_ids
 
 SETTINGS = {"sample_size": 300, "solver": "lsr", "coder": "subspace", "seed": 3}
@@ -380,13 +377,11 @@ def test_a_scheduler_by_its_address(client, rows, model, tmp_path):
         dask.fit(rows, client=second)
 
 
-def test_the_assign_command_on_a_scheduler(client, rows, model, tmp_path):
+def test_the_assign_command_on_a_scheduler(client, rows, model, tmp_path, capfd):
     model.save(tmp_path / "model")
-    command = Path(sysconfig.get_path("scripts"), "streamsc")
-    call = [command, "assign", "model", rows, "-o", "out/", "--dask", client.scheduler.address]
-    done = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True, timeout=120)
-    assert done.returncode == 0, done.stderr
-    assert "6,000" in done.stderr
+    given = [f"{tmp_path}/model", str(rows), "-o", f"{tmp_path}/out/"]
+    assert invoke(["assign", *given, "--dask", client.scheduler.address]) == 0
+    assert "6,000" in capfd.readouterr().err
     np.testing.assert_array_equal(written(tmp_path / "out")["cluster"], model.predict(rows))
 
 
@@ -396,14 +391,6 @@ def test_the_local_cluster_listens_on_loopback_only(client):
     processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
     sockets = [c for process in processes for c in process.net_connections()]
     assert {c.laddr.ip for c in sockets if c.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
-
-
-def test_an_unreachable_scheduler():
-    with socket.socket() as deaf, config.set({"distributed.comm.timeouts.connect": "0.2s"}):
-        deaf.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
-        with pytest.raises(streamsc.StreamscError, match=f"Cannot reach .* at {address}"):
-            dask.connect(address).__enter__()
 
 
 @pytest.mark.parametrize("address", ["", None, "4", "tcp://127.0.0.1"])
