@@ -15,7 +15,7 @@ import numpy as np
 from streamsc import limits
 from streamsc.errors import SettingError
 
-CODERS = ("auto", "crc", "crc-plain", "src", "subspace")
+CODERS = ("auto", "crc", "crc-plain", "means", "src", "subspace")
 ON_INVALID = ("skip", "raise", "fill")
 
 #: A test of a value, and what to ask for if it fails.

@@ -140,6 +140,31 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _LANES(a, b, then, otherwise), emit
 
 
+@intrinsic
+def quarter_sums(_: Any, a: Any) -> Any:
+    """The sum of the vector's four quarters, in each quarter."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = args[0]
+        for distance in (LANES // 2, LANES // 4):
+            order = ir.Constant(ir.VectorType(_INDEX, LANES), [i ^ distance for i in range(LANES)])
+            total = builder.fadd(total, builder.shuffle_vector(total, total, order))
+        return total
+
+    return _LANES(a), emit
+
+
+@intrinsic
+def any_less(_: Any, a: Any, b: Any) -> Any:
+    """Whether a < b in some lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(a, b), emit
+
+
 def _define(symbol: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:

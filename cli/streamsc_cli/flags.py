@@ -152,7 +152,7 @@ class Fitting(Running):
         list[str] | None, _option("NAME=VALUE", "A parameter of the solver. May be repeated.")
     ] = None
     coder: Annotated[
-        str | None, _option("NAME", "auto (default), subspace, crc, crc-plain or src.")
+        str | None, _option("NAME", "auto (default), subspace, means, crc, crc-plain or src.")
     ] = None
     gamma: Annotated[float | None, _option("X", "The ridge term of the crc coders.")] = None
     sample_size: Annotated[

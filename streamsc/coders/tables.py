@@ -40,3 +40,21 @@ def pack(matrix: Floats) -> Floats:
 
 def bounds_of(sizes: list[int]) -> Ints:
     return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+
+
+def unrotated(tables: Tables, basis: Floats) -> Tables:
+    """Gaussian tables for rows that have not been multiplied by the orthonormal rows of `basis`.
+
+    What lies outside the basis then adds to the distance from every cluster.
+    """
+    k, (m, width) = len(tables.bounds) - 1, basis.shape
+    # The kernel divides costs by the length of a row. A cluster's other rows get squared.
+    gains = np.full((len(tables.weights), 1), (width / m) ** 0.5)
+    gains[tables.bounds[:-1]] = width / m
+    # Not BLAS, whose rounding may depend on its threads.
+    weights = np.column_stack(
+        [np.einsum("ij,jk", tables.weights[:, :m], basis), tables.weights[:, m]]
+    )
+    origin = np.einsum("j,jk", tables.terms[2 * k :], basis)
+    terms = np.concatenate([tables.terms[: 2 * k] * (width / m), origin])
+    return Tables(GAUSSIAN, (gains * weights).astype("f4"), tables.bounds, terms.astype("f4"))

@@ -195,7 +195,7 @@ def _is_trail(cutter: Cutter, numbers: Ints, part: Bools, rest: Bools) -> bool:
 def _without_silent(job: Job, cutter: Cutter, rows: Rows) -> Rows:
     """If more than k groups stand clear, the rows without the silent ones that are too many."""
     k, sample = len(job.last_seen) if job.steering else job.settings.n_clusters or 0, cutter.sample
-    if (count := clear_count(cutter.graph, None) or 0) <= k:
+    if not cutter.terrain.may_jump(k) or (count := clear_count(cutter.graph, None) or 0) <= k:
         return rows
     parts = cut_graph(cutter.graph, cutter.terrain.directions, count, np.random.default_rng(0))
     parts = sample.at_rows(parts)

@@ -10,13 +10,13 @@ from streamsc.pools import fitting_context
 
 
 def watcher_of(fitted: Fitted, n_threads: int | None) -> Fitted:
-    """The same parts, with nothing that a user has said, under the `subspace` coder.
+    """The same parts, with nothing that a user has said, under a coder of Gaussians.
 
     The paper's residuals depend on how many sample rows a cluster has. A small cluster would lose
     its rows and never grow, and limits from held-out folds would not match new rows.
     """
     fitted = fitted.bare
-    if fitted.coder == "subspace":
+    if fitted.coder in ("subspace", "means"):
         return fitted
     with fitting_context(n_threads):
         usable = np.ones(len(fitted.labels), bool)

@@ -8,8 +8,9 @@ import numpy as np
 
 from streamsc.arrays import Bools, Floats, Ints
 from streamsc.coders import gaussian
+from streamsc.coders.means import compile_means
 from streamsc.coders.ridge import compile_ridge
-from streamsc.coders.tables import Tables
+from streamsc.coders.tables import Tables, unrotated
 from streamsc.model.assigner import Assigner
 from streamsc.model.fitted import GROSS, Calibration
 from streamsc.threads import map_threads
@@ -20,6 +21,11 @@ FOLDS = 4
 RANKS = (gaussian.PLAIN_RANK, 20, gaussian.MAX_RANK)
 # A dearer coder must agree with this much more of the sample to be worth its time.
 WORTHWHILE = 0.01
+# Means may disagree with this much more of it, since among documents and embeddings the graph is as
+# often wrong at a ragged border. No cluster of so many held-out rows may lose half of them.
+STRAIGHTENED, FEWEST_JUDGED = 0.06, 8
+# Clusters are round if their axes hold less than this share of their variance.
+ROUND = 2 / 3
 # The limit lies this many times as far above the median as the 90th percentile, in logarithms. That
 # is three standard deviations of a normal, and up to a tenth of the sample may be outliers.
 REACH = 2.35
@@ -52,29 +58,60 @@ class Coding:
         return {"coder": str(self.option), "coders": self.tried}
 
 
-def fit_coder(rows: Floats, labels: Ints, usable: Bools, coder: str, gamma: float) -> Coding:
+def fit_coder(
+    rows: Floats, labels: Ints, usable: Bools, coder: str, gamma: float, kept: Floats | None = None
+) -> Coding:
     """The coder that best recovers the labels of held-out rows.
 
-    Only `usable` rows, of which each cluster needs one, shape Gaussians and limits.
+    Only `usable` rows, of which each cluster needs one, shape Gaussians and limits. `kept` is that
+    of a `Fitted`.
     """
     k = int(labels.max()) + 1
     options = [Option(coder)]
     if coder in ("auto", "subspace"):
         options = [Option("subspace", rank) for rank in RANKS]
-    trials = _cross_fit(rows, labels, usable, usable, options, gamma)
+    trials = _cross_fit(rows, labels, usable, usable, options, gamma, kept)
     if coder == "auto" and max(trial.agreement for trial in trials.values()) < 1 - WORTHWHILE:
         trials |= _cross_fit(rows, labels, usable, usable, [Option("crc")], gamma)
     best = max(trial.agreement for trial in trials.values())
     option = next(o for o, trial in trials.items() if trial.agreement >= best - WORTHWHILE)
     calibration = trials[option]
     fitting = np.ones_like(usable)  # The paper's coders use the whole sample.
-    if option.rank:
+    if option.rank or coder == "means":
         fitting = usable & (calibration.residuals <= GROSS * calibration.limits[labels])
         if (fitting != usable).mean() > NEGLIGIBLE:
-            calibration = _cross_fit(rows, labels, fitting, usable, [option], gamma)[option]
+            calibration = _cross_fit(rows, labels, fitting, usable, [option], gamma, kept)[option]
     tables = next(compile_coders(rows[fitting], labels[fitting], k, [option], gamma))
     tried = {str(o): round(trial.agreement, 4) for o, trial in trials.items()}
     return Coding(option, tables, calibration, tried)
+
+
+def means_suffice(rows: Floats, labels: Ints) -> bool:
+    """Whether clusters are round enough for the `means` coder, judged on one held-out fold."""
+    k = int(labels.max()) + 1
+    train, held = folds(labels, np.ones(len(labels), bool))[0]
+    rows, probes, labels, truth = rows[train], rows[held], labels[train], labels[held]
+    fitted = gaussian.gaussians(gaussian.measure(rows, labels, k), gaussian.PLAIN_RANK)
+    offsets = [probes[truth == j] - own.mean for j, own in enumerate(fitted)]
+    along = sum(np.square(o @ own.axes.T).sum() for o, own in zip(offsets, fitted, strict=True))
+    if along >= ROUND * sum(np.square(own).sum() for own in offsets):
+        return False
+    by_axes, by_means = (
+        np.bincount(truth, Assigner(tables, False, rows.shape[1])(probes)[0] == truth)
+        for tables in (gaussian.compile_gaussians(fitted), compile_means(rows, labels, k))
+    )
+    lost = (by_axes >= FEWEST_JUDGED) & (2 * by_means < by_axes)
+    return bool(by_means.sum() >= by_axes.sum() - STRAIGHTENED * len(truth) and not lost.any())
+
+
+def assigner_of(
+    tables: Tables, option: Option, rows: Floats, kept: Floats | None
+) -> tuple[Assigner, Floats]:
+    """An assigner, and these sample rows as it must meet them to answer as it would to raw ones."""
+    if kept is not None:  # One more column stands for all that the basis left out.
+        tables = unrotated(tables, np.eye(rows.shape[1], rows.shape[1] + 1))
+        rows = np.column_stack([rows * kept[:, None], np.sqrt(1 - kept**2)])
+    return Assigner(tables, option.coder == "crc-plain", rows.shape[1]), rows
 
 
 def compile_coders(
@@ -84,6 +121,8 @@ def compile_coders(
     for option in options:
         if option.rank:
             yield gaussian.compile_gaussians(gaussian.gaussians(spreads, option.rank))
+        elif option.coder == "means":
+            yield compile_means(rows, labels, k)
         elif option.coder == "src":
             from streamsc.coders.sparse import compile_sparse
 
@@ -107,6 +146,7 @@ def _cross_fit(
     counted: Bools,
     options: Sequence[Option],
     gamma: float,
+    kept: Floats | None = None,
 ) -> dict[Option, Calibration]:
     k = int(labels.max()) + 1
     found = np.empty((len(options), len(rows)), int)
@@ -114,9 +154,9 @@ def _cross_fit(
 
     def hold_out(fold: tuple[Bools, Bools]) -> None:
         train, held = fold
-        probes = rows[held]
+        own = rows[held], None if kept is None else kept[held]
         for i, tables in enumerate(compile_coders(rows[train], labels[train], k, options, gamma)):
-            assign = Assigner(tables, options[i].coder == "crc-plain", rows.shape[1])
+            assign, probes = assigner_of(tables, options[i], *own)
             found[i, held], residuals[i, held], _ = assign(probes)
 
     map_threads(hold_out, folds(labels, fitting))

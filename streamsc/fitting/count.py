@@ -23,6 +23,8 @@ COARSE, FINE = 0.15, 0.3
 FINEST = 1.5
 # A cluster needs this many rows for a graph to show it.
 FEWEST_ROWS = 3
+# From this count on, a fit works out the spectrum only where it must.
+MANY = 22
 
 
 class Count(NamedTuple):

@@ -7,7 +7,14 @@ import numpy as np
 from streamsc import limits
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.fitting import search
-from streamsc.fitting.calibration import RANKS, Coding, Option, compile_coders, fit_coder
+from streamsc.fitting.calibration import (
+    RANKS,
+    Coding,
+    Option,
+    compile_coders,
+    fit_coder,
+    means_suffice,
+)
 from streamsc.fitting.doubts import doubts
 from streamsc.fitting.hints import Hints, follow, renumbered
 from streamsc.fitting.partition import Cutter, Partition
@@ -76,10 +83,9 @@ def fit_sample(
 def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:
     """Label the remaining rows, then compile and calibrate. The labels become the cluster ids."""
     rows, inverse, tree = sample.views[found.view], sample.inverse, found.tree
-    # The ridge code whitens, which does not pay where plain neighbours made the better graph.
-    coder = "subspace" if settings.coder == "auto" and found.record["local"] else settings.coder
-    named = np.append(found.labels, -1)[sample.node_of]
-    ids, labels, coding = code(rows, named, sample.nodes, coder, settings.gamma)
+    named, coder = np.append(found.labels, -1)[sample.node_of], _coder(sample, found, settings)
+    kept = sample.kept(found.view) if coder == "means" else None
+    ids, labels, coding = code(rows, named, sample.nodes, coder, settings.gamma, kept)
     places = np.unique(inverse, return_index=True)[1][sample.nodes]
     if tree is not None:
         pieces = sample.at_rows(tree.pieces)
@@ -101,13 +107,27 @@ def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:
         found.steering.over(ids),
         settings.outlier_rate,
         settings.fills,
+        None if kept is None else kept[inverse],
     )
     fitted.record["warnings"] = doubts(fitted, sample.rows, settings)
     return fitted
 
 
+def _coder(sample: Sample, found: Partition, settings: Settings) -> str:
+    """The coder that is asked for or plainly suits. "auto" leaves that to a contest of all."""
+    if settings.coder != "auto" or not found.record["local"]:
+        return settings.coder
+    # The ridge code whitens, which does not pay where plain neighbours made the better graph.
+    if settings.searches and settings.center == "auto" and "affine" not in sample.views:
+        known = found.labels >= 0
+        labels = np.unique(found.labels[known], return_inverse=True)[1]
+        if means_suffice(sample.views[found.view][sample.nodes[known]], labels):
+            return "means"
+    return "subspace"
+
+
 def code(
-    rows: Floats, named: Ints, nodes: Ints, coder: str, gamma: float
+    rows: Floats, named: Ints, nodes: Ints, coder: str, gamma: float, kept: Floats | None
 ) -> tuple[Ints, Ints, Coding]:
     """The ids among `named`, each row's place in them, and their coder. It places rows named −1."""
     known = named >= 0
@@ -118,7 +138,7 @@ def code(
     usable[nodes] = known[nodes]
     usable |= known & (np.bincount(labels[usable], minlength=len(ids)) < FEW_NODES)[labels]
     if not known.all():
-        option = Option("subspace", RANKS[0])
+        option = Option(coder) if coder == "means" else Option("subspace", RANKS[0])
         tables = next(compile_coders(rows[usable], labels[usable], len(ids), [option], gamma))
         labels[~known] = Assigner(tables, False, rows.shape[1])(rows[~known])[0]
-    return ids.astype(np.int32), labels, fit_coder(rows, labels, usable, coder, gamma)
+    return ids.astype(np.int32), labels, fit_coder(rows, labels, usable, coder, gamma, kept)

@@ -8,9 +8,7 @@ import weakref
 import numpy as np
 
 from streamsc.arrays import Bools, Floats, Matrix
-from streamsc.coders.tables import GAUSSIAN
-from streamsc.fitting.calibration import Option, compile_coders, folds
-from streamsc.model.assigner import Assigner
+from streamsc.fitting.calibration import Option, assigner_of, compile_coders, folds
 from streamsc.model.fitted import GROSS, Fitted, nearest_parts
 from streamsc.pools import fitting_context
 from streamsc.threads import map_threads
@@ -44,7 +42,7 @@ def _power(fitted: Fitted) -> float:
     """The power at which held-out rows are, on average, as sure as they are right."""
     rows, labels, held, tables = fitted.sample, fitted.labels, fitted.calibration, fitted.tables
     k, rank = len(fitted.cluster_ids), max(int(np.diff(tables.bounds).max()) - 1, 1)
-    options = [Option(fitted.coder, rank * (tables.form == GAUSSIAN))]
+    options = [Option(fitted.coder, rank * (fitted.coder == "subspace"))]
     # Copies have no links. Held out beside their twins, they would be too easy.
     usable = fitted.sketch.weights.any(axis=1) & (held.residuals <= GROSS * held.limits[labels])
     usable |= np.bincount(labels, usable)[labels] == 0
@@ -56,8 +54,9 @@ def _power(fitted: Fitted) -> float:
     def hold_out(fold: tuple[Bools, Bools]) -> None:
         train, out = fold
         coder = next(compile_coders(rows[train], labels[train], k, options, fitted.gamma))
-        assigner = Assigner(coder, fitted.coder == "crc-plain", rows.shape[1])
-        distances[out] = assigner.distances(rows[out])
+        kept = None if fitted.kept is None else fitted.kept[which][out]
+        assigner, probes = assigner_of(coder, options[0], rows[out], kept)
+        distances[out] = assigner.distances(probes)
 
     map_threads(hold_out, folds(labels, usable[which]))
     lags = _lags(nearest_parts(distances, fitted.clusters.of_parts))

@@ -11,7 +11,7 @@ from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.errors import TooFewRowsError
 from streamsc.fitting import search
 from streamsc.fitting.columns import AS_GIVEN, COUNTS
-from streamsc.fitting.count import clear_count, is_clear_at, rank_counts
+from streamsc.fitting.count import MANY, clear_count, is_clear_at, rank_counts
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import strongest_edges
 from streamsc.graph import cut
@@ -132,7 +132,7 @@ class Cutter:
         )
 
     def _at(self, k: int) -> tuple[Tree, Ints]:
-        clear = is_clear_at(self.graph, k)
+        clear = (k < MANY or self.terrain.may_jump(k)) and is_clear_at(self.graph, k)
         level = self._spectral(k) if clear or not self._local else None
         tree, labels = self._cut(k, self._least(k), level, clear)
         sizes = np.bincount(labels + 1, self.terrain.weights)[1:]

@@ -10,10 +10,9 @@ from streamsc.fitting.count import is_clear_at
 from streamsc.fitting.fit import code
 from streamsc.fitting.partition import labels_at, smallest, terrain_of, with_neighbours
 from streamsc.fitting.review import INTACT
-from streamsc.fitting.sketch import EIGENVALUES, linked_graph
+from streamsc.fitting.sketch import linked_graph
 from streamsc.graph.hierarchy import Terrain
 from streamsc.graph.matching import shares_in_common
-from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.fitted import Fitted
 from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree
@@ -96,20 +95,16 @@ def _terrain(fitted: Fitted, nodes: Ints, graph: Matrix, weights: Floats) -> Ter
 
 
 def _recoded(fitted: Fitted, named: Ints, nodes: Ints, n_threads: int | None) -> Fitted:
-    sketch = fitted.sketch
     with fitting_context(n_threads):
-        ids, labels, coding = code(fitted.sample, named, nodes, fitted.coder, fitted.gamma)
-        if len(sketch.eigenvalues) <= len(ids):
-            graph = linked_graph(sketch, labels)[1]
-            values = smallest_eigenpairs(graph, len(ids) + EIGENVALUES, 0.1)[0]
-            sketch = dataclasses.replace(sketch, eigenvalues=values)
+        ids, labels, coding = code(
+            fitted.sample, named, nodes, fitted.coder, fitted.gamma, fitted.kept
+        )
     return dataclasses.replace(
         fitted,
         labels=labels,
         cluster_ids=ids,
         tables=coding.tables,
         calibration=coding.calibration,
-        sketch=sketch,
         record=fitted.record | coding.record | {"counts": [], "warnings": []},
         steering=Steering(),
     )

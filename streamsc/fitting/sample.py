@@ -9,15 +9,16 @@ from typing import Self
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.fitting import copies
+from streamsc.fitting.columns import COUNTS
 from streamsc.fitting.views import fit_views
 from streamsc.model.projection import Projection
 from streamsc.settings import Settings
 from streamsc.threads import map_threads
 
 # Rows projected at a time, which bounds the temporary copies of a wide sample.
-_BLOCK_ROWS = 2048
+_BLOCK_ROWS = 1024
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -49,13 +50,7 @@ class Sample:
         first, inverse = copies.unique_rows(rows, order)
         rows, totals = rows[first], np.bincount(inverse, weights)
         projections, preparation = fit_views(rows, settings, order)
-        starts = range(0, rows.shape[0], _BLOCK_ROWS)
-
-        def view(projection: Projection) -> list[Floats]:
-            blocks = [projection.measure(rows[i : i + _BLOCK_ROWS]) for i in starts]
-            return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
-
-        both = zip(*map_threads(view, projections.values()), strict=True)
+        both = zip(*(_measured(rows, own) for own in projections.values()), strict=True)
         views, lengths = (dict(zip(projections, own, strict=True)) for own in both)
         wanted = inverse[:0] if hinted is None else inverse[hinted]
         twin = _twins(
@@ -66,6 +61,17 @@ class Sample:
         weights = np.bincount(node_of + 1, totals)[1:].astype(float)
         return cls(rows, inverse, preparation, projections, views, lengths, nodes, node_of, weights)
 
+    def kept(self, view: str) -> Floats | None:
+        """The share of each different row's length that a view's basis keeps, if rows are dense.
+
+        Counts are left out: most of a document lies outside any basis, and says nothing.
+        """
+        own = self.projections[view]
+        if own.basis is None or is_sparse(self.rows) or self.preparation == COUNTS:
+            return None
+        whole = _measured(self.rows, dataclasses.replace(own, basis=None))[1]
+        return np.asarray(np.minimum(self.lengths[view] / np.where(whole > 0, whole, 1), 1))
+
     def at_rows(self, labels: Ints) -> Ints:
         """For each row of the sample, the label of its node, or −1."""
         return np.asarray(np.append(labels, -1)[self.node_of[self.inverse]])
@@ -75,6 +81,12 @@ class Sample:
         found = np.full(len(self.nodes) + 1, -1)
         np.maximum.at(found, self.node_of[self.inverse], values)
         return found[:-1]
+
+
+def _measured(rows: Matrix, projection: Projection) -> list[Floats]:
+    starts = range(0, rows.shape[0], _BLOCK_ROWS)
+    blocks = map_threads(lambda i: projection.measure(rows[i : i + _BLOCK_ROWS]), starts)
+    return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
 
 
 def _twins(views: list[Floats], fewest: int, wanted: Ints, *, tidy: bool) -> Ints:

@@ -3,9 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from streamsc.arrays import Ints, Matrix, is_sparse
+from streamsc.arrays import Floats, Ints, Matrix, is_sparse
+from streamsc.fitting.count import MANY
 from streamsc.graph.spectrum import smallest_eigenpairs
-from streamsc.model.fitted import Sketch
+from streamsc.model.fitted import Fitted, Sketch
+from streamsc.pools import fitting_context
 
 # Edges of each row, and eigenvalues beyond the k-th.
 EDGES, EIGENVALUES = 10, 5
@@ -18,7 +20,17 @@ def sketch(graph: Matrix, places: Ints, p: int, k: int) -> Sketch:
     neighbours, weights = np.zeros((p, EDGES), np.int32), np.zeros((p, EDGES), np.float32)
     neighbours[places[edges.row], rank] = places[edges.col]
     weights[places[edges.row], rank] = edges.data
-    return Sketch(neighbours, weights, smallest_eigenpairs(graph, k + EIGENVALUES, 0.1)[0])
+    values = smallest_eigenpairs(graph, k + EIGENVALUES, 0.1)[0] if k < MANY else np.zeros(0)
+    return Sketch(neighbours, weights, values)
+
+
+def eigenvalues(fitted: Fitted) -> Floats:
+    """The spectrum to beyond the model's count: the whole graph's if known, else the sketch's."""
+    sketch, k = fitted.sketch, len(fitted.cluster_ids)
+    if len(sketch.eigenvalues) > k:
+        return sketch.eigenvalues
+    with fitting_context(None):
+        return smallest_eigenpairs(linked_graph(sketch, fitted.labels)[1], k + EIGENVALUES, 0.1)[0]
 
 
 def strongest_edges(graph: Matrix) -> Matrix:

@@ -6,8 +6,10 @@ from scipy.sparse.csgraph import connected_components
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.graph.spectrum import smallest_eigenpairs
+from streamsc.jit import kernel
 from streamsc.model.projection import unit_rows
 from streamsc.pools import k_means
+from streamsc.threads import for_blocks
 
 # A piece of the graph is a stray if it is below both this share of a mean cluster and this size.
 STRAY_SHARE, STRAY_ROWS = 0.03, 20
@@ -17,6 +19,8 @@ FEWEST_CLUSTERS = 10
 LONE_EDGE = 0.1
 # Enough k-means restarts that the result seldom depends on the seed.
 RESTARTS = 8
+# Rows in one thread's turn.
+BLOCK_ROWS = 1024
 
 
 def cut_graph(graph: Matrix, rows: Floats, k: int, rng: np.random.Generator) -> Ints:
@@ -56,8 +60,31 @@ def reinforced(graph: Matrix) -> Matrix:
     """Weigh each edge by the triangles that it is part of. Edges between clusters have few."""
     if not is_sparse(graph):
         return graph
-    support = ((graph @ graph) * graph).sqrt()
-    return sparse.csr_array(support * (graph.sum() / (support.sum() or 1)) + LONE_EDGE * graph)
+    graph = sparse.csr_array(graph, dtype=np.float64, copy=True)
+    graph.sum_duplicates()
+    edges = graph.indptr.astype(np.int64), graph.indices.astype(np.uint32), graph.data
+    support = np.empty(graph.nnz)
+    for_blocks(lambda a, b: _triangles(*edges, a, b, support), graph.shape[0], BLOCK_ROWS)
+    graph.data = support * (graph.data.sum() / (support.sum() or 1)) + LONE_EDGE * graph.data
+    return graph
+
+
+@kernel
+def _triangles(
+    ends: Ints, tails: Ints, weights: Floats, start: int, stop: int, out: Floats
+) -> None:
+    """√((A A) ∘ A) at the edges of some rows of a symmetric A. All of A A would be far denser."""
+    own = np.zeros(len(ends) - 1)
+    for i in range(start, stop):
+        for edge in range(ends[i], ends[i + 1]):
+            own[tails[edge]] = weights[edge]
+        for edge in range(ends[i], ends[i + 1]):
+            total = 0.0
+            for other in range(np.uint64(ends[tails[edge]]), np.uint64(ends[tails[edge] + 1])):
+                total += weights[other] * own[tails[other]]
+            out[edge] = (total * weights[edge]) ** 0.5
+        for edge in range(ends[i], ends[i + 1]):
+            own[tails[edge]] = 0
 
 
 def _joined(pieces: Ints, rows: Floats, k: int) -> Ints:

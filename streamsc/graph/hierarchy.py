@@ -16,12 +16,13 @@ import dataclasses
 import functools
 
 import numpy as np
+from scipy import sparse
 
 from streamsc.arrays import Bools, Floats, Ints, Matrix
 from streamsc.graph.layout import lay_out
-from streamsc.graph.linkage import Pieces
+from streamsc.graph.linkage import Pieces, cells_of
 from streamsc.graph.shape import effective_dimension, has_valley, is_one_cloud
-from streamsc.graph.spectrum import smallest_eigenpairs
+from streamsc.graph.spectrum import RESOLUTION, smallest_eigenpairs
 from streamsc.model.projection import unit_rows
 from streamsc.model.tree import Tree, counts_along, groups_after
 from streamsc.threads import map_threads
@@ -31,8 +32,8 @@ SPREAD, ENTROPY = 0.7, 0.03
 PRICE, PRICE_POWER = 0.05, 1.5
 # A group that keeps less than this share of its edges is no cluster, and its rows count as lost.
 HELD = 0.45
-# Layouts that stand side by side, each of which errs in its own way, and their dimension.
-LAYOUTS, LAYOUT_DIMENSION = 4, 3
+# Runs of the layout, whose results stand side by side, and their dimension.
+LAYOUT_RUNS, LAYOUT_DIMENSION = 2, 3
 # Eigenvectors that the layouts start from.
 START_VECTORS = 26
 # The fewest pieces, and the pieces for each cluster where that is more.
@@ -44,6 +45,8 @@ ZOOMS = (0.1, 0.25, 0.5, 2, 4)
 THIN = 3.5
 # In up to this many dimensions valleys are plain to see, and every split needs one.
 DRAWN = 3
+# Pieces blur a jump in the spectrum to no less than this, and may lose this share of its count.
+JUMP, SLACK = 2.0, 0.8
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -65,10 +68,11 @@ class Terrain:
     @functools.cached_property
     def layout(self) -> Floats:
         start = unit_rows(smallest_eigenpairs(self.graph, START_VECTORS, 0.05)[1])
-        generators = np.random.default_rng([self.seed, 1]).spawn(LAYOUTS)
-        return np.hstack(
-            map_threads(lambda own: lay_out(self.graph, start, LAYOUT_DIMENSION, own), generators)
+        generators = np.random.default_rng([self.seed, 1]).spawn(LAYOUT_RUNS)
+        runs = map_threads(
+            lambda own: lay_out(self.graph, start, LAYOUT_DIMENSION, own), generators
         )
+        return np.hstack(runs).reshape(len(start), -1)
 
     @functools.cached_property
     def price(self) -> float:
@@ -104,11 +108,17 @@ class Terrain:
         The labels `level` become one of its cuts. `clear` says that they stand so clear of each
         other that the best cut must keep them apart.
         """
-        p, rng = len(self.weights), np.random.default_rng([self.seed, 2])
+        p = len(self.weights)
         groups = np.zeros(p, int) if level is None else level
-        wanted = max(FEWEST_PIECES, PIECES_PER_CLUSTER * max(count, groups.max() + 1))
-        pieces = Pieces.cut(
-            self.graph, self.plain, self.layout, self.directions, self.weights, groups, wanted, rng
+        wanted = _pieces_for(max(count, groups.max() + 1))
+        pieces = Pieces.gather(
+            self.graph,
+            self.plain,
+            self.layout,
+            self.directions,
+            self.weights,
+            self._cells(wanted),
+            groups,
         )
         own = np.zeros(len(pieces.masses), int)
         own[pieces.of] = groups
@@ -126,9 +136,34 @@ class Terrain:
         merges = splits.merges[order]
         return Tree(pieces.of, np.arange(p), pieces.masses, merges, levels, values, least)
 
+    def may_jump(self, count: int) -> bool:
+        """Whether the spectrum may jump at this count or above, going by that of the pieces.
+
+        The eigenvalues themselves cost the rows times the square of the count.
+        """
+        cells = self._cells(_pieces_for(count))
+        member = sparse.csr_array((np.ones(len(cells)), (cells, np.arange(len(cells)))))
+        links = (member @ self.graph @ member.T).toarray()
+        values = smallest_eigenpairs(links, len(links), 0)[0][int(SLACK * count) - 1 :] + RESOLUTION
+        return bool(count < 2 or (values[1:] > JUMP * values[:-1]).any())
+
+    def _cells(self, count: int) -> Ints:
+        if count not in self._known_cells:
+            rng = np.random.default_rng([self.seed, 2])
+            self._known_cells[count] = cells_of(self.graph, self.layout, self.weights, count, rng)
+        return self._known_cells[count]
+
+    @functools.cached_property
+    def _known_cells(self) -> dict[int, Ints]:
+        return {}
+
     def _thin(self, groups: Ints) -> Bools:
         own = (self.points[groups == j] for j in range(groups.max() + 1))
         return np.array([len(rows) > 1 and effective_dimension(rows) < THIN for rows in own])
+
+
+def _pieces_for(count: int) -> int:
+    return max(FEWEST_PIECES, PIECES_PER_CLUSTER * int(count))
 
 
 class _Splits:

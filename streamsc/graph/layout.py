@@ -8,61 +8,98 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.jit import kernel
+from streamsc.simd import LANES, fma, if_less, load, quarter_sums, splat, store
 
+# Layouts that are made at once, each of which errs in its own way. A row's places in all of them
+# fill one vector, with a quarter for each axis.
+AT_ONCE = LANES // 4
 # Passes over the strongest edges. With 100, tears in the starting positions often remain.
 EPOCHS = 200
-# Random rows that repel for each edge that attracts, and the strength of each.
-NEGATIVES, REPULSION = 2, 0.75
+# A pass has at most this many edges for each row, however many neighbours the graph keeps.
+MOST_TURNS = 100
+# The passes after which the edges' turns repeat.
+CYCLE = 20
+# Turns that are taken together. A small graph takes fewer, since they would share rows.
+TOGETHER = 32
+# The strength of each of the two random rows that repel for each edge that attracts.
+REPULSION = 0.75
 # The radius of the starting positions. Forces act over a distance of about 1, so parts of a cluster
 # that the start has torn apart can still find each other.
 RADIUS = 0.3
 
 
 def lay_out(graph: Matrix, start: Floats, dimension: int, rng: np.random.Generator) -> Floats:
-    """Positions in up to three dimensions for a sparse graph's rows, from any embedding of it."""
+    """Positions for a sparse graph's rows, from any embedding of it: (rows, dimension, AT_ONCE)."""
     start = start - start.mean(axis=0)
-    side = max(dimension, start.shape[1])
-    rotation = np.linalg.qr(rng.standard_normal((side, dimension)))[0]
-    positions = start @ rotation[: start.shape[1]]
-    positions *= RADIUS / (np.sqrt((positions**2).sum(axis=1).mean()) or 1)
-    positions += rng.normal(0, 0.01, positions.shape)
-    space = np.pad(positions.astype(np.float32), ((0, 0), (0, 3 - dimension)))
+    space = _aligned(len(start))
+    for i in range(AT_ONCE):
+        side = max(dimension, start.shape[1])
+        rotation = np.linalg.qr(rng.standard_normal((side, dimension)))[0]
+        places = start @ rotation[: start.shape[1]]
+        places *= RADIUS / (np.sqrt((places**2).sum(axis=1).mean()) or 1)
+        space[:, i : AT_ONCE * dimension : AT_ONCE] = places + rng.normal(0, 0.01, places.shape)
     edges = graph.tocoo()
     if edges.nnz:
         order = rng.permutation(edges.nnz)
-        rates = np.minimum(edges.data / np.quantile(edges.data, 0.95), 1).astype(np.float32)
-        heads, tails = edges.row.astype(np.uint32), edges.col.astype(np.uint32)
-        _relax(space, heads[order], tails[order], rates[order], int(rng.integers(1, 2**62)))
-    return np.asarray(space[:, :dimension])
+        rates = np.minimum(edges.data / np.quantile(edges.data, 0.95), 1)
+        rates *= min(MOST_TURNS * len(start) / rates.sum(), 1)
+        pairs = np.column_stack([edges.row, edges.col]).astype(np.uint32)[order]
+        turns = _turns(pairs, rates[order], rng.random(edges.nnz))
+        moves = _aligned(2 * min(TOGETHER, len(space) // TOGETHER + 1))
+        _relax(space, turns, int(rng.integers(1, 2**62)), moves)
+    return space.reshape(len(space), -1, AT_ONCE)[:, :dimension]
+
+
+def _aligned(rows: int) -> Floats:
+    """Zeros, (rows, LANES), each row of which fills one cache line."""
+    flat = np.zeros((rows + 1) * LANES, np.float32)
+    skip = -(flat.ctypes.data // 4) % LANES
+    return flat[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
 @kernel
-def _relax(space: Floats, heads: Ints, tails: Ints, rates: Floats, seed: int) -> None:
-    state, one, softening = np.uint64(seed), np.float32(1), np.float32(0.1)
-    due, awake = np.zeros(len(rates), np.float32), np.zeros(len(rates) + 1, np.uint32)
-    for epoch in range(EPOCHS):
-        step, count = np.float32(2 * (1 - epoch / EPOCHS)), 0
+def _turns(pairs: Ints, rates: Floats, due: Floats) -> Ints:
+    """The edges of CYCLE passes, in each of which an edge takes part at its rate."""
+    turns, count = np.empty((int(CYCLE * rates.sum()) + len(rates) + 2, 2), np.uint32), 0
+    for _ in range(CYCLE):
         for edge in range(len(rates)):  # Without a branch, which could not be predicted.
             level = due[edge] + rates[edge]
-            due[edge], awake[count] = level - np.float32(level >= one), edge
-            count += level >= one
-        for turn in range(count):
-            i, j = heads[awake[turn]], tails[awake[turn]]
-            x, y, z = space[i, 0], space[i, 1], space[i, 2]
-            dx, dy, dz = space[j, 0] - x, space[j, 1] - y, space[j, 2] - z
-            pull = min(step / (one + dx * dx + dy * dy + dz * dz), np.float32(0.5))
-            move_x, move_y, move_z = pull * dx, pull * dy, pull * dz
-            space[j, 0] -= move_x
-            space[j, 1] -= move_y
-            space[j, 2] -= move_z
-            x, y, z = x + move_x, y + move_y, z + move_z
-            move_x = move_y = move_z = np.float32(0)
-            for _ in range(NEGATIVES):
+            due[edge] = level - (level >= 1)
+            turns[count, 0], turns[count, 1] = pairs[edge, 0], pairs[edge, 1]
+            count += level >= 1
+    return turns[:count]
+
+
+@kernel
+def _relax(space: Floats, turns: Ints, seed: int, moves: Floats) -> None:
+    """A few turns' forces are worked out before any row moves, so that none waits for another."""
+    state, p, half = np.uint64(seed), np.uint64(len(space)), np.uint64(32)
+    one, softening, most, together = splat(1), splat(0.1), splat(0.5), len(moves) // 2
+    for epoch in range(EPOCHS):
+        step, part = splat(2 * (1 - epoch / EPOCHS)), epoch % CYCLE
+        strength, stop = step * splat(REPULSION), (part + 1) * len(turns) // CYCLE
+        for start in range(part * len(turns) // CYCLE, stop, together):
+            count = min(together, stop - start)
+            for t in range(count):
+                turn = np.uint64(start + t)
+                head = load(space, turns[turn, 0])
+                offset = load(space, turns[turn, 1]) - head
+                pull = step / (one + quarter_sums(offset * offset))
+                move = if_less(pull, most, pull, most) * offset
+                store(moves, 2 * t, head + move)
+                store(moves, 2 * t + 1, move)
+            for t in range(count):
+                head = load(moves, 2 * t)
                 # A linear congruential generator: NumPy's would cost more than the force itself.
                 state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-                other = ((state >> np.uint64(32)) * np.uint64(len(space))) >> np.uint64(32)
-                dx, dy, dz = x - space[other, 0], y - space[other, 1], z - space[other, 2]
-                squared = dx * dx + dy * dy + dz * dz
-                push = np.float32(REPULSION) * step / ((softening + squared) * (one + squared))
-                move_x, move_y, move_z = move_x + push * dx, move_y + push * dy, move_z + push * dz
-            space[i, 0], space[i, 1], space[i, 2] = x + move_x, y + move_y, z + move_z
+                first = head - load(space, (state >> half) * p >> half)
+                state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+                second = head - load(space, (state >> half) * p >> half)
+                a, b = quarter_sums(first * first), quarter_sums(second * second)
+                a, b = (softening + a) * (one + a), (softening + b) * (one + b)
+                store(moves, 2 * t, strength / (a * b) * fma(first, b, second * a))
+            for t in range(count):
+                i, j = turns[np.uint64(start + t), 0], turns[np.uint64(start + t), 1]
+                move = load(moves, 2 * t + 1)
+                store(space, j, load(space, j) - move)
+                store(space, i, load(space, i) + move + load(moves, 2 * t))

@@ -18,6 +18,18 @@ LINKS, FEW_LINKS = 0.6, 0.01
 ROUNDS = 8
 
 
+def cells_of(
+    graph: Matrix, layout: Floats, weights: Floats, count: int, rng: np.random.Generator
+) -> Ints:
+    """Labels for about `count` groups of rows that lie together. A heavy row is on its own."""
+    own, parts = np.arange(len(layout)), connected_components(graph, directed=False)[1]
+    if len(own) <= 1.25 * count:
+        return own
+    heavy = weights >= 2 * weights.sum() / count
+    found = np.where(heavy, count + own, k_means(layout, count, rng, 1, rounds=ROUNDS))
+    return np.asarray(np.unique(found * (parts.max() + 1) + parts, return_inverse=True)[1])
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Pieces:
     """A graph's rows in small groups, with all that joining and valuing the groups needs."""
@@ -34,25 +46,18 @@ class Pieces:
     directions: Floats
 
     @classmethod
-    def cut(
+    def gather(
         cls,
         graph: Matrix,
         plain: Matrix,
         layout: Floats,
         rows: Floats,
         weights: Floats,
+        cells: Ints,
         apart: Ints,
-        count: int,
-        rng: np.random.Generator,
     ) -> Self:
-        """About `count` pieces, none of which holds two values of `apart`."""
-        p = len(rows)
-        of, parts = np.arange(p), connected_components(graph, directed=False)[1]
-        if p > 1.25 * count:
-            heavy = weights >= 2 * weights.sum() / count
-            found = np.where(heavy, count + of, k_means(layout, count, rng, 1, rounds=ROUNDS))
-            keys = np.column_stack([found, apart, parts])
-            of = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        """The cells as pieces, cut so that none holds two values of `apart`."""
+        p, of = len(rows), np.unique(cells * (apart.max() + 1) + apart, return_inverse=True)[1]
         masses = np.bincount(of, weights).astype(float)
         member = sparse.csr_array((np.ones(p), (of, np.arange(p))))
         links = (member @ graph @ member.T).toarray()

@@ -1,14 +1,19 @@
 """Each row's nearest directions, without holding p × p numbers."""
 
+from typing import Any
+
 import numpy as np
 
 from streamsc.arrays import Floats, Ints
 from streamsc.jit import kernel
 from streamsc.model.projection import unit_rows
+from streamsc.simd import LANES, any_less, if_less, load_from, splat, store
 from streamsc.threads import for_blocks
 
 # Rows whose cosines are held at a time: enough for BLAS, and a few megabytes.
 BLOCK_ROWS = 256
+# Steps in the search for a level that only a row's nearest exceed.
+HALVINGS = 14
 
 
 def whitened(rows: Floats, ridge: float = 0.1) -> Floats:
@@ -44,18 +49,54 @@ def nearest_directions(rows: Floats, count: int, first: int = 0) -> tuple[Ints, 
 
 @kernel
 def _keep_largest(block: Floats, first: int, columns: Ints, values: Floats) -> None:
-    count = columns.shape[1]
+    count, p = columns.shape[1], block.shape[1]
+    # Each of these numbers is the peak of a different part of a row. So one of the highest is a
+    # floor that few others exceed.
+    peaks = np.empty((min(2 * count // LANES + 2, p // LANES), LANES), np.float32)
     for i in range(len(block)):
-        row, lowest, filled = block[i], np.float32(-1), 0
-        for j in range(len(row)):
-            size = abs(row[j])
-            if size > lowest and j != first + i:
-                place = min(filled, count - 1)
-                while place and abs(values[i, place - 1]) < size:
-                    values[i, place] = values[i, place - 1]
-                    columns[i, place] = columns[i, place - 1]
-                    place -= 1
-                values[i, place], columns[i, place] = row[j], j
-                filled += 1
-                if filled >= count:
-                    lowest = abs(values[i, count - 1])
+        row, floor, filled = block[i], np.float32(-1), 0
+        if peaks.size > count:
+            _find_peaks(row, peaks)
+            floor = _just_under(peaks, count + 1)
+        for start in range(0, p, LANES):
+            if start + LANES <= p and not any_less(splat(floor), _sizes(load_from(row, start))):
+                continue
+            for j in range(start, min(start + LANES, p)):
+                size = abs(row[j])
+                if size > floor and j != first + i:
+                    place = min(filled, count - 1)
+                    while place and abs(values[i, place - 1]) < size:
+                        values[i, place] = values[i, place - 1]
+                        columns[i, place] = columns[i, place - 1]
+                        place -= 1
+                    values[i, place], columns[i, place] = row[j], j
+                    filled += 1
+                    if filled >= count:
+                        floor = abs(values[i, count - 1])
+
+
+@kernel
+def _find_peaks(row: Floats, peaks: Floats) -> None:
+    for part in range(len(peaks)):
+        peak = splat(0)
+        for start in range(part * LANES, len(row) - LANES + 1, peaks.size):
+            sizes = _sizes(load_from(row, start))
+            peak = if_less(peak, sizes, sizes, peak)
+        store(peaks, part, peak)
+
+
+@kernel
+def _just_under(cosines: Floats, count: int) -> Any:
+    """A level that `count` of these exceed, and not many more."""
+    low, high, flat = np.float32(-0.01), np.float32(1.01), cosines.ravel()
+    for _ in range(HALVINGS):
+        middle, above = (low + high) * np.float32(0.5), 0
+        for j in range(len(flat)):
+            above += flat[j] > middle
+        low, high = (middle, high) if above >= count else (low, middle)
+    return low
+
+
+@kernel
+def _sizes(values: Any) -> Any:
+    return if_less(values, splat(0), splat(0) - values, values)

@@ -54,7 +54,7 @@ class Assigner:
         if projection is None:
             self._raw = self._projected
         elif len(projection.shift) == projection.width:
-            basis = nothing if projection.basis is None else pack(_with_lift(projection))
+            basis = nothing if projection.basis is None else pack(projection.rotation)
             shape = np.array([tables.form, m, projection.lifted, plain, *groups])
             self._raw = (np.stack([projection.shift, projection.gain]), basis, shape, *coder)
             work += basis.size + _WARP_WORK * projection.width * (projection.warp is not None)
@@ -135,12 +135,3 @@ def _frozen(rows: Floats) -> Floats:
     view = np.ascontiguousarray(rows).view()
     view.setflags(write=False)
     return view
-
-
-def _with_lift(projection: Projection) -> Floats:
-    assert projection.basis is not None
-    components, width = projection.basis.shape
-    matrix = np.zeros((components + projection.lifted, width + projection.lifted))
-    matrix[-1, -1] = 1
-    matrix[:components, :width] = projection.basis
-    return matrix

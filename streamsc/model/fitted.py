@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamsc.arrays import Bools, Floats, Ints, Matrix, finite_rows
-from streamsc.coders.tables import Tables
+from streamsc.coders.tables import Tables, unrotated
 from streamsc.errors import SettingError
 from streamsc.model.assigner import Assigner
 from streamsc.model.filling import Filler
@@ -108,6 +108,9 @@ class Fitted:
     outlier_rate: float | None = None
     #: Whether a row's missing cells are estimated. It is stored as the setting `on_invalid`.
     fills: bool = False
+    #: The share of each sample row's length that the basis kept. Given where the coder meets rows
+    #: before the basis, since rotating them would cost several times as much as assigning them.
+    kept: Floats | None = None
 
     def __post_init__(self) -> None:
         for part in (self, self.projection, self.tables, self.calibration, self.sketch, self.tree):
@@ -120,10 +123,11 @@ class Fitted:
 
     @functools.cached_property
     def assigner(self) -> Assigner:
-        plain = self.coder == "crc-plain"
-        return Assigner(
-            self.tables, plain, self.projection.dimension, self.projection, self.clusters.of_parts
-        )
+        tables, projection, plain = self.tables, self.projection, self.coder == "crc-plain"
+        if self.kept is not None:
+            tables = unrotated(tables, projection.rotation)
+            projection = dataclasses.replace(projection, basis=None)
+        return Assigner(tables, plain, projection.dimension, projection, self.clusters.of_parts)
 
     @functools.cached_property
     def clusters(self) -> Clusters:

@@ -38,6 +38,16 @@ class Projection:
         """The length of a projected row."""
         return len(self.shift if self.basis is None else self.basis) + self.lifted
 
+    @property
+    def rotation(self) -> Floats:
+        """The basis, extended so that it passes the lift on."""
+        assert self.basis is not None
+        components, width = self.basis.shape
+        matrix = np.zeros((components + self.lifted, width + self.lifted))
+        matrix[-1, -1] = 1
+        matrix[:components, :width] = self.basis
+        return matrix
+
     def apply(self, rows: Matrix) -> Floats:
         """Unit rows in float64. A row with no direction is all zero, an invalid one all NaN."""
         return self.measure(rows)[0]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from streamsc.arrays import Floats
+from streamsc.fitting.sketch import eigenvalues
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.model.fitted import Fitted
 from streamsc.model.geometry import cluster_basis
@@ -37,16 +38,16 @@ def model_facts(fitted: Fitted, features: FeatureSpec) -> dict[str, Any]:
     k = len(fitted.clusters.ids)
     bases = [cluster_basis(fitted, index) for index in range(k)]
     defining = defining_features(fitted, features, bases)
-    nearest = _nearest(fitted, bases)
+    nearest, spectrum = _nearest(fitted, bases), eigenvalues(fitted)
     return {
         "n_clusters": k,
         "n_features": len(fitted.projection.shift) if features.is_endless else features.width,
         "sample_size": len(fitted.sample),
         "projected_dimension": fitted.projection.dimension,
-        "separation": _separation(fitted),
+        "separation": _separation(fitted, spectrum),
         "warnings": [str(warning) for warning in fitted.record["warnings"]],
         "choices": {key: value for key, value in fitted.record.items() if key != "warnings"},
-        "eigenvalues": fitted.sketch.eigenvalues.tolist(),
+        "eigenvalues": spectrum.tolist(),
         "clusters": [
             _cluster(fitted, index)
             | {"dimension": len(basis), "features": defining[index], "nearest": nearest[index]}
@@ -60,10 +61,10 @@ def sample_scores(fitted: Fitted) -> Floats:
     return np.asarray(fitted.calibration.residuals / fitted.limits[fitted.labels])
 
 
-def _separation(fitted: Fitted) -> dict[str, Any]:
+def _separation(fitted: Fitted, spectrum: Floats) -> dict[str, Any]:
     clusters, sketch = fitted.clusters, fitted.sketch
     k, kept = len(clusters.ids), clusters.agreement
-    values = sketch.eigenvalues.clip(0) + EIGENVALUE_FLOOR
+    values = spectrum.clip(0) + EIGENVALUE_FLOOR
     gap = float(values[k] / values[k - 1]) if 1 < k < len(values) else None
     inside = clusters.labels[sketch.neighbours] == clusters.labels[:, None]
     total = sketch.weights.sum(dtype=float)

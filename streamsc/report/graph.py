@@ -67,7 +67,7 @@ def _positions(graph: Matrix) -> Floats:
     vectors -= np.median(vectors, axis=0)
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     vectors /= np.maximum(lengths, np.quantile(lengths, RIM) or 1)
-    return lay_out(graph, vectors, 2, np.random.default_rng(0))
+    return lay_out(graph, vectors, 2, np.random.default_rng(0))[:, :, 0]
 
 
 def sorted_affinity(graph: Matrix, labels: Ints) -> Floats:

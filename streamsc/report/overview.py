@@ -7,6 +7,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from streamsc.arrays import Floats, Ints
+from streamsc.fitting.sketch import eigenvalues
 from streamsc.model.fitted import Fitted
 from streamsc.report import drawing, graph
 
@@ -21,7 +22,7 @@ def overview_figures(fitted: Fitted, atlas: graph.Atlas) -> dict[str, Any]:
     clusters = fitted.clusters
     ids = clusters.ids[clusters.labels[atlas.rows]]
     matrix = _matrix(graph.sorted_affinity(atlas.links, ids), ids) if atlas.links.nnz else None
-    return {"matrix": matrix, "spectrum": _spectrum(fitted.sketch.eigenvalues, len(clusters.ids))}
+    return {"matrix": matrix, "spectrum": _spectrum(eigenvalues(fitted), len(clusters.ids))}
 
 
 def _matrix(cells: Floats, ids: Ints) -> str:

@@ -19,6 +19,7 @@ _FORMS = {
     "subspace": (GAUSSIAN,),
     "crc": (PAIRWISE, FACTORED),
     "crc-plain": (PAIRWISE, FACTORED),
+    "means": (GAUSSIAN,),
     "src": (SPARSE,),
 }
 _RECORD = {
@@ -49,7 +50,9 @@ def to_tree(fitted: Fitted) -> dict[str, Any]:
             "names": sorted(map(list, steering.names.items())),
             "edited": sorted(steering.edited),
         }
-    own += tuple(name for name in ("lengths", "outlier_rate") if getattr(fitted, name) is not None)
+    own += tuple(
+        name for name in ("lengths", "outlier_rate", "kept") if getattr(fitted, name) is not None
+    )
     return tree | {name: getattr(fitted, name) for name in own}
 
 
@@ -66,6 +69,9 @@ def from_tree(tree: dict[str, Any]) -> Fitted:
     require(0 < tree["gamma"] < math.inf, "gamma")
     require(all(isinstance(tree["record"][key], kind) for key, kind in _RECORD.items()), "record")
     require(0 < tree.get("outlier_rate", 0.5) < 1, "outlier_rate")
+    require(
+        "kept" not in tree or (tree["coder"] == "means" and projection.basis is not None), "kept"
+    )
     held, sketch = tree["calibration"], tree["sketch"]
     neighbours = array(sketch, "neighbours", "i4", (p, None), low=0, high=p - 1)
     return Fitted(
@@ -92,6 +98,7 @@ def from_tree(tree: dict[str, Any]) -> Fitted:
         array(tree, "lengths", "f8", (p,), low=0) if "lengths" in tree else None,
         _steering(tree["steering"], ids) if "steering" in tree else Steering(),
         tree.get("outlier_rate"),
+        kept=array(tree, "kept", "f8", (p,), low=0, high=1) if "kept" in tree else None,
     )
 
 

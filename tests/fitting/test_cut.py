@@ -50,7 +50,7 @@ def test_spare_pieces_join_those_that_span_the_same():
 def test_layout_draws_clusters_together_from_noise():
     graph, truth = blocks([50, 50], 0.002)
     rng = np.random.default_rng(0)
-    points = lay_out(sparse.csr_array(graph), rng.normal(size=(100, 2)), 3, rng)
+    points = lay_out(sparse.csr_array(graph), rng.normal(size=(100, 2)), 3, rng)[:, :, -1]
     centres = np.array([points[truth == j].mean(axis=0) for j in (0, 1)])
     assert (np.linalg.norm(points[:, None] - centres, axis=2).argmin(axis=1) == truth).all()
 
