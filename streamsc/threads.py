@@ -1,10 +1,11 @@
 """Spreading work that releases the GIL over the cores."""
 
+import collections
 import contextlib
 import contextvars
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -46,9 +47,32 @@ def for_blocks(
         for start in starts:
             work(start, min(start + block, n))
         return
-    with ThreadPoolExecutor(workers, thread_name_prefix="streamsc") as pool:
-        for _ in pool.map(lambda start: work(start, min(start + block, n)), starts):
-            pass
+    waiting = collections.deque(starts)
+    errors: dict[int, BaseException] = {}
+
+    def take_turns() -> None:
+        with contextlib.suppress(IndexError):  # No block is left.
+            while True:
+                start = waiting.popleft()
+                try:
+                    work(start, min(start + block, n))
+                except BaseException as error:
+                    errors[start] = error
+                    waiting.clear()
+
+    # The caller works too: a pool would take as long to start as a small batch takes to assign.
+    helpers = [threading.Thread(target=take_turns, name="streamsc") for _ in range(workers - 1)]
+    try:
+        for helper in helpers:
+            helper.start()
+        take_turns()
+    finally:
+        waiting.clear()
+        for helper in filter(threading.Thread.is_alive, helpers):
+            helper.join()
+    if errors:
+        interrupts = (error for error in errors.values() if not isinstance(error, Exception))
+        raise next(interrupts, errors[min(errors)])
 
 
 def map_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

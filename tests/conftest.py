@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,3 +12,13 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the real data sets are absent")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_bytecode(pytestconfig):
+    """Where no bytecode may be written, each child process would compile SciPy and Numba anew."""
+    with pytest.MonkeyPatch.context() as patch:
+        if sys.dont_write_bytecode and hasattr(pytestconfig, "cache"):
+            patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+            patch.setenv("PYTHONPYCACHEPREFIX", str(pytestconfig.cache.mkdir("bytecode")))
+        yield

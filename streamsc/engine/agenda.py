@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from streamsc.engine.reservoir import MEMORY
 from streamsc.engine.roster import ROWS_PER_CLUSTER
 from streamsc.settings import Settings
 
@@ -11,7 +12,7 @@ FIRST_ROWS = 256
 GROWTH = 3
 # After a change, the next review comes once this share of the sample's size has arrived. Each that
 # changes nothing multiplies the wait, up to so many rows.
-SOON, BACK_OFF, LONGEST_WAIT = 0.25, 3, 1 << 19
+SOON, BACK_OFF, LONGEST_WAIT = 0.25, 3, 1 << 21
 # Where classes touch, some review always finds a change. So the wait is also at least this share of
 # the rows since the stream itself last changed.
 SETTLING = 0.25
@@ -85,7 +86,7 @@ class Agenda:
             return "hints"
         if settings.refresh == "never":
             return ""
-        if self.review_is_due(row, held):
+        if self.review_is_due(row, held, settings):
             return "review"
         if not settings.count_may_change:
             return ""
@@ -94,9 +95,14 @@ class Agenda:
             return "search"
         return "silence" if silent else ""
 
-    def review_is_due(self, row: int, held: int) -> bool:
-        wait = SOON * held * BACK_OFF ** min(self.calm, 32)
-        wait = max(wait, SETTLING * (self.reviewed_at - self.disturbed_at))
+    def review_is_due(self, row: int, held: int, settings: Settings) -> bool:
+        steady = self.reviewed_at - self.disturbed_at
+        wait = max(SOON * held * BACK_OFF ** min(self.calm, 32), SETTLING * steady)
+        # If the last review saw the stream as it still is, another could only find chance gains.
+        # With a fixed count, one that changes anything takes all that there is to gain.
+        informed = steady >= min(self.reviewed_at, MEMORY * held) > 0
+        if informed and (self.calm or not settings.count_may_change):
+            wait = LONGEST_WAIT
         return row >= self.reviewed_at + min(wait, LONGEST_WAIT)
 
     def disturb(self, row: int, calm: int = 0) -> None:

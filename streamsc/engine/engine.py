@@ -218,7 +218,7 @@ class Engine:
             return
         if (rise := self.monitor.update(values, numbers)) and self.agenda.alarm(rise[0]):
             self.announce([Event("drift", 0, detail=f"residuals have risen since row {rise[1]:,}")])
-        if has_swollen(self.usual, self.seen):
+        if has_swollen(self.usual, self.seen, len(self.reservoir.owners)):
             self.agenda.disturb(self.n_seen)
 
     def announce(self, events: list[Event]) -> None:
@@ -282,7 +282,7 @@ class Engine:
             _rows(self.strays, np.flatnonzero(self.strays.numbers >= 0)),
             self.watcher,
             agenda.calm > 0,
-            not quick or agenda.review_is_due(row, len(sample)),
+            not quick or agenda.review_is_due(row, len(sample), self.settings),
             self.next_id,
             dict(zip(ids, self.born_at.tolist(), strict=True)),
             dict(zip(ids, self.last_seen.tolist(), strict=True)),
@@ -332,7 +332,11 @@ class Engine:
         held = watcher.calibration
         tame = held.residuals <= GROSS * held.limits[fitted.labels]
         sizes = np.bincount(fitted.labels[tame], used.weights[tame], len(ids))
-        self.seen = self.usual = np.append(sizes, self.seen[-1])
+        # The shares to expect are those that the coder gives, which differ a little at borders.
+        moves = held.confusion / np.maximum(held.confusion.sum(axis=1, keepdims=True), 1)
+        expected = (sizes[:, None] * moves).sum(axis=0)
+        outliers = used.weights[held.residuals > held.limits[fitted.labels]].sum()
+        self.seen = self.usual = np.append(expected, max(self.seen[-1], outliers))
         capacity = max(job.capacity, sample_size(self.settings, len(ids), stream=True))
         self.reservoir.reset(len(ids), capacity)
         self.reservoir.offer(used.values, used.numbers, np.where(tame, fitted.labels, -1))

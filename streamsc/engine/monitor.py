@@ -35,12 +35,14 @@ def surprise(calibration: Calibration, index: Ints, residual: Floats) -> Floats:
     return np.asarray((logs / reach.take(index)).clip(-1, 1))
 
 
-def has_swollen(usual: Floats, seen: Floats) -> bool:
+def has_swollen(usual: Floats, seen: Floats, sampled: int) -> bool:
     """Whether some count has a clearly larger share than it usually had.
 
     A new class that resembles an old one hardly raises residuals, but it does swell that cluster.
+    The usual shares may be known only from a sample of so many rows.
     """
-    expected = usual * (seen.sum() / max(usual.sum(), 1))
+    seen = seen * min(sampled / max(seen.sum(), 1), 1)
+    expected = (usual + 1) * (seen.sum() / max(usual.sum(), 1))  # None so far is not never.
     # Square roots of counts have a standard deviation of one half, however small they are.
     return bool(((seen > SWOLLEN * expected) & (seen**0.5 - expected**0.5 > CLEARLY / 2)).any())
 

@@ -79,9 +79,9 @@ def _next(job: Job, current: Fitted) -> Outcome:
     if job.reason == "search" and not (changed or job.reviews or job.follows):
         return Outcome([])
     # With a fixed count a newcomer hides in an old cluster until the review. Thinning that cluster
-    # first would drop the rows that it had before.
+    # first would drop the rows that it had before. A sample that has just filled has few to drop.
     fixed, rows = not job.settings.count_may_change, with_hinted(job, rows)
-    rows = rows if fixed else thinned(job, rows)
+    rows = rows if fixed and job.reason != "growth" else thinned(job, rows)
     cutter = _cutter(job, None if job.reason == "request" else current.record, rows)
     labels = _voted(cutter, cutter.sample.at_nodes(rows.labels))
     clear = job.calm and _is_clear(cutter, labels)

@@ -17,6 +17,7 @@ ROWS = 200
 # The rows of the table of counts.
 _LOOKED, _PRESENT, _CHANGED, _LAST, _STILL, _STATE = range(6)
 _WELL, _DEAD, _STUCK = range(3)
+_NONE = np.zeros(0, np.int64)
 
 
 class Sensors:
@@ -36,13 +37,19 @@ class Sensors:
         table, n = self._table, len(rows)
         some = rows[:: max(n // GLANCES, 1)]
         still = self._is_still(some, rows[-1])
-        still[still] = self._is_still(rows[:, still], rows[-1, still])
-        present, last = np.isfinite(rows[-1]), np.nan_to_num(rows[-1], posinf=0, neginf=0)
-        table[_STILL] = np.where(still, table[_STILL] * (last == table[_LAST]) + n, 0)
+        present, weight = np.isfinite(rows[-1]), n / len(some)
+        last, all_move = np.where(present, rows[-1], 0), not still.any()
+        if not all_move:
+            still[still] = self._is_still(rows[:, still], rows[-1, still])
+        table[_STILL] = still * (table[_STILL] * (last == table[_LAST]) + n)
         table[_LAST] = last
         table[_LOOKED] += n * ~still
-        table[_PRESENT] += n * ~still * np.isfinite(some).mean(axis=0)
-        table[_CHANGED] += n * ~still * (some != np.roll(some, 1, axis=0)).mean(axis=0)
+        table[_PRESENT] += weight * ~still * np.isfinite(some).sum(axis=0)
+        changes = (some[1:] != some[:-1]).sum(axis=0) + (some[0] != some[-1])
+        table[_CHANGED] += weight * ~still * changes
+        if all_move:
+            table[_STATE] = _WELL
+            return _NONE, _NONE
         lively = table[_CHANGED] > LIVELY * table[_LOOKED]
         ailing = (table[_STILL] >= ROWS) & (table[_LOOKED] >= ROWS)
         dead = ailing & ~present & (table[_PRESENT] > PRESENT * table[_LOOKED])

@@ -65,11 +65,12 @@ def stand_ins(rows: Matrix) -> dict[float, list[int]]:
     if is_sparse(rows):
         return found
     for sign in (1, -1):
-        ends = (sign * rows).min(axis=0)
-        at_end = sign * rows == ends
+        signed = sign * rows
+        ends = signed.min(axis=0)
+        at_end = signed == ends
         with np.errstate(over="ignore", invalid="ignore"):
-            nearest = np.where(at_end, np.inf, sign * rows).min(axis=0)
-            gaps, spans = nearest - ends, (sign * rows).max(axis=0) - nearest
+            nearest = signed.min(axis=0, where=~at_end, initial=np.inf)
+            gaps, spans = nearest - ends, signed.max(axis=0) - nearest
         for j in np.flatnonzero((gaps > spans) & (at_end.mean(axis=0) < 0.5)).tolist():
             value = float(sign * ends[j])
             coded = bool(_USUAL_CODE.fullmatch(f"{value:.10g}"))

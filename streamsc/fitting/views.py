@@ -152,7 +152,8 @@ def _principal_axes(rows: Matrix, origin: Floats, size: Any) -> Floats | None:
         from sklearn.utils.extmath import randomized_svd
 
         # One more direction than is wanted leaves room for the mean.
-        frame = randomized_svd(rows, min(count + 1, p, width), n_iter=4, random_state=0)[2]
+        wanted, single = min(count + 1, p, width), rows.astype(np.float32)
+        frame = randomized_svd(single, wanted, n_iter=4, random_state=0)[2].astype(np.float64)
         total = float(_variances(rows, origin).sum()) * p if is_sparse(rows) else 0.0
         flat = rows @ frame.T - frame @ origin
     else:

@@ -16,7 +16,7 @@ AT_ONCE = LANES // 4
 # Passes over the strongest edges. With 100, tears in the starting positions often remain.
 EPOCHS = 200
 # A pass has at most this many edges for each row, however many neighbours the graph keeps.
-MOST_TURNS = 100
+MOST_TURNS = 8
 # The passes after which the edges' turns repeat.
 CYCLE = 20
 # Turns that are taken together. A small graph takes fewer, since they would share rows.

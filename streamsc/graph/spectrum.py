@@ -10,7 +10,7 @@ from scipy import sparse
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.jit import kernel
 from streamsc.simd import LANES, fma, load, splat, store
-from streamsc.threads import map_threads
+from streamsc.threads import for_blocks, map_threads
 
 # Up to this many rows, or a few times the vectors wanted, a full decomposition is quicker.
 EXACT_ROWS = 200
@@ -20,6 +20,8 @@ AMPLIFICATION = 7.0
 MAX_DEGREE, MAX_ROUNDS = 150, 12
 # Eigenvalues below this are zero in float32 arithmetic.
 RESOLUTION = 1e-7
+# Rows in one thread's turn.
+BLOCK_ROWS = 1024
 
 
 def smallest_eigenpairs(graph: Matrix, count: int, tolerance: float) -> tuple[Floats, Floats]:
@@ -93,5 +95,27 @@ def _rayleigh_ritz(walk: Matrix, vectors: Floats) -> tuple[Floats, Floats]:
     block = vectors.astype(np.float64)
     energy, axes = np.linalg.eigh(block.T @ block)
     block = block @ (axes / np.sqrt(np.maximum(energy, energy[-1] * 1e-13)))
-    values, axes = np.linalg.eigh(block.T @ (walk @ block))
+    values, axes = np.linalg.eigh(block.T @ _product(walk, block))
     return 1 - values[::-1], np.ascontiguousarray(block @ axes[:, ::-1], np.float32)
+
+
+def _product(walk: Matrix, block: Floats) -> Floats:
+    if not is_sparse(walk):
+        return np.asarray(walk @ block)
+    edges, out = (
+        (walk.indptr.astype(np.int64), walk.indices.astype(np.uint32), walk.data),
+        np.zeros(block.shape),
+    )
+    for_blocks(lambda a, b: _add_product(*edges, block, a, b, out), len(block), BLOCK_ROWS)
+    return out
+
+
+@kernel
+def _add_product(
+    ends: Ints, tails: Ints, weights: Floats, block: Floats, start: int, stop: int, out: Floats
+) -> None:
+    for i in range(start, stop):
+        for edge in range(ends[i], ends[i + 1]):
+            weight, tail = weights[edge], tails[edge]
+            for j in range(block.shape[1]):
+                out[i, j] += weight * block[tail, j]

@@ -11,10 +11,10 @@ from streamsc.coders.tables import SPARSE, Tables, pack
 from streamsc.model.projection import Projection, warped
 from streamsc.model.sparse_rows import SparseProjector
 from streamsc.simd import LANES
-from streamsc.threads import for_blocks
+from streamsc.threads import for_blocks, thread_count
 
-# Multiplications in one thread's turn: about 5 ms, far above the cost of starting the thread.
-_BLOCK_WORK = 200_000_000
+# Multiplications in one thread's turn: at most about 5 ms, and at least enough to repay its start.
+_BLOCK_WORK, _LEAST_WORK = 200_000_000, 8_000_000
 # What reading a row and picking its cluster cost, counted in multiplications.
 _ROW_WORK = 2_000
 # The same for warping one value.
@@ -44,7 +44,7 @@ class Assigner:
         self._groups = groups = np.arange(len(tables.bounds) - 1) if groups is None else groups
         self._tables, self._projection, self._m = tables, projection, m
         self._raw: tuple[Any, ...] | None = None
-        self._block = _SPARSE_ROWS
+        self._block = self._least = _SPARSE_ROWS
         if tables.form == SPARSE:
             return
         coder = pack(tables.weights), np.array(tables.bounds), np.array(tables.terms)
@@ -58,7 +58,7 @@ class Assigner:
             shape = np.array([tables.form, m, projection.lifted, plain, *groups])
             self._raw = (np.stack([projection.shift, projection.gain]), basis, shape, *coder)
             work += basis.size + _WARP_WORK * projection.width * (projection.warp is not None)
-        self._block = max(_BLOCK_WORK // work // LANES, 1) * LANES
+        self._block, self._least = _BLOCK_WORK // work + 1, _LEAST_WORK // work + 1
 
     def __call__(self, rows: Matrix, n_threads: int | None = None) -> tuple[Ints, Floats, Floats]:
         """See `kernels.assign_rows` for the results."""
@@ -84,7 +84,7 @@ class Assigner:
         n = rows.shape[0]
         results = np.empty(n, np.int32), np.empty(n, np.float32), np.empty(n, np.float32)
         direct = self._raw is not None and type(rows) is np.ndarray
-        if direct and n <= self._block:
+        if direct and n < 2 * self._least:
             self._assign_raw(rows, *results, distances)
             return results
 
@@ -97,7 +97,8 @@ class Assigner:
             )
 
         block = self._block if direct else min(self._block, _BLOCK_VALUES // self._m + 1)
-        for_blocks(work, n, block, n_threads)
+        block = min(block, max(-(-n // thread_count(n_threads)), self._least))
+        for_blocks(work, n, -(-block // LANES) * LANES, n_threads)
         return results
 
     def _assign_raw(self, rows: Floats, *results: Any) -> None:

@@ -14,16 +14,6 @@ from streamsc_cli.app import invoke
 from synthetic import draw, random_bases
 
 
-@pytest.fixture(scope="session", autouse=True)
-def shared_bytecode(pytestconfig):
-    """Where no bytecode may be written, each child process would compile SciPy and Numba anew."""
-    with pytest.MonkeyPatch.context() as patch:
-        if sys.dont_write_bytecode and hasattr(pytestconfig, "cache"):
-            patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
-            patch.setenv("PYTHONPYCACHEPREFIX", str(pytestconfig.cache.mkdir("bytecode")))
-        yield
-
-
 @pytest.fixture
 def cli(capfd, tmp_path, monkeypatch):
     """Run a command line in this process, in an empty folder, and check its exit status."""

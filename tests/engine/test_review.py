@@ -114,16 +114,19 @@ def test_a_word_first_seen_late_comes_to_count():
     assert np.mean(clusterer.predict_many(documents(probes, range(30, 40))) == names) > 0.95
 
 
-def test_reviews_thin_out_while_they_change_nothing(monkeypatch):
+def test_reviews_rest_until_the_stream_changes(monkeypatch):
     from streamsc.engine import engine
 
     reasons, recluster = [], engine.recluster
     monkeypatch.setattr(engine, "recluster", lambda job: reasons.append(job) or recluster(job))
-    X = rows(np.random.default_rng(0).integers(3, size=60_000))
+    rng = np.random.default_rng(0)
+    X = rows(np.append(rng.integers(3, size=20_000), rng.choice(3, 40_000, p=[0.7, 0.2, 0.1])))
     SubspaceClusterer(sample_size=700).learn_many(X)
-    waits = np.diff([job.row for job in reasons if job.reason == "review"])
-    assert 2 < len(waits) < 8
-    assert waits[-1] > 10_000
+    reviews = np.array([job.row for job in reasons if job.reason == "review"])
+    after_the_swell = reviews[reviews > 1000]
+    assert 1 < len(after_the_swell) < 8
+    assert 20_000 < after_the_swell[0] < 23_000
+    assert after_the_swell[-1] < 40_000
     reasons.clear()
     SubspaceClusterer(sample_size=700, refresh="never").learn_many(X)
     assert {job.reason for job in reasons} == {"growth"}
