@@ -23,7 +23,7 @@ from streamsc.engine.watcher import watcher_of
 from streamsc.engine.worker import Worker
 from streamsc.errors import warn
 from streamsc.fitting.edits import named_after
-from streamsc.fitting.fit import sample_size
+from streamsc.fitting.fit import rows_wanted
 from streamsc.model.fitted import GROSS, Fitted
 from streamsc.model.steering import Steering
 from streamsc.settings import Settings
@@ -337,7 +337,8 @@ class Engine:
         expected = (sizes[:, None] * moves).sum(axis=0)
         outliers = used.weights[held.residuals > held.limits[fitted.labels]].sum()
         self.seen = self.usual = np.append(expected, max(self.seen[-1], outliers))
-        capacity = max(job.capacity, sample_size(self.settings, len(ids), stream=True))
+        full = job.capacity * (len(job.sample) >= job.capacity)
+        capacity = max(job.capacity, rows_wanted(watcher, self.settings, full, stream=True))
         self.reservoir.reset(len(ids), capacity)
         self.reservoir.offer(used.values, used.numbers, np.where(tame, fitted.labels, -1))
         if not self.settings.count_may_change:  # Two classes may share a cluster for a while.

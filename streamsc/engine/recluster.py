@@ -21,7 +21,7 @@ from streamsc.engine.thinning import irreplaceable, room, thinned
 from streamsc.engine.watcher import watcher_of
 from streamsc.errors import SettingError, StreamscError, TooFewRowsError
 from streamsc.fitting import review
-from streamsc.fitting.count import clear_count, is_clear_at
+from streamsc.fitting.count import LAST_LOOK, clear_count, is_clear_at
 from streamsc.fitting.doubts import about_stand_ins
 from streamsc.fitting.fit import finish, fit_sample
 from streamsc.fitting.hints import follow
@@ -195,7 +195,8 @@ def _is_trail(cutter: Cutter, numbers: Ints, part: Bools, rest: Bools) -> bool:
 def _without_silent(job: Job, cutter: Cutter, rows: Rows) -> Rows:
     """If more than k groups stand clear, the rows without the silent ones that are too many."""
     k, sample = len(job.last_seen) if job.steering else job.settings.n_clusters or 0, cutter.sample
-    if not cutter.terrain.may_jump(k) or (count := clear_count(cutter.graph, None) or 0) <= k:
+    worth_a_look = k < LAST_LOOK and cutter.terrain.may_jump(k)
+    if not worth_a_look or (count := clear_count(cutter.graph, None) or 0) <= k:
         return rows
     parts = cut_graph(cutter.graph, cutter.terrain.directions, count, np.random.default_rng(0))
     parts = sample.at_rows(parts)

@@ -22,7 +22,7 @@ RANKS = (gaussian.PLAIN_RANK, 20, gaussian.MAX_RANK)
 # A dearer coder must agree with this much more of the sample to be worth its time.
 WORTHWHILE = 0.01
 # Means may disagree with this much more of it, since among documents and embeddings the graph is as
-# often wrong at a ragged border. No cluster of so many held-out rows may lose half of them.
+# often wrong at a ragged border. Hardly a cluster of so many held-out rows may lose half of them.
 STRAIGHTENED, FEWEST_JUDGED = 0.06, 8
 # Clusters are round if their axes hold less than this share of their variance.
 ROUND = 2 / 3
@@ -86,8 +86,11 @@ def fit_coder(
     return Coding(option, tables, calibration, tried)
 
 
-def means_suffice(rows: Floats, labels: Ints) -> bool:
-    """Whether clusters are round enough for the `means` coder, judged on one held-out fold."""
+def means_suffice(rows: Floats, labels: Ints, *, ragged: bool) -> bool:
+    """Whether clusters are round enough for the `means` coder, judged on one held-out fold.
+
+    Unless their borders may be `ragged`, as a local graph's are, it must recover nearly all rows.
+    """
     k = int(labels.max()) + 1
     train, held = folds(labels, np.ones(len(labels), bool))[0]
     rows, probes, labels, truth = rows[train], rows[held], labels[train], labels[held]
@@ -101,7 +104,8 @@ def means_suffice(rows: Floats, labels: Ints) -> bool:
         for tables in (gaussian.compile_gaussians(fitted), compile_means(rows, labels, k))
     )
     lost = (by_axes >= FEWEST_JUDGED) & (2 * by_means < by_axes)
-    return bool(by_means.sum() >= by_axes.sum() - STRAIGHTENED * len(truth) and not lost.any())
+    needed = by_axes.sum() - STRAIGHTENED * len(truth) if ragged else (1 - WORTHWHILE) * len(truth)
+    return bool(by_means.sum() >= needed and lost.mean() < WORTHWHILE)
 
 
 def assigner_of(

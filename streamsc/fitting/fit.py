@@ -20,6 +20,7 @@ from streamsc.fitting.hints import Hints, follow, renumbered
 from streamsc.fitting.partition import Cutter, Partition
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import sketch
+from streamsc.graph.shape import effective_dimension
 from streamsc.model.assigner import Assigner
 from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
@@ -36,6 +37,9 @@ FEWEST_DENSE_ROWS, MOST_DENSE_ROWS = 2_000, 4_000
 HEADROOM = 1.5
 # With no count given, the fit is repeated if the count found wants a sample this much larger.
 GROWTH = 1.4
+# Clusters that keep less than this share of held-out rows, or a single one of this many dimensions,
+# may hide many small ones. The sample then grows by this factor.
+VAGUE, SHAPELESS, LEAP = 0.7, 40, 4
 # A cluster with fewer nodes than this also learns from their near-copies.
 FEW_NODES = 8
 
@@ -57,6 +61,18 @@ def sample_size(settings: Settings, k: int | None = None, *, stream: bool = Fals
     if dense:
         return int(np.clip(wanted, FEWEST_DENSE_ROWS, MOST_DENSE_ROWS))
     return int(np.clip(wanted, FEWEST_GROWING_ROWS if growing else FEWEST_ROWS, MOST_ROWS))
+
+
+def rows_wanted(fitted: Fitted, settings: Settings, held: int, *, stream: bool = False) -> int:
+    """The size of the sample that a fit on a full one of `held` rows calls for."""
+    k = len(fitted.cluster_ids)
+    vague = fitted.calibration.agreement < VAGUE
+    vague |= k == 1 and effective_dimension(fitted.sample) > SHAPELESS
+    wanted = sample_size(settings, k, stream=stream)
+    if vague and settings.n_clusters is None:
+        most = sample_size(settings, settings.max_clusters or limits.MAX_CLUSTERS, stream=stream)
+        return max(wanted, min(LEAP * held, most))
+    return wanted
 
 
 def fit_sample(
@@ -115,15 +131,16 @@ def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:
 
 def _coder(sample: Sample, found: Partition, settings: Settings) -> str:
     """The coder that is asked for or plainly suits. "auto" leaves that to a contest of all."""
-    if settings.coder != "auto" or not found.record["local"]:
+    if settings.coder != "auto":
         return settings.coder
-    # The ridge code whitens, which does not pay where plain neighbours made the better graph.
-    if settings.searches and settings.center == "auto" and "affine" not in sample.views:
-        known = found.labels >= 0
+    local, known = found.record["local"], found.labels >= 0
+    # Only rows that are mere directions, as documents and embeddings are, have this one view.
+    if settings.searches and settings.center == "auto" and list(sample.views) == ["linear"]:
         labels = np.unique(found.labels[known], return_inverse=True)[1]
-        if means_suffice(sample.views[found.view][sample.nodes[known]], labels):
+        if means_suffice(sample.views["linear"][sample.nodes[known]], labels, ragged=local):
             return "means"
-    return "subspace"
+    # The ridge code whitens, which does not pay where plain neighbours made the better graph.
+    return "subspace" if local else "auto"
 
 
 def code(

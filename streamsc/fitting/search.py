@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from scipy import sparse
 
 from streamsc.arrays import Floats, Matrix
 from streamsc.coders.gaussian import lowest_costs, principal_axes
-from streamsc.errors import SettingError, SolverError, StreamscWarning
+from streamsc.errors import SettingError, SolverError, warn
 from streamsc.fitting.count import ASSUMED_COUNT, CRISP, Count, rank_counts
 from streamsc.graph import cut
 from streamsc.graph.matching import agreement_of
@@ -27,6 +26,8 @@ from streamsc.threads import map_threads
 
 # Candidates are compared on this many rows, or on this many for each cluster if that is more.
 SEARCH_ROWS, SEARCH_ROWS_PER_CLUSTER = 2500, 30
+# Graphs are judged by a cut into at most this many parts, whose cost is the square of that.
+MOST_JUDGED = 128
 # Beyond this effective dimension neighbours are less sure, and a local graph takes more of them, up
 # to WIDEST times as many. Each time needs ROOM rows in a cluster.
 SURE_DIMENSION, WIDEST, ROOM = 20, 3, 25
@@ -204,7 +205,7 @@ def _try_all(
         except SolverError as error:
             if not tried and position == len(solvers) - 1:
                 raise
-            warnings.warn(f"{error}; the search goes on without it", StreamscWarning, stacklevel=2)
+            warn(f"{error}; the search goes on without it")
             continue
         earlier, tried = tried, tried + trials
         if not several:
@@ -231,11 +232,12 @@ def _is_enough(earlier: list[Trial], latest: list[Trial], flat: bool) -> bool:
 
 def _judge(trial: Trial, k: int) -> None:
     """Score a graph by how little weight its best cut severs, and the gap to the next cut."""
-    kept = cut.without_strays(trial.graph, k)[0]
+    kept, trial.k, k = cut.without_strays(trial.graph, k)[0], k, min(k, MOST_JUDGED)
     values, vectors = smallest_eigenpairs(cut.subgraph(trial.graph, kept), k + 1, tolerance=0.03)
     covered = len(kept) / trial.graph.shape[0]
     severed = values[:k].mean() + (1 - covered) + PERFECT
-    trial.k, trial.score = k, float(f"{values[-1] / severed**2:.4g}")
+    following = values[-1] + PERFECT * (k < trial.k)  # The gap lies further on, if there is one.
+    trial.score = float(f"{following / severed**2:.4g}")
     trial.decisive = bool(values[-1] > DECISIVE * (values[:k].max() + 1 - covered + PERFECT))
     trial.embedding = np.zeros((trial.graph.shape[0], k))
     trial.embedding[kept, : vectors.shape[1]] = unit_rows(vectors[:, :k])
@@ -245,7 +247,7 @@ def _choose(
     tried: list[Trial], views: dict[str, Floats], k: int, rng: np.random.Generator, flat: bool
 ) -> tuple[list[Trial], float | None]:
     """The best trial, and those of its kind that are about as good."""
-    agreement = None
+    agreement, k = None, min(k, MOST_JUDGED)
     if len(views) > 1 and k > 1:
         # A view of lower dimension gives smaller eigenvalues whatever the clusters are, so the
         # scores of two views count only if neither's partition plainly explains the rows better.

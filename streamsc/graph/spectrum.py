@@ -4,6 +4,8 @@ Lanczos solvers miss repeated eigenvalues, and a graph that falls neatly into cl
 those. A block of vectors, filtered by Chebyshev polynomials, finds them all.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -20,8 +22,8 @@ AMPLIFICATION = 7.0
 MAX_DEGREE, MAX_ROUNDS = 150, 12
 # Eigenvalues below this are zero in float32 arithmetic.
 RESOLUTION = 1e-7
-# Rows in one thread's turn.
-BLOCK_ROWS = 1024
+# Rows in one thread's turn, and the vectors above which dense products repay the threads.
+BLOCK_ROWS, WIDE = 1024, 64
 
 
 def smallest_eigenpairs(graph: Matrix, count: int, tolerance: float) -> tuple[Floats, Floats]:
@@ -93,10 +95,18 @@ def _chebyshev(
 
 def _rayleigh_ritz(walk: Matrix, vectors: Floats) -> tuple[Floats, Floats]:
     block = vectors.astype(np.float64)
-    energy, axes = np.linalg.eigh(block.T @ block)
-    block = block @ (axes / np.sqrt(np.maximum(energy, energy[-1] * 1e-13)))
-    values, axes = np.linalg.eigh(block.T @ _product(walk, block))
-    return 1 - values[::-1], np.ascontiguousarray(block @ axes[:, ::-1], np.float32)
+    parts = [slice(i, i + BLOCK_ROWS) for i in range(0, len(block), BLOCK_ROWS)]
+
+    def each(work: Callable[[slice], Floats]) -> list[Floats]:
+        return map_threads(work, parts) if block.shape[1] > WIDE else [work(slice(None))]
+
+    energy, axes = np.linalg.eigh(np.sum(each(lambda part: block[part].T @ block[part]), axis=0))
+    axes /= np.sqrt(np.maximum(energy, energy[-1] * 1e-13))
+    block = np.vstack(each(lambda part: block[part] @ axes))
+    moved = _product(walk, block)
+    values, turn = np.linalg.eigh(np.sum(each(lambda part: block[part].T @ moved[part]), axis=0))
+    turn = turn[:, ::-1].copy()
+    return 1 - values[::-1], np.vstack(each(lambda part: block[part] @ turn), dtype=np.float32)
 
 
 def _product(walk: Matrix, block: Floats) -> Floats:

@@ -13,7 +13,7 @@ from streamsc.engine.rows import Rows
 from streamsc.engine.uniform import UniformSample
 from streamsc.errors import InputError, warn
 from streamsc.fitting.doubts import about_stand_ins
-from streamsc.fitting.fit import GROWTH, fit_sample, sample_size
+from streamsc.fitting.fit import GROWTH, fit_sample, rows_wanted, sample_size
 from streamsc.fitting.holes import completed
 from streamsc.fitting.warm import fit_from
 from streamsc.io.features.extras import Extras
@@ -63,9 +63,9 @@ class Drawn:
         count = settings.n_clusters or len(self.hinted.names)
         size = min(sample_size(settings, count), len(self.sample))
         fitted, rows = self._fit(size, settings)
-        wanted = min(sample_size(settings, len(fitted.cluster_ids)), len(self.sample))
-        if wanted >= GROWTH * size:
-            fitted, rows = self._fit(wanted, settings)
+        while (more := min(rows_wanted(fitted, settings, size), len(self.sample))) >= GROWTH * size:
+            size = more
+            fitted, rows = self._fit(size, settings)
         fitted.record["warnings"] += about_stand_ins(rows, self.features.name_of)
         for doubt in fitted.record["warnings"]:
             warn(doubt)
