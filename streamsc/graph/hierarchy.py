@@ -12,6 +12,7 @@ third for the many that follow among hundreds of topics. Rows of low dimension c
 almost anywhere for nothing, so there a cluster has a higher price.
 """
 
+import collections
 import dataclasses
 import functools
 
@@ -128,7 +129,8 @@ class Terrain:
             between & clear, (self._thin(groups)[own] & clear) | (self.points.shape[1] <= DRAWN)
         )
         # Both the level and the best cut should be among the tree's cuts; the level goes first.
-        order = np.lexsort((best, between))
+        asked = splits.best_of(count, best) if count and level is None else between
+        order = np.lexsort((best, asked))
         counts = counts_along(splits.merges[order], pieces.masses, least)
         levels, values = splits.levels(order, counts, best)
         if not count and PIECES_PER_CLUSTER * levels[0] > 1.5 * wanted and len(own) < p:
@@ -210,6 +212,31 @@ class _Splits:
             if not (whole := [step for step in steps if self._is_whole(step, thin)]):
                 return undone
             gains[whole] = 0
+
+    def best_of(self, count: int, best: Bools) -> Bools:
+        """The merges that the best cut into `count` undoes, if that is coarser than `best`."""
+        undone, children = np.zeros(len(best), bool), self._children.tolist()
+        if not 1 < count <= best.sum():
+            return undone
+        # For each merge, the greatest worth of undoing 0, 1, 2 ... merges from it down, and how
+        # many of those are on its first side.
+        worth, first = collections.defaultdict(lambda: np.zeros(1)), {}
+        for step in np.flatnonzero(best).tolist():
+            a, b = (worth[child] for child in children[step])
+            sums = np.full((len(a), len(a) + len(b) - 1), -np.inf)
+            for i, own in enumerate(a):
+                sums[i, i : i + len(b)] = own + b
+            worth[step] = np.append(0, sums.max(axis=0) + self._gains[step] - self._costs[step])[
+                :count
+            ]
+            first[step] = sums.argmax(axis=0)
+        waiting = [(len(best) - 1, count - 1)]
+        while waiting:
+            step, splits = waiting.pop()
+            if splits:
+                undone[step], left = True, int(first[step][splits - 1])
+                waiting += zip(children[step], (left, splits - 1 - left), strict=True)
+        return undone
 
     def levels(self, order: Ints, counts: Ints, best: Bools) -> tuple[Ints, Floats]:
         """The good counts, best first, and their values. `counts` follow the merges in `order`."""
