@@ -27,7 +27,7 @@ def measure(data: Path, name: str):
         }
         runs.append(ours | peers.scores(data, name, seed))
         counts.append(len(free.cluster_ids))
-    return {method: np.mean([run[method] for run in runs]) for method in runs[0]}, counts, k
+    return {method: [run[method] for run in runs] for method in runs[0]}, counts, k
 
 
 def main(data: Path) -> str:
@@ -45,6 +45,8 @@ def main(data: Path) -> str:
     developed = [name for name in KINDS if name not in HELD_OUT]
     for title, names in {"developed on": developed, "held out \\*": HELD_OUT, "all": KINDS}.items():
         rows.append([f"**mean, {title}**", "", "", *cells(names)])
+    means = (np.mean([results[name][0][m] for name in KINDS], axis=0) for m in methods)
+    rows.append(["by seed", "", "", *(f"{own.min():.1f}–{own.max():.1f}" for own in means)])
     header = ["", "classes", "found", "streamsc", *peers.NOT_TOLD]
     header += [f"{name}, told k" for name in ("streamsc", *peers.TOLD_K)]
     return f"""Accuracy in per cent under the best one-to-one matching of clusters to classes, \
@@ -55,7 +57,7 @@ words, and logarithms and PCA for cells (`benchmarks/peers.py`). "Found" is the 
 counts.
 
 The rules and their constants were chosen by labelled scores on the sets without a star. The \
-starred ones were run twice before the end: that showed that insects and segment were not \
-recognised as mixed units, which was mended, and that counts on embeddings were too low.
+starred ones are not untouched: they informed the rules for mixed units, for counts on embeddings, \
+for the `means` coder and for the cut at a given count. "By seed" is the range of a seed's mean.
 
 {table(header, rows)}"""

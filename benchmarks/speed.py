@@ -66,7 +66,7 @@ def in_batches():
 def share_of_peak(data):
     """The rate of needed multiplications over that of a large product, and rows a second."""
     X = load(data, "banking77")[0].astype(np.float32)
-    model, X = streamsc.fit(X, 77), np.tile(X, (8, 1))
+    model, X = streamsc.fit(X, 77, coder="subspace"), np.tile(X, (8, 1))
     fitted = model._fitted
     needed = fitted.projection.basis.size + fitted.tables.weights.size
     a = np.random.default_rng(0).random((3000, 3000), np.float32)
@@ -172,8 +172,9 @@ def main(data: Path) -> str:
 Ours are at their defaults, with k given. A stream's first line is its settled rate, after the \
 sample has filled: a second pass over the real sets, and all but the first {WARM_ROWS:,} of a \
 million synthetic rows in batches of {BATCH:,}. "From the first row" includes the fits of the cold \
-start. The needed operations of `Model.predict` are its projection and its coder's table. The \
-script is `benchmarks/k_means_script.py`.
+start. The needed operations of `Model.predict` are its projection and the table of its coder, \
+which there is `subspace`. The files have 16 columns and 10 clusters, and the script is \
+`benchmarks/k_means_script.py`.
 
 {table(["work", "ratio", "one thread", "two threads"], rows)}
 

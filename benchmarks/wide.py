@@ -13,11 +13,14 @@ from benchmarks.measure import strict_accuracy, table, timed
 from benchmarks.peers import prepared
 
 ROUNDS, BATCH = 3, 1000
-STREAM_ROWS, NOISE = 200_000, 0.01
-# Rows, columns and clusters of the synthetic embeddings: the plain case, then each enlarged.
-SHAPES = ((50_000, 384, 77), (50_000, 1536, 77), (50_000, 384, 500), (500_000, 384, 77))
-# The directions that they have in all, and those in which each cluster is wide.
-LATENT, OWN = 96, 6
+STREAM_ROWS, NOISE = 200_000, 0.2
+# Rows, columns and clusters of the long stream, and then with one enlarged at a time.
+SHAPES = (
+    (STREAM_ROWS, 384, 77),
+    (STREAM_ROWS, 1536, 77),
+    (STREAM_ROWS, 384, 500),
+    (10 * STREAM_ROWS, 384, 77),
+)
 
 
 def race(ours, peer, rounds=ROUNDS):
@@ -59,7 +62,7 @@ def predicting(X, k):
     return race(lambda _: ours.predict(X), lambda _: peer.predict(X), rounds=7)
 
 
-def streaming(X, k):
+def streaming(X, k, rounds=ROUNDS):
     """Both sides over the second half of the rows, and over all. The ids are of that half."""
     batches, half = np.split(X, len(X) // BATCH), len(X) // BATCH // 2
 
@@ -71,7 +74,7 @@ def streaming(X, k):
         return ids, sum(seconds[half:]), sum(seconds)
 
     runs = []
-    for seed in range(ROUNDS):
+    for seed in range(rounds):
         ours, peer = streamsc.SubspaceClusterer(k, seed=seed), MiniBatchKMeans(k, random_state=seed)
         for side in ((ours.predict_many, ours.learn_many), (peer.predict, peer.partial_fit)):
             time.sleep(0.3)
@@ -80,26 +83,22 @@ def streaming(X, k):
     return [[(own[-1][0], np.median([run[i] for run in own])) for own in sides] for i in (1, 2)]
 
 
-def redrawn(X, y):
-    """A long stream of a set's rows, each with noise of its own so that none is a copy."""
-    rng = np.random.default_rng(0)
-    which = rng.integers(len(X), size=STREAM_ROWS)
-    rows = X[which] + NOISE * rng.standard_normal((STREAM_ROWS, X.shape[1]), np.float32)
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True), y[which]
+def redrawn(data, n=STREAM_ROWS, width=384, k=77):
+    """Rows of banking77, each with noise of its own so that none is a copy.
 
-
-def embeddings(n, width, k):
-    """Unit rows around k centres that share a few dozen directions, as sentence embeddings do."""
-    rng = np.random.default_rng(0)
-    y = rng.integers(k, size=n)
-    latent = rng.standard_normal((k, LATENT))[y] + 0.7 * rng.standard_normal((n, LATENT))
-    for j in range(k):
-        own = np.flatnonzero(y == j)
-        latent[own] += rng.standard_normal((len(own), OWN)) @ rng.normal(0, 0.4, (OWN, LATENT))
-    frame = np.linalg.qr(rng.standard_normal((width, LATENT)))[0] / np.arange(1, LATENT + 1) ** 0.4
-    rows = latent.astype(np.float32) @ frame.T.astype(np.float32)
-    rows += rng.standard_normal((n, width), np.float32) * np.float32(2 / width**0.5)
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True), y
+    More columns or classes come from copies of the set, each turned at random into the new space.
+    """
+    rng, (X, y) = np.random.default_rng(0), load(data, "banking77")
+    if (width, k) != (384, 77):
+        turns = [np.linalg.qr(rng.normal(size=(width, 384)))[0] for _ in range(0, k, 77)]
+        X = np.vstack([X @ turn.T for turn in turns])
+        y = np.concatenate([y + first for first in range(0, k, 77)])
+    which = rng.choice(np.flatnonzero(y < k), n)
+    rows = X.astype(np.float32)[which]
+    for some in np.split(rows, n // BATCH):
+        some += NOISE / width**0.5 * rng.standard_normal(some.shape, np.float32)
+        some /= np.linalg.norm(some, axis=1, keepdims=True)
+    return rows, y[which]
 
 
 def real(data):
@@ -112,8 +111,7 @@ def real(data):
         X, y = load(data, name)
         sides = text(X, len(np.unique(y)))
         rows.append(line(f"fit and predict with k, {name}", "TF-IDF, SVD, k-means", y, sides))
-    X, y = load(data, "banking77")
-    X, y = redrawn(X.astype(np.float32), y)
+    X, y = redrawn(data)
     peer, late = "MiniBatchKMeans", y[len(y) // 2 :]
     settled, whole = streaming(X, 77)
     return [
@@ -124,14 +122,15 @@ def real(data):
     ]
 
 
-def grown(n, width, k):
-    X, y = embeddings(n, width, k)
+def grown(data, n, width, k):
+    X, y = redrawn(data, n, width, k)
     fit = race(
         lambda seed: streamsc.fit(X, k, seed=seed).predict(X),
         lambda seed: MiniBatchKMeans(k, random_state=seed).fit_predict(X),
+        rounds=1,
     )
     free, seconds = timed(lambda: streamsc.fit(X).predict(X))
-    works = fit, predicting(X, k), *streaming(X, k)
+    works = fit, predicting(X, k), *streaming(X, k, rounds=1)
     cells = [f"{ours[1]:.2f} ({ours[1] / peer[1]:.1f})" for ours, peer in works]
     scores = " / ".join(f"{strict_accuracy(y, ids):.0f}" for ids in (free, fit[0][0], fit[1][0]))
     return [f"{n:,} × {width:,}", k, f"{seconds:.2f}", *cells, scores]
@@ -145,12 +144,13 @@ def main(data: Path) -> str:
     return f"""Both sides run on two threads, in one process, in turns and after a warm-up; a time \
 is the median of at least {ROUNDS} runs, and an accuracy that of the last. The peers are at their \
 defaults, and the SVD keeps 100 components. The long stream draws rows of banking77 (384 columns, \
-float32) at random, and adds noise of {NOISE} to each cell. Its batches have {BATCH:,} rows, and \
+float32) at random, and adds noise of length {NOISE} to each. Its batches have {BATCH:,} rows, and \
 "settled" is its second half, with every review that falls there.
 
 {table(header, real(data))}
 
-On synthetic embeddings, with one size enlarged at a time. Each cell has our seconds and, in \
-brackets, their ratio to MiniBatchKMeans's. A fit includes labelling all rows.
+The same stream with one size enlarged at a time; further columns and classes come from copies of \
+the set that are turned at random. Each cell has our seconds and, in brackets, their ratio to \
+MiniBatchKMeans's. Fits and streams run once, and a fit includes labelling all rows.
 
-{table(growth, [grown(*shape) for shape in SHAPES])}"""
+{table(growth, [grown(data, *shape) for shape in SHAPES])}"""

@@ -3,7 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from streamsc.errors import StreamscError, StreamscWarning
+from streamsc.errors import (
+    InputError,
+    OutputError,
+    SettingError,
+    SolverError,
+    StreamscError,
+    StreamscWarning,
+)
 
 if TYPE_CHECKING:
     from streamsc.feeds.contract import Delivery, Feed, FeedOptions, Reject
@@ -18,9 +25,13 @@ __all__ = [
     "Delivery",
     "Feed",
     "FeedOptions",
+    "InputError",
     "Model",
+    "OutputError",
     "Reject",
+    "SettingError",
     "Solver",
+    "SolverError",
     "StreamscError",
     "StreamscWarning",
     "SubspaceClusterer",

@@ -1,4 +1,4 @@
-"""The `crc` coders (eq. 8 to 11), which never form a code.
+"""The `crc` coders (eq. 8 to 11 in docs/equations.md), which never form a code.
 
 With rows as points, W = (XᵀX + γI)⁻¹ and Gⱼ = XⱼᵀXⱼ, eq. 9 is ‖y − GⱼWy‖, and eq. 10 divides it by
 √(yᵀWGⱼWy). Both are quadratic forms in y, whose cost does not depend on the size of the sample.

@@ -1,4 +1,4 @@
-"""The `src` coder (eq. 4 to 6): the sparsest code within a tolerance, by homotopy."""
+"""The `src` coder (eq. 4 to 6 in docs/equations.md): the sparsest code within a tolerance, by homotopy."""
 
 import numpy as np
 

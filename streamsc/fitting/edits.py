@@ -87,10 +87,7 @@ def heirs_of_names(before: Fitted, after: Fitted) -> dict[str, str | None]:
 
 
 def _cluster(fitted: Fitted, cluster: Any) -> int:
-    """An id, from an id or a name."""
-    ids = {name: own for own, name in fitted.steering.names.items()}
-    cluster = ids.get(cluster, cluster) if isinstance(cluster, str) else cluster
-    return int(fitted.clusters.ids[fitted.clusters.index(cluster)])
+    return int(fitted.clusters.ids[fitted.index(cluster)])
 
 
 def _parts(fitted: Fitted, cluster: int) -> list[int]:

@@ -95,16 +95,20 @@ def _terrain(fitted: Fitted, nodes: Ints, graph: Matrix, weights: Floats) -> Ter
 
 
 def _recoded(fitted: Fitted, named: Ints, nodes: Ints, n_threads: int | None) -> Fitted:
+    # In the input's order, classes that take turns would each fall into a fold of their own.
+    order = np.random.default_rng(0).permutation(len(named))
+    back, kept = np.argsort(order), None if fitted.kept is None else fitted.kept[order]
     with fitting_context(n_threads):
         ids, labels, coding = code(
-            fitted.sample, named, nodes, fitted.coder, fitted.gamma, fitted.kept
+            fitted.sample[order], named[order], back[nodes], fitted.coder, fitted.gamma, kept
         )
+    held = coding.calibration
     return dataclasses.replace(
         fitted,
-        labels=labels,
+        labels=labels[back],
         cluster_ids=ids,
         tables=coding.tables,
-        calibration=coding.calibration,
+        calibration=dataclasses.replace(held, residuals=held.residuals[back]),
         record=fitted.record | coding.record | {"counts": [], "warnings": []},
         steering=Steering(),
     )

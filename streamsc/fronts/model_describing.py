@@ -167,13 +167,13 @@ class Describing:
         subject = Subject(self._labeller, None)
         write_report(subject, path, source, show=show, image_shape=image_shape, by_column=by_column)
 
-    def basis(self, cluster: int) -> Floats:
+    def basis(self, cluster: int | str) -> Floats:
         """Give the subspace that a cluster's sample rows lie near.
 
         Parameters
         ----------
         cluster
-            An id.
+            An id or a name.
 
         Returns
         -------
@@ -189,7 +189,7 @@ class Describing:
         >>> streamsc.fit(X, 2, center=False).basis(0).shape
         (3, 20)
         """
-        return geometry.cluster_basis(self._fitted, self._fitted.clusters.index(cluster))
+        return geometry.cluster_basis(self._fitted, self._fitted.index(cluster))
 
     def error_bounds(self) -> pa.Table:
         """Say how often each pair of clusters is confused, beside the paper's bounds on that.

@@ -157,6 +157,13 @@ class Fitted:
         used = max(int(self.cluster_ids[-1]), int(self.clusters.ids[-1]))
         return max(used + 1, int(self.record.get("next_id", 0)))
 
+    def index(self, cluster: Any) -> int:
+        """The position among `clusters.ids` of an id or a name."""
+        ids = {name: own for own, name in self.steering.names.items()}
+        return self.clusters.index(
+            ids.get(cluster, cluster) if isinstance(cluster, str) else cluster
+        )
+
     def answering(self, outlier_rate: float | None, on_invalid: str) -> "Fitted":
         """The same model under these two settings."""
         if (outlier_rate, fills := on_invalid == "fill") == (self.outlier_rate, self.fills):

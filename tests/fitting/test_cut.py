@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from streamsc.graph.cut import cut_graph
+from streamsc.graph.cut import LONE_EDGE, cut_graph, reinforced
 from streamsc.graph.layout import lay_out
 from streamsc.graph.neighbours import nearest_directions
 from streamsc.graph.spectrum import smallest_eigenpairs
@@ -55,9 +55,29 @@ def test_layout_draws_clusters_together_from_noise():
     assert (np.linalg.norm(points[:, None] - centres, axis=2).argmin(axis=1) == truth).all()
 
 
-def test_neighbours_equal_a_full_sort():
-    rows = unit_rows(np.random.default_rng(0).normal(size=(600, 9)))
-    cosines = np.abs(rows @ rows.T) - 2 * np.eye(600)
-    columns, _ = nearest_directions(rows, 7, first=50)
-    expected = np.sort(cosines[50:])[:, :-8:-1]
+@pytest.mark.parametrize(("p", "count"), [(600, 7), (203, 45), (61, 60), (64, 47), (55, 1)])
+@pytest.mark.parametrize("values", [None, 2])
+def test_neighbours_equal_a_full_sort(p, count, values):
+    rng = np.random.default_rng(0)
+    rows = rng.integers(values, size=(p, 3)) * 1.0 if values else rng.normal(size=(p, 9))
+    rows = unit_rows(rows)
+    cosines = np.abs(rows @ rows.T) - 2 * np.eye(p)
+    columns, _ = nearest_directions(rows, count, first=50)
+    expected = np.sort(cosines[50:])[:, : -count - 1 : -1]
     np.testing.assert_allclose(np.take_along_axis(cosines[50:], columns, 1), expected, atol=1e-6)
+    assert all(len(set(own)) == count for own in columns.tolist())
+
+
+def test_triangles_equal_the_matrix_product():
+    graph = blocks([30, 50], 0.02)[0] * np.random.default_rng(0).random((80, 80))
+    graph += graph.T
+    support = np.sqrt(graph @ graph * graph)
+    expected = support * graph.sum() / support.sum() + LONE_EDGE * graph
+    np.testing.assert_allclose(reinforced(sparse.csr_array(graph)).toarray(), expected)
+
+
+def test_two_hundred_parts_are_cut_exactly():
+    truth = np.repeat(range(200), 6)
+    graph = (truth[:, None] == truth) + 0.01 * (np.eye(1200, k=7) + np.eye(1200, k=-7))
+    labels = cut_graph(sparse.csr_array(graph), np.eye(1200), 200, np.random.default_rng(0))
+    assert accuracy(truth, labels) == 1

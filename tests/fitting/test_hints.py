@@ -131,3 +131,10 @@ def test_a_name_for_every_row_is_thinned_whatever_the_batches(monkeypatch):
 def test_impossible_hints(hints, k, error, words):
     with pytest.raises(error, match=words):
         streamsc.fit(X, k, hints=hints)
+
+
+def test_a_hint_far_beyond_the_rows_is_refused_without_room_for_it():
+    with pytest.raises(streamsc.SettingError, match=f"covers {10**15 + 1:,} rows"):
+        streamsc.fit(X, hints={10**15: "ant"})
+    with pytest.raises(streamsc.SettingError, match=f"covers {10**15 + 1:,} rows"):
+        streamsc.SubspaceClusterer().learn_many(X, hints={10**15: "ant"})

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from streamsc.arrays import Floats, Matrix, Names
+from streamsc.arrays import Floats, Ints, Matrix, Names
 from streamsc.errors import InputError, SettingError
 from streamsc.io.convert.columns import locate
 from streamsc.io.features.choice import peek_features
@@ -73,19 +73,22 @@ class Extras:
         given: dict[str, Any] = {}
         if not isinstance(self.weights, str | None):
             given["weights"] = _weights(self.weights, 0)
-        if not isinstance(self.hints, str | None):
+        placed = _placed(self.hints) if isinstance(self.hints, Mapping) else None
+        if placed is None and not isinstance(self.hints, str | None):
             given["hints"] = hint_names(self.hints)
-        done, open_ended = 0, {"hints"} if isinstance(self.hints, Mapping) else set()
+        done = 0
         for spec, part in parts:
             start, done = done, done + part.rows.shape[0]
             own = {name: values[start:done] for name, values in given.items()}
-            for name in open_ended:
-                own[name] = np.append(own[name], np.full(done - start - len(own[name]), None))
+            if placed is not None:
+                own["hints"] = _between(placed, start, done)
             if all(len(values) == done - start for values in own.values()):
                 yield spec, part._replace(**own)
         for name, values in given.items():
-            if len(values) > done or (len(values) < done and name not in open_ended):
+            if len(values) != done:
                 raise _wrong_length(name, len(values), done)
+        if placed is not None:
+            _check_reach(placed, done)
 
     def parts(
         self, batches: "Iterable[pa.RecordBatch]", spec: FeatureSpec, on_invalid: str, first: int
@@ -127,16 +130,14 @@ class Extras:
 def hint_names(given: Any, rows: int | None = None) -> Names:
     """A name or None for each of so many rows. A dictionary need not reach the last."""
     if isinstance(given, Mapping):
-        if not all(is_whole(row, 0) and row < 2**31 for row in given):
-            raise SettingError("hints as a dictionary must be {position: name}, counting from 0.")
-        names = np.full(max(max(given, default=-1) + 1, rows or 0), None)
-        names[list(given)] = [hint_name(name) for name in given.values()]
-    else:
-        for method in ("to_pylist", "to_list", "tolist"):
-            given = getattr(given, method)() if hasattr(given, method) else given
-        if not isinstance(given, Iterable) or isinstance(given, str | bytes | set):
-            raise SettingError("hints must be a name or None for each row, or a column's name.")
-        names = np.array([None if hint is None else hint_name(hint) for hint in given], object)
+        placed = _placed(given)
+        _check_reach(placed, rows or 0)
+        return _between(placed, 0, rows or 0)
+    for method in ("to_pylist", "to_list", "tolist"):
+        given = getattr(given, method)() if hasattr(given, method) else given
+    if not isinstance(given, Iterable) or isinstance(given, str | bytes | set):
+        raise SettingError("hints must be a name or None for each row, or a column's name.")
+    names = np.array([None if hint is None else hint_name(hint) for hint in given], object)
     if rows is not None and len(names) != rows:
         raise _wrong_length("hints", len(names), rows)
     return names
@@ -154,6 +155,25 @@ def hint_name(value: Any) -> str | None:
     if isinstance(value, str) and (not value.strip() or is_name(value)):
         return value.strip() or None
     raise InputError(f"The hint {value!r:.60} is no name. Give text, a number, or None.")
+
+
+def _placed(hints: Mapping[Any, Any]) -> tuple[Ints, Names]:
+    """The positions in a dictionary of hints, ascending, and their names."""
+    if not all(is_whole(row, 0) and row < 2**63 for row in hints):
+        raise SettingError("hints as a dictionary must be {position: name}, counting from 0.")
+    rows = sorted(hints)
+    return np.array(rows, np.int64), np.array([hint_name(hints[row]) for row in rows], object)
+
+
+def _between(placed: tuple[Ints, Names], start: int, stop: int) -> Names:
+    own, names = slice(*np.searchsorted(placed[0], [start, stop])), np.full(stop - start, None)
+    names[placed[0][own] - start] = placed[1][own]
+    return names
+
+
+def _check_reach(placed: tuple[Ints, Names], rows: int) -> None:
+    if (reach := int(placed[0].max(initial=-1)) + 1) > rows:
+        raise _wrong_length("hints", reach, rows)
 
 
 def _wrong_length(name: str, found: int, rows: int) -> SettingError:
