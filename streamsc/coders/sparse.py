@@ -1,4 +1,7 @@
-"""The `src` coder (eq. 4 to 6 in docs/equations.md): the sparsest code within a tolerance, by homotopy."""
+"""The `src` coder: the sparsest code within a tolerance, by homotopy.
+
+See eq. 4 to 6 in docs/equations.md.
+"""
 
 import numpy as np
 

@@ -9,26 +9,24 @@ from typing import Any
 
 import numpy as np
 
-from streamsc.arrays import Bools, Floats, Ints
+from streamsc.arrays import Ints
 from streamsc.engine import roster
 from streamsc.engine.changes import changes, revived, with_names
-from streamsc.engine.following import held_rows, new_doubts, with_hinted, with_newcomers
+from streamsc.engine.following import new_doubts, with_hinted, with_newcomers
 from streamsc.engine.history import Event
 from streamsc.engine.job import Job, Outcome
 from streamsc.engine.novelty import FEWEST_FRESH
+from streamsc.engine.reviewing import is_clear, reviewed, without_silent
 from streamsc.engine.rows import Rows
 from streamsc.engine.thinning import irreplaceable, room, thinned
 from streamsc.engine.watcher import watcher_of
 from streamsc.errors import SettingError, StreamscError, TooFewRowsError
-from streamsc.fitting import review
-from streamsc.fitting.count import LAST_LOOK, clear_count, is_clear_at
 from streamsc.fitting.doubts import about_stand_ins
 from streamsc.fitting.fit import finish, fit_sample
 from streamsc.fitting.hints import follow
-from streamsc.fitting.partition import SEALED, Cutter, with_neighbours
+from streamsc.fitting.partition import Cutter
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import strongest_edges
-from streamsc.graph.cut import cut_graph
 from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
 
@@ -40,13 +38,6 @@ GROWN = 1.5
 IGNORED, OVERLOOKED = 1e-3, 0.02
 # A new model has helped if it leaves less than this share of the outliers among recent rows.
 HELPED = 0.7
-# The fewest rows that a review makes a cluster of, and the share that it must move to count.
-FEWEST_PART, MOVED = 8, 0.02
-# A group is silent if this many rows for each group have come since its last.
-SILENT = 30
-# The newest share of a cluster's rows. A part with next to none of them is the trail that the
-# cluster left as it moved, unless less than this share of its links lead to the rest.
-NEWEST, TRAIL = 0.25, 0.005
 
 
 def recluster(job: Job) -> Outcome:
@@ -84,12 +75,12 @@ def _next(job: Job, current: Fitted) -> Outcome:
     rows = rows if fixed and job.reason != "growth" else thinned(job, rows)
     cutter = _cutter(job, None if job.reason == "request" else current.record, rows)
     labels = _voted(cutter, cutter.sample.at_nodes(rows.labels))
-    clear = job.calm and _is_clear(cutter, labels)
-    if fixed and not clear and (kept := _without_silent(job, cutter, rows)) is not rows:
+    clear = job.calm and is_clear(cutter, labels)
+    if fixed and not clear and (kept := without_silent(job, cutter, rows)) is not rows:
         rows, cutter = kept, _cutter(job, cutter.record, kept)
         labels = _voted(cutter, cutter.sample.at_nodes(rows.labels))
     if job.reviews and not clear:
-        revised = _reviewed(job, cutter, rows, labels)
+        revised = reviewed(job, cutter, rows, labels)
         changed, labels = changed or revised is not labels, revised
     idle = job.reason in ("review", "search") and not changed and not job.follows
     if idle and not _has_grown(job, current) and not _is_outdated(current, cutter.sample):
@@ -134,78 +125,6 @@ def _voted(cutter: Cutter, labels: Ints) -> Ints:
         weak = ids[2 * (voted[:, None] == ids).sum(axis=0) <= sizes]
         labels = np.where(np.isin(labels, weak), labels, voted)
     return labels
-
-
-def _is_clear(cutter: Cutter, labels: Ints) -> bool:
-    """Whether the graph falls into just these clusters, so that no tree need be grown."""
-    count = len(np.unique(labels[labels >= 0]))
-    return (
-        cutter.terrain.inside(labels) > SEALED
-        and bool((labels >= 0).all())
-        and is_clear_at(cutter.graph, count)
-    )
-
-
-def _reviewed(job: Job, cutter: Cutter, rows: Rows, labels: Ints) -> Ints:
-    """The labels after a review: the same array if no cluster came, went or changed much."""
-    fresh, sample = cutter.partition().labels, cutter.sample
-    terrain = cutter.terrain
-    present = with_neighbours(labels, terrain.directions)
-    held = held_rows(job, present)
-    if job.settings.count_may_change:
-        ages = sample.at_nodes(rows.numbers - rows.numbers.min())
-        masses = np.bincount(sample.node_of[sample.inverse] + 1, rows.weights)[1:]
-
-        def may_part(part: Bools, rest: Bools) -> bool:
-            large = part.sum() >= FEWEST_PART and masses[part].sum() >= (
-                job.settings.min_cluster_size or 0
-            )
-            if held[part].mean() >= review.REMNANT and not _is_newcomer(ages, part, rest):
-                return False
-            return large and not _is_trail(cutter, ages, part, rest)
-
-        found = review.revised(
-            terrain, present, fresh, roster.most_clusters(job), may_part, held=held
-        )
-        found = review.inherited(found, present, max(job.next_id, int(labels.max()) + 1), held=held)
-        found = np.where(labels < 0, -1, found)
-    else:
-        found = review.better(terrain, present, fresh, held=held)
-        found = review.inherited(
-            found, labels, job.next_id, reuse=np.array(list(job.last_seen)), held=held
-        )
-    same = np.array_equal(np.unique(found[found >= 0]), np.unique(labels[labels >= 0]))
-    return labels if same and np.mean(found != np.where(found < 0, -1, present)) < MOVED else found
-
-
-def _is_newcomer(numbers: Ints, part: Bools, rest: Bools) -> bool:
-    """Whether a part is absent from its cluster's oldest rows, so that no user can have seen it."""
-    oldest = numbers <= np.quantile(numbers[part | rest], NEWEST)
-    return bool(oldest[part].mean() < NEWEST / 10)
-
-
-def _is_trail(cutter: Cutter, numbers: Ints, part: Bools, rest: Bools) -> bool:
-    newest = numbers >= np.quantile(numbers[part | rest], 1 - NEWEST)
-    if not rest.any() or min(newest[part].mean(), newest[rest].mean()) > NEWEST / 10:
-        return False
-    links: Floats = cutter.terrain.graph @ np.column_stack([part, rest]).astype(float)
-    return bool(links[part, 1].sum() > TRAIL * min(links[part, 0].sum(), links[rest, 1].sum()))
-
-
-def _without_silent(job: Job, cutter: Cutter, rows: Rows) -> Rows:
-    """If more than k groups stand clear, the rows without the silent ones that are too many."""
-    k, sample = len(job.last_seen) if job.steering else job.settings.n_clusters or 0, cutter.sample
-    worth_a_look = k < LAST_LOOK and cutter.terrain.may_jump(k)
-    if not worth_a_look or (count := clear_count(cutter.graph, None) or 0) <= k:
-        return rows
-    parts = cut_graph(cutter.graph, cutter.terrain.directions, count, np.random.default_rng(0))
-    parts = sample.at_rows(parts)
-    # A few late rows may be strays that fell into a part.
-    last = np.array([np.quantile(rows.numbers[parts == j], 0.97) for j in range(parts.max() + 1)])
-    oldest = np.argsort(last)[: count - k]
-    gone = np.isin(parts, oldest[last[oldest] < job.row - SILENT * count])
-    gone &= ~job.steering.holds(rows.labels)
-    return rows[~gone] if gone.any() else rows
 
 
 def _has_grown(job: Job, current: Fitted) -> bool:
