@@ -15,6 +15,8 @@ from streamsc.model.projection import Projection
 
 # The fewest sample rows that a cluster can be fitted on.
 ROWS_PER_CLUSTER = 20
+# Recent rows are compared with at least this many older ones, so that a group fits in half as many.
+FEWEST_OLD = 4 * FEWEST_FRESH
 
 
 def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
@@ -31,8 +33,7 @@ def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
     if job.settings.refresh == "never" and job.reason != "request":
         return rows, False
     onset = int(recent.numbers[0]) if len(recent) else job.row
-    young = [cluster for cluster, row in job.born_at.items() if row > onset]
-    old = job.sample[(job.sample.numbers < onset) | np.isin(job.sample.labels, young)]
+    old = _old(job, onset)
     suspects = _suspects(Rows.union(recent, job.strays), old, current)
     project = _projection(job, current, old, suspects).apply
     known = project(old.values)
@@ -73,6 +74,18 @@ def most_clusters(job: Job) -> int:
     """The most parts. Those that share a cluster count as one towards the setting."""
     heads, most = job.steering.heads, min(job.capacity // ROWS_PER_CLUSTER, limits.MAX_CLUSTERS)
     return (job.settings.max_clusters or most) + len(heads) - len(set(heads.values()))
+
+
+def _old(job: Job, onset: int) -> Rows:
+    """The rows that show what each cluster was before the onset.
+
+    A small sample soon has none that are so old. Each cluster's oldest rows then stand in.
+    """
+    kept = job.sample.numbers < onset
+    for cluster, born in job.born_at.items():
+        own = np.flatnonzero(job.sample.labels == cluster)
+        kept[own if born > onset else own[: FEWEST_OLD // len(job.born_at)]] = True
+    return job.sample[kept]
 
 
 def _projection(job: Job, current: Fitted, old: Rows, suspects: Rows) -> Projection:

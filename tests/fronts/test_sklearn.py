@@ -11,7 +11,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import streamsc
 from streamsc.settings import Settings
 from streamsc.sklearn import SubspaceClustering
-from synthetic import accuracy, subspaces
+from synthetic import accuracy, draw, random_bases, subspaces
 
 X, Y = subspaces(1200, noise=0.1)
 
@@ -60,3 +60,21 @@ def test_partial_fit_goes_on_from_fit():
     assert estimator.model_ is not model
     assert (estimator.labels_ == before[400:]).all()
     assert estimator.feature_names_in_.tolist() == list(frame)
+
+
+@pytest.mark.parametrize(("start", "seed"), [("fit", 2), ("fit", 26), ("partial_fit", 27)])
+def test_a_small_sample_sees_a_newcomer_and_keeps_its_ids(start, seed):
+    rng = np.random.default_rng(seed)
+    bases = random_bases(4, 10, 2, rng)
+
+    def rows(n, k):
+        labels = rng.permutation(np.arange(n) % k)
+        return draw(bases, labels, rng).astype(np.float32), labels
+
+    estimator = SubspaceClustering(3, max_clusters=6, sample_size=150)
+    getattr(estimator, start)(rows(600, 3)[0])
+    probes, truth = rows(200, 4)
+    before = estimator.predict(probes)
+    after = estimator.partial_fit(rows(1500, 4)[0]).predict(probes)
+    assert accuracy(truth, after) > 0.98
+    assert (after == before)[truth < 3].mean() > 0.98
