@@ -8,10 +8,9 @@ import pytest
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real data sets, which is not part of the repository."""
-    folder = Path(os.environ.get("STREAMSC_DATA") or Path(__file__).parents[2] / "shared" / "data")
-    if not folder.is_dir():
-        pytest.skip("the real data sets are absent")
-    return folder
+    if not (folder := os.environ.get("STREAMSC_DATA")):
+        pytest.skip("STREAMSC_DATA names no folder of the real data sets")
+    return Path(folder)
 
 
 @pytest.fixture(scope="session", autouse=True)

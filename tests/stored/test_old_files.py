@@ -9,6 +9,7 @@ import pickletools
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -107,3 +108,15 @@ def test_pickles_open_and_go_on(folder, name):
             assert accuracy(kept["truth"], found) > (0.8 if name == "early-clusterer" else 0.99)
             known = (kept["truth"] < 3) & (kept[name] >= 0)
             assert (found == kept[name])[known].all()
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("v*/steered/*.ssc")), ids=lambda path: path.stem)
+def test_names_merges_and_preparation_are_kept(path):
+    expected = pq.read_table(path.with_suffix(".parquet"))
+    model = streamsc.Model.load(path)
+    result = model.assign(np.stack(expected["row"].to_numpy()))
+    exact = [name for name in result.column_names if name not in ("residual", "margin")]
+    assert result.select(exact).to_pydict() == expected.select(exact).to_pydict()
+    np.testing.assert_allclose(result["residual"], expected["residual"], rtol=0.01)
+    with warnings.catch_warnings(action="ignore"):  # A recut drops the names, and says so.
+        assert len(model.recut(3).cluster_ids) == 3
