@@ -12,6 +12,7 @@ from streamsc.engine.changes import with_names
 from streamsc.engine.hinted import Hinted
 from streamsc.engine.history import Event, History, Window
 from streamsc.engine.job import Job, Outcome
+from streamsc.engine.memo import Memo
 from streamsc.engine.monitor import Monitor, has_swollen, surprise
 from streamsc.engine.recluster import recluster
 from streamsc.engine.reservoir import MEMORY, Reservoir
@@ -68,6 +69,7 @@ class Engine:
         self.block_end = BLOCK
         self._worker: Worker | None = None
         self._untold: list[Event] = []
+        self._memo = Memo()
 
     @property
     def n_invalid(self) -> int:
@@ -78,6 +80,11 @@ class Engine:
     def busy(self) -> bool:
         return self._worker is not None
 
+    def predict(self, fitted: Fitted, rows: Matrix) -> Ints:
+        results = fitted.nearest(rows, self.settings.n_threads)
+        self._memo.note(fitted, rows, results)
+        return fitted.ids_of_parts.take(results[0])
+
     def learn(self, rows: Matrix, hints: Names | None = None) -> None:
         done, n = 0, rows.shape[0]
         if n == 1 and self.n_seen + 1 < self.block_end and self._worker is None and hints is None:
@@ -85,6 +92,7 @@ class Engine:
             self.recent.put(slice(place, place + 1), rows, self.n_seen)
             self.n_seen += 1
             return
+        self._memo.receive(rows, self.n_seen, self.n_learned)
         while done < n:
             count = min(n - done, self.steady_rows(None if hints is None else hints[done:]))
             part = rows if count == n else rows[done : done + count]
@@ -186,7 +194,8 @@ class Engine:
             self.announce([Event("doubt", 0, detail=words)])
 
     def _observe(self, fitted: Fitted, rows: Matrix, numbers: Ints) -> None:
-        index, residual, margin = fitted.assigner(rows, self.settings.n_threads)
+        known = self._memo.results(fitted, numbers)
+        index, residual, margin = known or fitted.assigner(rows, self.settings.n_threads)
         residual[margin < 0] = np.inf  # Such a row lies wholly outside the projection.
         scores: Floats = np.minimum(residual / fitted.calibration.limits.take(index), SCORE_CAP)
         gross = scores > GROSS

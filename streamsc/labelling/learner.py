@@ -152,10 +152,9 @@ class Learner:
         return row
 
     def predict(self, source: Any) -> Ints:
-        fitted, threads = self.engine and self.engine.fitted, self.settings.n_threads
-        if not fitted:
+        if not (engine := self.engine) or not (fitted := engine.fitted):
             return np.full(self._count(source), -1, np.int32)
-        ids: Ints = joined([fitted.predict(r, threads) for _, r in self._read(source)], np.int32)
+        ids: Ints = joined([engine.predict(fitted, r) for _, r in self._read(source)], np.int32)
         return ids
 
     def assign(self, source: Any, top: int | None = None) -> list[Assignment]:

@@ -20,6 +20,8 @@ from streamsc.model.tree import Tree
 GROSS = 1.5
 # Values of rows with missing cells that are copied at a time, which is 16 MB.
 _FILLED_VALUES = 1 << 21
+#: Each row's nearest part, residual and margin, as the kernel gives them.
+Nearest = tuple[Ints, Floats, Floats]
 
 
 class Assignment(NamedTuple):
@@ -196,31 +198,31 @@ class Fitted:
         return dataclasses.replace(self, steering=Steering(), outlier_rate=None)
 
     @functools.cached_property
-    def _ids(self) -> Ints:
+    def ids_of_parts(self) -> Ints:
         """Each part's cluster, then the −1 that an invalid row's index of −1 picks."""
         return np.append(self.clusters.ids[self.clusters.of_parts], -1).astype(np.int32)
 
     def predict(self, rows: Matrix, n_threads: int | None = None) -> Ints:
-        return self._ids.take(self._found(rows, n_threads)[0])
+        return self.ids_of_parts.take(self.nearest(rows, n_threads)[0])
 
     def predict_row(self, row: Floats) -> int:
         if (index := self.assigner.nearest(row)) < 0 and self.fills:
             index = self.assigner.nearest(self.filler(row, 1))
-        return int(self._ids[index])
+        return int(self.ids_of_parts[index])
 
     def assign(self, rows: Matrix, n_threads: int | None = None) -> Assignment:
-        index, residual, margin = self._found(rows, n_threads)
+        index, residual, margin = self.nearest(rows, n_threads)
         score = residual / self.limits.take(index)
         if (aimless := margin < 0).any():  # A row with no direction fits no cluster.
             margin[aimless], score[aimless] = 0, np.maximum(score[aimless], 2)
         names = self.steering.names or None
-        return Assignment(self._ids.take(index), residual, margin, score > 1, score, names)
+        return Assignment(self.ids_of_parts.take(index), residual, margin, score > 1, score, names)
 
     def distances(self, rows: Matrix) -> Floats:
         """The distance of each row from each cluster, the least of which decides."""
         return nearest_parts(self.assigner.distances(self.filled(rows)), self.clusters.of_parts)
 
-    def _found(self, rows: Matrix, n_threads: int | None) -> tuple[Ints, Floats, Floats]:
+    def nearest(self, rows: Matrix, n_threads: int | None) -> Nearest:
         """Rows with missing cells get a second turn, so that whole ones cost nothing more."""
         results = self.assigner(rows, n_threads)
         holed = np.flatnonzero(results[0] < 0) if self.fills else results[0][:0]
