@@ -12,7 +12,7 @@ from streamsc.coders.means import compile_means
 from streamsc.coders.ridge import compile_ridge
 from streamsc.coders.tables import Tables, unrotated
 from streamsc.model.assigner import Assigner
-from streamsc.model.fitted import GROSS, Calibration
+from streamsc.model.fitted import LEAST_RESIDUAL, Calibration
 from streamsc.threads import map_threads
 
 # Each fold is held out in turn. More folds would bring the limits only slightly closer.
@@ -78,7 +78,7 @@ def fit_coder(
     calibration = trials[option]
     fitting = np.ones_like(usable)  # The paper's coders use the whole sample.
     if option.rank or coder == "means":
-        fitting = usable & (calibration.residuals <= GROSS * calibration.limits[labels])
+        fitting = usable & calibration.tame(labels)
         if (fitting != usable).mean() > NEGLIGIBLE:
             calibration = _cross_fit(rows, labels, fitting, usable, [option], gamma, kept)[option]
     tables = next(compile_coders(rows[fitting], labels[fitting], k, [option], gamma))
@@ -172,7 +172,7 @@ def _cross_fit(
 
 def _calibrate(labels: Ints, found: Ints, residuals: Floats, counted: Bools, k: int) -> Calibration:
     labels, found = labels[counted], found[counted]
-    logs = np.log(np.maximum(residuals[counted], 1e-3, dtype=np.float64))
+    logs = np.log(np.maximum(residuals[counted], LEAST_RESIDUAL, dtype=np.float64))
     own = [np.sort(logs[labels == j]) for j in range(k)]
     medians = np.array([values[len(values) // 2] for values in own])
     spreads = np.array([values[int(0.9 * len(values))] for values in own]) - medians

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamsc.arrays import Bools, Floats, Matrix
 from streamsc.fitting.calibration import Option, assigner_of, compile_coders, folds
-from streamsc.model.fitted import GROSS, Fitted, nearest_parts
+from streamsc.model.fitted import Fitted, nearest_parts
 from streamsc.pools import fitting_context
 from streamsc.threads import map_threads
 
@@ -44,7 +44,7 @@ def _power(fitted: Fitted) -> float:
     k, rank = len(fitted.cluster_ids), max(int(np.diff(tables.bounds).max()) - 1, 1)
     options = [Option(fitted.coder, rank * (fitted.coder == "subspace"))]
     # Copies have no links. Held out beside their twins, they would be too easy.
-    usable = fitted.sketch.weights.any(axis=1) & (held.residuals <= GROSS * held.limits[labels])
+    usable = fitted.sketch.weights.any(axis=1) & held.tame(labels)
     usable |= np.bincount(labels, usable)[labels] == 0
     which = np.flatnonzero(usable)
     which = which[np.argsort(rows[which].sum(axis=1))]  # So that the rows' order does not matter.

@@ -18,6 +18,8 @@ from streamsc.model.tree import Tree
 
 # A row this many times over the fixed limit is no ordinary one. It would bend its Gaussian.
 GROSS = 1.5
+# Smaller residuals count as this, so that a row that fits exactly has a logarithm.
+LEAST_RESIDUAL = 1e-3
 # Values of rows with missing cells that are copied at a time, which is 16 MB.
 _FILLED_VALUES = 1 << 21
 
@@ -50,7 +52,21 @@ class Calibration:
 
     @property
     def agreement(self) -> float:
-        return float(self.confusion.trace() / max(self.confusion.sum(), 1))
+        return _agreement(self.confusion)
+
+    def tame(self, labels: Ints) -> Bools:
+        """Which sample rows, in these parts, are no gross outliers."""
+        return np.asarray(self.residuals <= GROSS * self.limits[labels])
+
+    def surprise(self, index: Ints, residuals: Floats) -> Floats:
+        """0 at the median residual of each row's part and 1 at its fixed limit, in logarithms."""
+        logs = np.log(np.maximum(residuals, LEAST_RESIDUAL) / self.typical.take(index))
+        return np.asarray(logs / self.reach.take(index))
+
+    @property
+    def reach(self) -> Floats:
+        """How far each part's limit lies above its median, in logarithms. It is never zero."""
+        return np.asarray(np.log(np.maximum(self.limits / self.typical, 1.01)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -65,7 +81,7 @@ class Clusters:
 
     @property
     def agreement(self) -> float:
-        return float(self.confusion.trace() / max(self.confusion.sum(), 1))
+        return _agreement(self.confusion)
 
     def index(self, cluster: Any) -> int:
         ids = self.ids.tolist()
@@ -145,11 +161,9 @@ class Fitted:
         held = self.calibration
         if self.outlier_rate is None:
             return held.limits
-        reach = np.log(np.maximum(held.limits / held.typical, 1.01))
-        logs = np.log(np.maximum(held.residuals, 1e-3) / held.typical[self.labels])
-        ordinary = held.residuals <= GROSS * held.limits[self.labels]
-        level = np.quantile((logs / reach[self.labels])[ordinary], 1 - self.outlier_rate)
-        return np.asarray(held.typical * np.exp(level * reach), np.float32)
+        surprises = held.surprise(self.labels, held.residuals)[held.tame(self.labels)]
+        level = np.quantile(surprises, 1 - self.outlier_rate)
+        return np.asarray(held.typical * np.exp(level * held.reach), np.float32)
 
     @property
     def next_id(self) -> int:
@@ -236,3 +250,7 @@ def nearest_parts(distances: Floats, of_parts: Ints) -> Floats:
     order = np.argsort(of_parts, kind="stable")
     starts = np.unique(of_parts[order], return_index=True)[1]
     return np.minimum.reduceat(distances[:, order], starts, axis=1)
+
+
+def _agreement(confusion: Ints) -> float:
+    return float(confusion.trace() / max(confusion.sum(), 1))

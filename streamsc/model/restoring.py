@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix
-from streamsc.model.fitted import GROSS, Fitted
+from streamsc.model.fitted import Fitted
 from streamsc.model.projection import Projection, unwarped
 
 # The values kept of each row that is redrawn as a sparse one.
@@ -35,8 +35,8 @@ def moments(fitted: Fitted) -> tuple[Floats, Floats]:
 
     Gross outliers are left out.
     """
-    used, clusters, held = over_used_columns(fitted.projection), fitted.clusters, fitted.calibration
-    labels = np.where(held.residuals <= GROSS * held.limits[fitted.labels], clusters.labels, -1)
+    used, clusters = over_used_columns(fitted.projection), fitted.clusters
+    labels = np.where(fitted.calibration.tame(fitted.labels), clusters.labels, -1)
     means, spreads = np.zeros((2, len(clusters.ids), used.width))
     for index in range(len(means)):
         own = np.flatnonzero((labels if index in labels else clusters.labels) == index)
