@@ -49,8 +49,7 @@ def assigned(fitted: Fitted, rows: Matrix, top: int | None, n_threads: int | Non
 
 def centres(fitted: Fitted, features: FeatureSpec) -> dict[int, dict[Hashable, float]]:
     """As river's clusterers give them. Columns that a sparse sample never used are left out."""
-    columns = fitted.projection.columns
-    columns = np.arange(features.width) if columns is None else columns
+    columns = fitted.projection.covered
     order = np.argsort(columns)
     keys = [features.key_of(position) for position in columns[order].tolist()]
     means = moments(fitted)[0][:, order].tolist()

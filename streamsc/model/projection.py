@@ -39,6 +39,11 @@ class Projection:
         return len(self.shift if self.basis is None else self.basis) + self.lifted
 
     @property
+    def covered(self) -> Ints:
+        """`columns`, spelled out where that is None."""
+        return np.arange(len(self.shift)) if self.columns is None else self.columns
+
+    @property
     def rotation(self) -> Floats:
         """The basis, extended so that it passes the lift on."""
         assert self.basis is not None
@@ -83,19 +88,13 @@ class Projection:
 
     def reliance(self) -> tuple[Ints, Floats]:
         """The columns that are covered, and how much of each the projection keeps, from 0 to 1."""
-        columns = np.arange(len(self.shift)) if self.columns is None else self.columns
         kept = 1.0 if self.basis is None else np.square(self.basis).sum(axis=0)
-        return columns, np.asarray(kept * (self.gain * np.ones(len(columns)) > 0))
+        return self.covered, np.asarray(kept * (self.gain > 0))
 
     def restore(self, directions: Floats) -> Floats:
-        """Directions of the projected space as weights on the input's columns."""
+        """Directions of the projected space as weights on the covered columns."""
         flat = directions[:, : self.dimension - self.lifted]
-        flat = flat if self.basis is None else flat @ self.basis
-        if self.columns is None:
-            return flat
-        whole = np.zeros((len(flat), self.width))
-        whole[:, self.columns] = flat
-        return whole
+        return flat if self.basis is None else flat @ self.basis
 
 
 def warped(rows: Matrix, warp: Floats) -> Matrix:

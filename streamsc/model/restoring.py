@@ -1,7 +1,5 @@
 """From the projected space back to the input's columns."""
 
-import dataclasses
-
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix
@@ -16,18 +14,14 @@ _BLOCK_ROWS = 128
 
 def input_directions(projection: Projection, directions: Floats) -> Floats:
     """Projected directions in the units of the input's columns."""
-    flat = over_used_columns(projection).restore(directions)
-    flat = flat / np.where(projection.gain > 0, projection.gain, np.inf)
+    flat = _in_input_units(projection, directions)
     # Near its centre, a warp only divides by the knee.
     return _widened(projection, flat if projection.warp is None else flat * projection.warp[1])
 
 
-def sample_rows(fitted: Fitted, which: Ints, projection: Projection | None = None) -> Floats:
+def sample_rows(fitted: Fitted, which: Ints) -> Floats:
     """Some rows of the sample, redrawn in the input's units."""
-    projection = projection or fitted.projection
-    flat = over_used_columns(projection).restore(fitted.unscaled(which))
-    flat = projection.shift + flat / np.where(projection.gain > 0, projection.gain, np.inf)
-    return _widened(projection, unwarped(flat, projection.warp))
+    return _widened(fitted.projection, _redrawn(fitted, which))
 
 
 def moments(fitted: Fitted) -> tuple[Floats, Floats]:
@@ -35,14 +29,14 @@ def moments(fitted: Fitted) -> tuple[Floats, Floats]:
 
     Gross outliers are left out.
     """
-    used, clusters = over_used_columns(fitted.projection), fitted.clusters
+    clusters = fitted.clusters
     labels = np.where(fitted.calibration.tame(fitted.labels), clusters.labels, -1)
-    means, spreads = np.zeros((2, len(clusters.ids), used.width))
+    means, spreads = np.zeros((2, len(clusters.ids), len(fitted.projection.shift)))
     for index in range(len(means)):
         own = np.flatnonzero((labels if index in labels else clusters.labels) == index)
-        origin = sample_rows(fitted, own[:1], used)[0]
+        origin = _redrawn(fitted, own[:1])[0]
         for some in np.array_split(own, len(own) // _BLOCK_ROWS + 1):
-            offsets = sample_rows(fitted, some, used) - origin
+            offsets = _redrawn(fitted, some) - origin
             means[index] += offsets.sum(axis=0) / len(own)
             spreads[index] += np.square(offsets.clip(-1e150, 1e150)).sum(axis=0) / len(own)
         spreads[index] = np.sqrt((spreads[index] - means[index].clip(-1e150, 1e150) ** 2).clip(0))
@@ -50,8 +44,32 @@ def moments(fitted: Fitted) -> tuple[Floats, Floats]:
     return means, spreads
 
 
-def over_used_columns(projection: Projection) -> Projection:
-    return dataclasses.replace(projection, width=len(projection.shift), columns=None)
+def sparse_sample_rows(fitted: Fitted) -> Matrix:
+    """The largest values of all `sample_rows`, without ever holding all columns."""
+    from scipy import sparse
+
+    projection, rows = fitted.projection, np.arange(len(fitted.sample))
+    columns, gain, parts = projection.covered, projection.gain, []
+    count = min(SPARSE_VALUES, len(columns))
+    for some in np.array_split(rows, len(rows) // _BLOCK_ROWS + 1):
+        dense = _redrawn(fitted, some)
+        dense = dense if projection.warp is None else dense.clip(0)  # Counts are never negative.
+        top = np.sort(np.argpartition(-np.abs(dense * gain), count - 1, axis=1)[:, :count])
+        entries = np.take_along_axis(dense, top, 1).ravel(), columns[top].ravel()
+        ends = np.arange(len(some) + 1) * count
+        parts.append(sparse.csr_array((*entries, ends), (len(some), projection.width)))
+    return sparse.vstack(parts, "csr")
+
+
+def _redrawn(fitted: Fitted, which: Ints) -> Floats:
+    """`sample_rows` in the covered columns alone."""
+    projection = fitted.projection
+    flat = projection.shift + _in_input_units(projection, fitted.unscaled(which))
+    return unwarped(flat, projection.warp)
+
+
+def _in_input_units(projection: Projection, directions: Floats) -> Floats:
+    return projection.restore(directions) / np.where(projection.gain > 0, projection.gain, np.inf)
 
 
 def _widened(projection: Projection, flat: Floats) -> Floats:
@@ -60,21 +78,3 @@ def _widened(projection: Projection, flat: Floats) -> Floats:
     whole = np.zeros((len(flat), projection.width))
     whole[:, projection.columns] = flat
     return whole
-
-
-def sparse_sample_rows(fitted: Fitted) -> Matrix:
-    """The largest values of all `sample_rows`, without ever holding all columns."""
-    from scipy import sparse
-
-    projection, rows = fitted.projection, np.arange(len(fitted.sample))
-    used, parts = over_used_columns(projection), []
-    columns = np.arange(projection.width) if projection.columns is None else projection.columns
-    count = min(SPARSE_VALUES, len(columns))
-    for some in np.array_split(rows, len(rows) // _BLOCK_ROWS + 1):
-        dense = sample_rows(fitted, some, used)
-        dense = dense if projection.warp is None else dense.clip(0)  # Counts are never negative.
-        top = np.sort(np.argpartition(-np.abs(dense * used.gain), count - 1, axis=1)[:, :count])
-        entries = np.take_along_axis(dense, top, 1).ravel(), columns[top].ravel()
-        ends = np.arange(len(some) + 1) * count
-        parts.append(sparse.csr_array((*entries, ends), (len(some), projection.width)))
-    return sparse.vstack(parts, "csr")

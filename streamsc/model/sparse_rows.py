@@ -14,8 +14,7 @@ class SparseProjector:
 
     def __init__(self, projection: Projection) -> None:
         assert projection.basis is not None
-        width = len(projection.shift)
-        columns = np.arange(width) if projection.columns is None else projection.columns
+        columns = projection.covered
         order, axes = np.argsort(columns), projection.basis * projection.gain
         knees = np.zeros(0) if projection.warp is None else projection.warp[1][order]
         self._m = projection.dimension

@@ -25,7 +25,7 @@ def defining_features(
     In the affine view they are those whose mean or spread stands out most.
     Only the columns that the model uses are held, and for one cluster at a time.
     """
-    columns, used = fitted.projection.columns, restoring.over_used_columns(fitted.projection)
+    columns, used = fitted.projection.columns, fitted.projection
     labels, (centres, spreads) = fitted.clusters.labels, restoring.moments(fitted)
     weights = np.bincount(labels) / len(labels)
     overall = weights @ centres
