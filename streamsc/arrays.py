@@ -34,6 +34,14 @@ def stack(parts: Sequence[Matrix]) -> Matrix:
     return np.concatenate(parts, dtype=np.float64)
 
 
+def membership(labels: Ints, k: int | None = None) -> Matrix:
+    """A sparse matrix with a row for each label, whose product with a matrix sums rows by label."""
+    from scipy.sparse import csr_array
+
+    n = len(labels)
+    return csr_array((np.ones(n), (labels, np.arange(n))), None if k is None else (k, n))
+
+
 def finite_rows(rows: Matrix) -> Bools:
     """Which rows hold neither NaN nor infinity."""
     finite = np.isfinite(rows.data if is_sparse(rows) else rows)

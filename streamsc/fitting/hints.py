@@ -8,10 +8,9 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.special import expit
 
-from streamsc.arrays import Bools, Floats, Ints
+from streamsc.arrays import Bools, Floats, Ints, membership
 from streamsc.errors import SettingError
 from streamsc.fitting.partition import Cutter, Partition, with_neighbours
 from streamsc.graph.matching import overlaps
@@ -84,7 +83,7 @@ def follow(
         kinds = np.append(kinds, np.full(len(own), names.index(name)))
     reach = spreader.spread(nodes, kinds, weights / np.bincount(kinds, weights)[kinds], len(names))
 
-    member = sparse.csr_array((np.ones(len(parts)), (parts, np.arange(len(parts)))))
+    member = membership(parts)
     unhinted = ~votes.any(axis=1)
     claims = (member @ reach)[:, : len(homes)].argmax(axis=1)
     lead = _lead_of_own_cluster(overlaps(parts[nodes], kinds), masses, homes, claims)

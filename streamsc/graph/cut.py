@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from streamsc.arrays import Floats, Ints, Matrix, is_sparse
+from streamsc.arrays import Floats, Ints, Matrix, is_sparse, membership
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.jit import kernel
 from streamsc.model.projection import unit_rows
@@ -94,7 +94,7 @@ def _joined(pieces: Ints, rows: Floats, k: int) -> Ints:
         return pieces if k > 1 else np.zeros_like(pieces)
     from scipy.cluster import hierarchy
 
-    member = sparse.csr_array((np.ones(len(pieces)), (pieces, np.arange(len(pieces)))))
+    member = membership(pieces)
     likeness = np.zeros((count, count))
     for start in range(0, len(rows), 512):
         part = slice(start, start + 512)

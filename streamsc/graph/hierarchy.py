@@ -16,9 +16,8 @@ import dataclasses
 import functools
 
 import numpy as np
-from scipy import sparse
 
-from streamsc.arrays import Bools, Floats, Ints, Matrix
+from streamsc.arrays import Bools, Floats, Ints, Matrix, membership
 from streamsc.graph.layout import lay_out
 from streamsc.graph.linkage import Pieces, cells_of
 from streamsc.graph.shape import effective_dimension
@@ -139,7 +138,7 @@ class Terrain:
         The eigenvalues themselves cost the rows times the square of the count.
         """
         cells = self._cells(_pieces_for(count))
-        member = sparse.csr_array((np.ones(len(cells)), (cells, np.arange(len(cells)))))
+        member = membership(cells)
         links = (member @ self.graph @ member.T).toarray()
         values = smallest_eigenpairs(links, len(links), 0)[0][int(SLACK * count) - 1 :] + RESOLUTION
         return bool(count < 2 or (values[1:] > JUMP * values[:-1]).any())

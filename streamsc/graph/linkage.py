@@ -4,10 +4,9 @@ import dataclasses
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.arrays import Floats, Ints, Matrix, membership
 from streamsc.jit import kernel
 from streamsc.pools import k_means
 
@@ -57,9 +56,9 @@ class Pieces:
         apart: Ints,
     ) -> Self:
         """The cells as pieces, cut so that none holds two values of `apart`."""
-        p, of = len(rows), np.unique(cells * (apart.max() + 1) + apart, return_inverse=True)[1]
+        of = np.unique(cells * (apart.max() + 1) + apart, return_inverse=True)[1]
         masses = np.bincount(of, weights).astype(float)
-        member = sparse.csr_array((np.ones(p), (of, np.arange(p))))
+        member = membership(of)
         links = (member @ graph @ member.T).toarray()
         edges = (member @ plain @ member.T).toarray()
         share = weights / masses[of]
