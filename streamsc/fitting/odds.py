@@ -25,7 +25,7 @@ def probabilities(fitted: Fitted, rows: Matrix, n_threads: int | None) -> Floats
     if fitted not in _POWERS:
         with fitting_context(n_threads):
             _POWERS[fitted] = _power(fitted)
-    return _shares(_lags(fitted.distances(rows)), _POWERS[fitted])
+    return _shares(_lags(fitted.distances(rows, n_threads)), _POWERS[fitted])
 
 
 def _lags(distances: Floats) -> Floats:

@@ -23,16 +23,17 @@ from streamsc.words import counted
 SMALLEST_PIECE = 0.1
 
 
-def tree_of(fitted: Fitted, count: int = 0) -> Tree:
+def tree_of(fitted: Fitted, count: int = 0, n_threads: int | None = None) -> Tree:
     """The model's tree, if it has one with `count` pieces, or one grown around its clusters."""
     old = fitted.tree
     if old is not None and len(old.masses) >= count:
         return old
     nodes, graph = linked_graph(fitted.sketch, fitted.labels)
     weights = np.full(len(nodes), 1.0 if old is None else old.masses.sum() / len(nodes))
-    terrain, level = _terrain(fitted, nodes, graph, weights), fitted.clusters.labels[nodes]
+    level = fitted.clusters.labels[nodes]
     least = min(smallest(len(nodes), None, weights[0]), np.bincount(level, weights).min())
-    with fitting_context(None):
+    with fitting_context(n_threads):
+        terrain = _terrain(fitted, nodes, graph, weights)
         tree = terrain.grow(least, count, level, clear=is_clear_at(graph, int(level.max()) + 1))
     pieces = np.full(len(fitted.labels), -1)
     pieces[nodes] = tree.pieces
@@ -41,7 +42,7 @@ def tree_of(fitted: Fitted, count: int = 0) -> Tree:
 
 def recut(fitted: Fitted, k: int, n_threads: int | None) -> Fitted:
     """The model with k clusters, numbered by size. A name stays where its cluster does."""
-    tree = tree_of(fitted, k)
+    tree = tree_of(fitted, k, n_threads)
     if k > len(tree.masses):
         raise SettingError(
             f"n_clusters={k} is more than the {len(tree.masses):,} distinct rows in the Model's "
@@ -75,8 +76,8 @@ def divided(fitted: Fitted, index: int, into: int, n_threads: int | None) -> Fit
             f"cluster {fitted.clusters.ids[index]} has {counted(len(own), 'distinct row')} in the "
             f"Model's sample, too few for into={into}; fit again with a larger sample_size"
         )
-    terrain = _terrain(fitted, nodes[own], graph[own][:, own], np.ones(len(own)))
     with fitting_context(n_threads):
+        terrain = _terrain(fitted, nodes[own], graph[own][:, own], np.ones(len(own)))
         tree = terrain.grow(SMALLEST_PIECE * len(own) / into, into)
     pieces = labels_at(
         tree if tree.cut(into) is not None else dataclasses.replace(tree, least=0), into

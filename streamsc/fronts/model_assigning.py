@@ -165,8 +165,9 @@ class Assigning:
         >>> (model.project(X[:2]) ** 2).sum(axis=1).round(3).tolist()
         [1.0, 1.0]
         """
-        fitted = self._labeller.fitted
-        parts = [fitted.projection.apply(fitted.filled(rows)) for rows in self._labeller.read(X)]
+        fitted, threads = self._labeller.fitted, self._labeller.n_threads
+        whole = (fitted.filled(rows, threads) for rows in self._labeller.read(X))
+        parts = [fitted.projection.apply(rows) for rows in whole]
         return np.concatenate([fitted.sample[:0], *parts])
 
     def map_in_arrow(

@@ -69,7 +69,7 @@ class Describing:
         """The counts at which the sample's tree has a good cut, best first."""
         from streamsc.fitting.recut import tree_of
 
-        return tuple(tree_of(self._fitted).levels.tolist())
+        return tuple(tree_of(self._fitted, n_threads=self._labeller.n_threads).levels.tolist())
 
     def examples(self, source: Any, typical: int = 5, worst: int = 3) -> pa.Table:
         """Find each cluster's most typical and worst rows, in one pass.

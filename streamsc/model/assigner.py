@@ -72,10 +72,10 @@ class Assigner:
         self._assign_raw(row, index, unused, unused, _NO_DISTANCES)
         return index.item()
 
-    def distances(self, rows: Matrix) -> Floats:
+    def distances(self, rows: Matrix, n_threads: int | None = None) -> Floats:
         """The distance of each row from each cluster, the least of which decides."""
         distances = np.full((rows.shape[0], len(self._tables.bounds) - 1), np.nan, np.float32)
-        self._run(rows, None, distances)
+        self._run(rows, n_threads, distances)
         return distances
 
     def _run(

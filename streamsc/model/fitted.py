@@ -199,8 +199,8 @@ class Fitted:
         with fitting_context(1):
             return Filler.of_sample(self.projection, rows)
 
-    def filled(self, rows: Matrix) -> Matrix:
-        return self.filler(rows) if self.fills and not finite_rows(rows).all() else rows
+    def filled(self, rows: Matrix, n_threads: int | None = None) -> Matrix:
+        return self.filler(rows, n_threads) if self.fills and not finite_rows(rows).all() else rows
 
     @property
     def bare(self) -> "Fitted":
@@ -230,9 +230,10 @@ class Fitted:
         names = self.steering.names or None
         return Assignment(self._ids.take(index), residual, margin, score > 1, score, names)
 
-    def distances(self, rows: Matrix) -> Floats:
+    def distances(self, rows: Matrix, n_threads: int | None = None) -> Floats:
         """The distance of each row from each cluster, the least of which decides."""
-        return nearest_parts(self.assigner.distances(self.filled(rows)), self.clusters.of_parts)
+        to_parts = self.assigner.distances(self.filled(rows, n_threads), n_threads)
+        return nearest_parts(to_parts, self.clusters.of_parts)
 
     def _found(self, rows: Matrix, n_threads: int | None) -> tuple[Ints, Floats, Floats]:
         """Rows with missing cells get a second turn, so that whole ones cost nothing more."""
