@@ -62,9 +62,17 @@ class Projection:
         valid = finite_rows(rows)
         if self.columns is not None:
             rows = used_columns(rows, self.columns)
-        if self.warp is not None:
-            rows = warped(rows, self.warp)
+        unit, lengths = self._measure_covered(rows)
+        # Only the dense way guards against overflow.
+        if is_sparse(rows) and (huge := valid & ~finite_rows(unit)).any():
+            unit[huge], lengths[huge] = self._measure_covered(rows[huge].toarray())
+        unit[~valid] = np.nan
+        return unit, lengths
+
+    def _measure_covered(self, rows: Matrix) -> tuple[Floats, Floats]:
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+            if self.warp is not None:
+                rows = warped(rows, self.warp)
             if is_sparse(rows) and self.basis is not None:
                 axes = self.basis * self.gain
                 size = np.ones((rows.shape[0], 1))
@@ -79,7 +87,6 @@ class Projection:
                 size = np.maximum(size, 1)
             unit = unit_rows(flat)
             lengths = np.minimum(np.einsum("ij,ij->i", flat, unit) * size[:, 0], 1e300)
-        unit[~valid] = np.nan
         return unit, lengths
 
     def flattened(self, rows: Floats) -> Floats:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.arrays import Floats, Ints, Matrix, finite_rows
 from streamsc.jit import exact_kernel
 from streamsc.model.projection import Projection
 
@@ -17,7 +17,7 @@ class SparseProjector:
         columns = projection.covered
         order, axes = np.argsort(columns), projection.basis * projection.gain
         knees = np.zeros(0) if projection.warp is None else projection.warp[1][order]
-        self._m = projection.dimension
+        self._projection = projection
         self._tables = (
             columns[order].astype(np.int64),
             knees,
@@ -32,11 +32,13 @@ class SparseProjector:
         )
 
     def __call__(self, rows: Matrix) -> Floats:
-        out = np.ones((rows.shape[0], self._m))
+        out = np.ones((rows.shape[0], self._projection.dimension))
         ends, indices = (
             np.require(own, np.int64, ["C", "W"]) for own in (rows.indptr, rows.indices)
         )
         _project(ends, indices, np.require(rows.data, np.float64, ["C", "W"]), *self._tables, out)
+        if not np.isfinite(out).all() and (huge := finite_rows(rows) & ~finite_rows(out)).any():
+            out[huge] = self._projection.apply(rows[huge])
         return out
 
 

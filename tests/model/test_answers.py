@@ -94,3 +94,19 @@ def test_rivers_silhouette():
     assert 0 < metric.get() < 0.4
     odds = clusterer.predict_proba_one(x)
     assert max(odds, key=odds.get) == cluster
+
+
+@pytest.mark.parametrize("counts", [False, True])
+def test_a_sparse_row_that_would_overflow_is_answered_as_a_dense_one_is(counts):
+    rng = np.random.default_rng(0)
+    used = (rng.random((3, 400)) < 0.08)[np.arange(900) % 3]
+    values = rng.poisson(2, used.shape) if counts else rng.normal(size=used.shape)
+    rows = sparse.csr_array(1e-6 * used * values)
+    clusterer = streamsc.SubspaceClusterer(3)
+    clusterer.learn_many(rows[:512])
+    model, huge = clusterer.model, rows[512:513].copy()
+    huge.data[0] = 1e306
+    assert model.predict(huge) == model.predict(huge.toarray()) >= 0
+    np.testing.assert_allclose(model.project(huge), model.project(huge.toarray()), atol=1e-12)
+    clusterer.learn_many(sparse.vstack([huge, rows[513:]], "csr"))
+    assert clusterer.n_seen == 900
