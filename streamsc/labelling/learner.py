@@ -115,9 +115,20 @@ class Learner:
         if not isinstance(hints, str | None):  # Their number shows only at the end.
             source = rereadable(source)
             hints = self.check_hints(hint_names(hints, self._count(source)))
-        self._fix_features()
-        if self.engine is None and self.settings.features is None and is_sparse_frame(source):
+        chosen = self._choose(self.waiting) if self.waiting else None
+        if (
+            not (self.engine or chosen)
+            and self.settings.features is None
+            and is_sparse_frame(source)
+        ):
             self.start(open_spec([], self.settings.exclude), sparse=True)
+        parts: Iterable[tuple[FeatureSpec, Part]] = self._parts(source, hints, self.n_seen, chosen)
+        can_fail_late = self.settings.on_invalid == "raise" or not isinstance(source, np.ndarray)
+        in_memory = hasattr(source, "shape") or isinstance(source, list | tuple)
+        if in_memory and (can_fail_late or chosen):
+            parts = list(parts)
+            self.check_hints([n for _, part in parts if part.hints is not None for n in part.hints])
+        self._fix_features(chosen)
         if self.features and self.features.words is not None:
             keys = (
                 source
@@ -125,11 +136,6 @@ class Learner:
                 else [getattr(source, "column_names", getattr(source, "columns", ()))]
             )
             self.words.note(self.features, keys, self.engine)
-        parts: Iterable[tuple[FeatureSpec, Part]] = self._parts(source, hints, self.n_seen)
-        can_fail_late = self.settings.on_invalid == "raise" or not isinstance(source, np.ndarray)
-        if can_fail_late and (hasattr(source, "shape") or isinstance(source, list | tuple)):
-            parts = list(parts)
-            self.check_hints([n for _, part in parts if part.hints is not None for n in part.hints])
         for features, part in parts:
             self.learn_rows(features, part.rows, part.hints)
 
@@ -323,11 +329,14 @@ class Learner:
     def _read(self, source: Any) -> Iterator[tuple[FeatureSpec, Matrix]]:
         return ((features, part.rows) for features, part in self._parts(source, None, 0))
 
-    def _parts(self, source: Any, hints: Any, first: int) -> Iterator[tuple[FeatureSpec, Part]]:
+    def _parts(
+        self, source: Any, hints: Any, first: int, chosen: FeatureSpec | None = None
+    ) -> Iterator[tuple[FeatureSpec, Part]]:
+        """`chosen` are the features that the waiting records are about to fix."""
         settings, reader = self.settings, None
         if self.features and records.is_records(source):
             reader = self._reader or self._new_reader()
-        return Extras(hints=hints).read(source, self.features, settings, first, reader)
+        return Extras(hints=hints).read(source, chosen or self.features, settings, first, reader)
 
     def check_hints(self, hints: Hinting) -> Hinting:
         known = self.engine.hinted if self.engine else Hinted()

@@ -196,3 +196,13 @@ def test_text_pipeline():
     for text in texts:
         model.learn_one(text)
     assert accuracy(np.arange(90) % 3, [model.predict_one(text) for text in texts[1:91]]) == 1
+
+
+def test_a_refused_batch_does_not_fix_the_features_of_waiting_records():
+    clusterer = streamsc.SubspaceClusterer()
+    clusterer.learn_one({"a": 1.0, "b": 2.0})
+    with pytest.raises(streamsc.StreamscError, match="7 features"):
+        clusterer.learn_many(np.ones((3, 7)))
+    clusterer.learn_one({"a": 2.0, "b": 1.0, "c": 3.0})
+    clusterer.learn_many(np.eye(3))
+    assert clusterer.n_seen == 5
