@@ -6,9 +6,9 @@ import numpy as np
 
 from streamsc import limits
 from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.coders.gaussian import PLAIN_RANK
 from streamsc.fitting import search
 from streamsc.fitting.calibration import (
-    RANKS,
     Coding,
     Option,
     compile_coders,
@@ -35,8 +35,6 @@ FEWEST_ROWS, FEWEST_GROWING_ROWS, MOST_ROWS = 5_000, 2_000, 20_000
 FEWEST_DENSE_ROWS, MOST_DENSE_ROWS = 2_000, 4_000
 # A stream's sample is this much larger, since a small one would hold the count down.
 HEADROOM = 1.5
-# With no count given, the fit is repeated if the count found wants a sample this much larger.
-GROWTH = 1.4
 # Clusters that keep less than this share of held-out rows, or a single one of this many dimensions,
 # may hide many small ones. The sample then grows by this factor.
 VAGUE, SHAPELESS, LEAP = 0.7, 40, 4
@@ -155,7 +153,7 @@ def code(
     usable[nodes] = known[nodes]
     usable |= known & (np.bincount(labels[usable], minlength=len(ids)) < FEW_NODES)[labels]
     if not known.all():
-        option = Option(coder) if coder == "means" else Option("subspace", RANKS[0])
+        option = Option(coder) if coder == "means" else Option("subspace", PLAIN_RANK)
         tables = next(compile_coders(rows[usable], labels[usable], len(ids), [option], gamma))
         labels[~known] = Assigner(tables, False, rows.shape[1])(rows[~known])[0]
     return ids.astype(np.int32), labels, fit_coder(rows, labels, usable, coder, gamma, kept)

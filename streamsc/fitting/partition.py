@@ -147,8 +147,8 @@ class Cutter:
         else:
             level = None
         tree = self.terrain.grow(float(least), k, level, clear=clear)
-        if tree.cut(k) is None and self._settings.min_cluster_size is None:
-            tree = dataclasses.replace(tree, least=0.0)
+        if self._settings.min_cluster_size is None:
+            tree = tree.allowing(k)
         return tree, labels_at(tree, k)
 
     def _best(self, may_be_clear: bool) -> tuple[Tree, Ints]:

@@ -28,7 +28,7 @@ def tree_of(fitted: Fitted, count: int = 0, n_threads: int | None = None) -> Tre
     old = fitted.tree
     if old is not None and len(old.masses) >= count:
         return old
-    nodes, graph = linked_graph(fitted.sketch, fitted.labels)
+    nodes, graph = linked_graph(fitted)
     weights = np.full(len(nodes), 1.0 if old is None else old.masses.sum() / len(nodes))
     level = fitted.clusters.labels[nodes]
     least = min(smallest(len(nodes), None, weights[0]), np.bincount(level, weights).min())
@@ -48,8 +48,8 @@ def recut(fitted: Fitted, k: int, n_threads: int | None) -> Fitted:
             f"n_clusters={k} is more than the {len(tree.masses):,} distinct rows in the Model's "
             "sample; ask for fewer, or fit again with a larger sample_size"
         )
-    if tree.cut(k) is None and not fitted.record.get("min_cluster_size"):
-        tree = dataclasses.replace(tree, least=0.0)
+    if not fitted.record.get("min_cluster_size"):
+        tree = tree.allowing(k)
     cut = _recoded(fitted, labels_at(tree, k), tree.nodes, n_threads)
     shared = shares_in_common(fitted.clusters.labels, cut.labels)
     names, lost = {}, []
@@ -69,7 +69,7 @@ def recut(fitted: Fitted, k: int, n_threads: int | None) -> Fitted:
 
 def divided(fitted: Fitted, index: int, into: int, n_threads: int | None) -> Fitted:
     """The model with one cluster's rows in so many parts, all under new ids. It has no steering."""
-    nodes, graph = linked_graph(fitted.sketch, fitted.labels)
+    nodes, graph = linked_graph(fitted)
     own = np.flatnonzero(fitted.clusters.labels[nodes] == index)
     if len(own) < into:
         raise SettingError(
@@ -79,9 +79,7 @@ def divided(fitted: Fitted, index: int, into: int, n_threads: int | None) -> Fit
     with fitting_context(n_threads):
         terrain = _terrain(fitted, nodes[own], graph[own][:, own], np.ones(len(own)))
         tree = terrain.grow(SMALLEST_PIECE * len(own) / into, into)
-    pieces = labels_at(
-        tree if tree.cut(into) is not None else dataclasses.replace(tree, least=0), into
-    )
+    pieces = labels_at(tree.allowing(into), into)
     members = np.flatnonzero(fitted.clusters.labels == index)
     inner = np.full(len(members), -1)
     inner[np.searchsorted(members, nodes[own])] = pieces

@@ -30,7 +30,7 @@ def eigenvalues(fitted: Fitted) -> Floats:
     if len(sketch.eigenvalues) > k:
         return sketch.eigenvalues
     with fitting_context(None):
-        return smallest_eigenpairs(linked_graph(sketch, fitted.labels)[1], k + EIGENVALUES, 0.1)[0]
+        return smallest_eigenpairs(linked_graph(fitted)[1], k + EIGENVALUES, 0.1)[0]
 
 
 def strongest_edges(graph: Matrix) -> Matrix:
@@ -45,18 +45,18 @@ def strongest_edges(graph: Matrix) -> Matrix:
     return sparse.csr_array((edges.data[top], (edges.row[top], edges.col[top])), graph.shape)
 
 
-def linked_graph(sketch: Sketch, labels: Ints | None = None) -> tuple[Ints, Matrix]:
+def linked_graph(fitted: Fitted) -> tuple[Ints, Matrix]:
     """The sample rows that have links, which copies of a row do not, and their symmetric graph.
 
-    With `labels`, each cluster has a row among them in any case.
+    Each part has a row among them in any case.
     """
+    sketch, labels = fitted.sketch, fitted.labels
     p, edges = sketch.neighbours.shape
     heads = np.repeat(np.arange(p), edges)
     graph = sparse.csr_array((sketch.weights.ravel(), (heads, sketch.neighbours.ravel())), (p, p))
     graph = (graph + graph.T).astype(np.float64)
     graph.eliminate_zeros()
     rows = np.flatnonzero(np.diff(graph.indptr))
-    if labels is not None:
-        names, first = np.unique(labels, return_index=True)
-        rows = np.union1d(rows, first[~np.isin(names, labels[rows])])
+    names, first = np.unique(labels, return_index=True)
+    rows = np.union1d(rows, first[~np.isin(names, labels[rows])])
     return rows, graph[rows][:, rows]

@@ -7,6 +7,7 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.errors import SettingError
 from streamsc.fitting import columns
+from streamsc.model.filling import FARTHEST
 from streamsc.model.projection import LIFT, Projection, unit_rows, used_columns, warped
 from streamsc.settings import Settings
 from streamsc.threads import map_threads
@@ -20,8 +21,6 @@ EXACT_WIDTH = 1100
 # The most columns of a sparse sample that may be made dense, and the most components that a share
 # of the energy may select from one.
 DENSE_WIDTH = 2048
-# In means and variances, a row counts as at most this many typical distances from the centre.
-FARTHEST = 10.0
 # Rows have one length within this factor, and point all ways if their mean is this short.
 ONE_LENGTH, ALL_WAYS = 1.1, 0.6
 
@@ -31,7 +30,8 @@ def fit_views(
 ) -> tuple[dict[str, Projection], str]:
     """The projections that the settings ask for, and the name of the columns' preparation.
 
-    `center="auto"` gives a linear and an affine view. `order` rearranges dense columns first, so
+    `center="auto"` gives a linear and an affine view, but only the first for counts and rows on a
+    sphere, and only the second for other warped columns. `order` rearranges dense columns first, so
     that rounding does not depend on how they arrived.
     """
     width = rows.shape[1]
@@ -67,11 +67,10 @@ def fit_views(
         if settings.center:
             return {"centred": view(shift, around_mean, False)}, kind
         return {"linear": view(zero, around_mean, False)}, kind
-    if kind == columns.COUNTS:  # A document's length says nothing about its topic.
-        if size == "auto":
-            size = min(TOPICS, max(rows.shape[0] // ROWS_PER_TOPIC, FEWEST_TOPICS))
-        return {"linear": view(zero, _principal_axes(_directions(tame), zero, size), False)}, kind
-    if settings.searches and _is_on_sphere(tame):
+    if kind == columns.COUNTS and size == "auto":
+        size = min(TOPICS, max(rows.shape[0] // ROWS_PER_TOPIC, FEWEST_TOPICS))
+    # A document's length says nothing about its topic.
+    if kind == columns.COUNTS or (settings.searches and _is_on_sphere(tame)):
         return {"linear": view(zero, _principal_axes(_directions(tame), zero, size), False)}, kind
     if ready.warp is not None:  # Its origin is arbitrary.
         return {"affine": view(shift, _principal_axes(tame, mean * gain, size), True)}, kind

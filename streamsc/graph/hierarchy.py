@@ -137,11 +137,13 @@ class Terrain:
 
         The eigenvalues themselves cost the rows times the square of the count.
         """
+        if count < 2:
+            return True
         cells = self._cells(_pieces_for(count))
         member = membership(cells)
         links = (member @ self.graph @ member.T).toarray()
         values = smallest_eigenpairs(links, len(links), 0)[0][int(SLACK * count) - 1 :] + RESOLUTION
-        return bool(count < 2 or (values[1:] > JUMP * values[:-1]).any())
+        return bool((values[1:] > JUMP * values[:-1]).any())
 
     def _cells(self, count: int) -> Ints:
         if count not in self._known_cells:

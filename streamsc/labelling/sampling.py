@@ -13,7 +13,7 @@ from streamsc.engine.rows import Rows
 from streamsc.engine.uniform import UniformSample
 from streamsc.errors import InputError, warn
 from streamsc.fitting.doubts import about_stand_ins
-from streamsc.fitting.fit import GROWTH, fit_sample, rows_wanted, sample_size
+from streamsc.fitting.fit import fit_sample, rows_wanted, sample_size
 from streamsc.fitting.holes import completed
 from streamsc.fitting.warm import fit_from
 from streamsc.io.features.extras import Extras
@@ -26,6 +26,8 @@ from streamsc.words import about_losses
 
 # Dense values that may be held in case a larger sample is wanted, which is 256 MB.
 SPARE_VALUES = 1 << 25
+# With no count given, the fit is repeated if the count found wants a sample this much larger.
+GROWTH = 1.4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

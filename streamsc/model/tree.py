@@ -35,6 +35,10 @@ class Tree:
             return None
         return by_size(groups_after(self.merges, int(steps[-1])), self.masses, self.least)
 
+    def allowing(self, k: int) -> "Tree":
+        """The same tree, but with no least mass if that rules out every cut with k clusters."""
+        return self if self.cut(k) is not None else dataclasses.replace(self, least=0.0)
+
 
 def counts_along(merges: Ints, masses: Floats, least: float) -> Ints:
     """The number of clusters of at least this mass after 0, 1, 2 ... merges."""

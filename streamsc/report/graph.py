@@ -28,7 +28,7 @@ class Atlas:
     """The sample in the plane, and the place of any other row among it."""
 
     def __init__(self, fitted: Fitted) -> None:
-        self.rows, self.links = linked_graph(fitted.sketch, fitted.labels)
+        self.rows, self.links = linked_graph(fitted)
         self._fitted, self._sample = fitted, fitted.sample[self.rows]
         self._axes = None
         if not fitted.record["local"]:  # Its graph follows whitened angles, and so must neighbours.
