@@ -17,6 +17,8 @@ PLAIN_RANK = 10
 NOISE_FLOOR = 4e-5
 # The other clusters' noise level counts as this many rows, which steadies small clusters.
 PRIOR_ROWS = 2
+# A signal must pass the edge of the noise by this factor, since in few rows noise passes it too.
+EDGE_MARGIN = 1.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ def signal_rank(variances: Floats, n: int, most: int) -> int:
     m = len(variances)
     ranks = np.arange(1, min(most, m - 1) + 1)
     rest = np.cumsum(variances[::-1])[::-1][ranks] / (m - ranks)
-    edge = 1.1 * (1 + np.sqrt((m - ranks) / n)) ** 2 * n / np.maximum(n - ranks, 1)
+    edge = EDGE_MARGIN * (1 + np.sqrt((m - ranks) / n)) ** 2 * n / np.maximum(n - ranks, 1)
     above = variances[ranks - 1] > np.maximum(edge * rest, 1e-10 * variances[0])
     return int(ranks[above].max(initial=0))
 

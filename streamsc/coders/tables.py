@@ -48,7 +48,8 @@ def unrotated(tables: Tables, basis: Floats) -> Tables:
     What lies outside the basis then adds to the distance from every cluster.
     """
     k, (m, width) = len(tables.bounds) - 1, basis.shape
-    # The kernel divides costs by the length of a row. A cluster's other rows get squared.
+    # The kernel divides costs by the number of inputs, which grows from m to the width. A cluster's
+    # first row enters the cost as it is, and its others squared.
     gains = np.full((len(tables.weights), 1), (width / m) ** 0.5)
     gains[tables.bounds[:-1]] = width / m
     # Not BLAS, whose rounding may depend on its threads.

@@ -26,6 +26,8 @@ HEAVY = 3.0
 ROUNDED_VALUES, ROUNDING = 32, 2e-6
 # A warp is straight for this many robust standard deviations.
 KNEE = 1.0
+# The distance between the quartiles of a normal, in standard deviations.
+NORMAL_QUARTILES = 1.35
 # No column spans more than this many of the others' standard deviations, nor a yes/no column this.
 WIDEST, YES_NO = 6.0, 1.0
 
@@ -69,7 +71,7 @@ def prepare(rows: Matrix, kind: str) -> Preparation:
     offsets = np.abs(rows - centre)
     # Where most rows share one value, the others give the scale.
     usual = np.array([np.median(own[own > 0]) if own.any() else 0.0 for own in offsets.T])
-    knee, live = KNEE * np.where(high > low, (high - low) / 1.35, usual), varying(rows)
+    knee, live = KNEE * np.where(high > low, (high - low) / NORMAL_QUARTILES, usual), varying(rows)
     warp = np.stack([centre, np.where(live, knee, np.where(centre == 0, 1, np.abs(centre)))])
     bent = warped(rows, warp)
     spread = np.maximum(

@@ -21,7 +21,7 @@ SHOWN, LOOKED_AT = 5, 5000
 
 
 def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
-    """At most a sentence each on the columns, the clusters and the hints."""
+    """At most one warning each on the columns, the clusters and the hints."""
     found = []
     if (
         not settings.prepares_columns

@@ -28,6 +28,8 @@ STRAYING = 0.15
 APART = 0.002
 # Rows that stand for a name that was given by hand, where hints claim the same part.
 ANCHORS = 5
+# Rounds in which the share of clusters without a name and the odds of each settle together.
+PRIOR_ROUNDS = 30
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -174,7 +176,7 @@ def _lead_of_own_cluster(counts: Floats, masses: Floats, homes: Ints, claims: In
         (home + masses) / (home + STRAYING * masses)
     )
     evidence[homes], prior = -np.inf, 0.0
-    for _ in range(30):
+    for _ in range(PRIOR_ROUNDS):
         share = (expit(evidence + prior).sum() + 0.5) / (len(masses) + 1)
         prior = np.log(share / (1 - share))
     return np.asarray(evidence + prior)

@@ -43,7 +43,7 @@ class Partition:
     view: str
     graph: Matrix
     record: dict[str, Any]
-    #: The tree over the nodes.
+    #: The tree over the nodes, if the labels were cut from one.
     tree: Tree | None = None
     steering: Steering = dataclasses.field(default_factory=Steering)
 

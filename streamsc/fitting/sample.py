@@ -46,7 +46,7 @@ class Sample:
         weights: Floats | None = None,
         hinted: Ints | None = None,
     ) -> Self:
-        """The rows at the places `hinted` never count as scatter."""
+        """`order` is that of `fit_views`. The rows at the places `hinted` are never scatter."""
         first, inverse = copies.unique_rows(rows, order)
         rows, totals = rows[first], np.bincount(inverse, weights)
         projections, preparation = fit_views(rows, settings, order)

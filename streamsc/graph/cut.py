@@ -21,6 +21,8 @@ LONE_EDGE = 0.1
 RESTARTS = 8
 # Rows in one thread's turn.
 BLOCK_ROWS = 1024
+# Rows whose cosines with all others are held at a time.
+COSINE_ROWS = 512
 
 
 def cut_graph(graph: Matrix, rows: Floats, k: int, rng: np.random.Generator) -> Ints:
@@ -96,8 +98,8 @@ def _joined(pieces: Ints, rows: Floats, k: int) -> Ints:
 
     member = membership(pieces)
     likeness = np.zeros((count, count))
-    for start in range(0, len(rows), 512):
-        part = slice(start, start + 512)
+    for start in range(0, len(rows), COSINE_ROWS):
+        part = slice(start, start + COSINE_ROWS)
         likeness += member[:, part] @ (member @ (rows @ rows[part].T) ** 2).T
     own = np.sqrt(np.maximum(likeness.diagonal(), 1e-300))
     distance = np.maximum(1 - likeness / own / own[:, None], 0)

@@ -29,12 +29,14 @@ from streamsc.threads import map_threads
 
 # The price of a cluster is PRICE over the effective dimension to this power.
 PRICE, PRICE_POWER = 0.05, 1.5
-# Runs of the layout, whose results stand side by side, and their dimension.
+# Runs of `lay_out`, all of whose layouts stand side by side, and the dimension of each.
 LAYOUT_RUNS, LAYOUT_DIMENSION = 2, 3
 # Eigenvectors that the layouts start from.
 START_VECTORS = 26
 # The fewest pieces, and the pieces for each cluster where that is more.
 FEWEST_PIECES, PIECES_PER_CLUSTER = 400, 3
+# The tree is grown again if the count that it finds wants this many times as many pieces.
+TOO_COARSE = 1.5
 # A part that stands clear of the rest, and is a curve or a sheet of up to this dimension, is split
 # only at a valley. Gaussians would fit its bends better and better.
 THIN = 3.5
@@ -127,7 +129,7 @@ class Terrain:
         order = np.lexsort((best, asked))
         counts = counts_along(splits.merges[order], pieces.masses, least)
         levels, values = splits.levels(order, counts, best)
-        if not count and PIECES_PER_CLUSTER * levels[0] > 1.5 * wanted and len(own) < p:
+        if not count and PIECES_PER_CLUSTER * levels[0] > TOO_COARSE * wanted and len(own) < p:
             return self.grow(least, 2 * int(levels[0]), level, clear=clear)
         merges = splits.merges[order]
         return Tree(pieces.of, np.arange(p), pieces.masses, merges, levels, values, least)

@@ -26,10 +26,18 @@ REPULSION = 0.75
 # The radius of the starting positions. Forces act over a distance of about 1, so parts of a cluster
 # that the start has torn apart can still find each other.
 RADIUS = 0.3
+# Noise on the starting positions, since rows in one place would not repel each other.
+JITTER = 0.01
+# Edges above this quantile of the weights get the most turns, so that a few heavy ones do not
+# starve the others.
+STRONG = 0.95
 
 
 def lay_out(graph: Matrix, start: Floats, dimension: int, rng: np.random.Generator) -> Floats:
-    """Positions for a sparse graph's rows, from any embedding of it: (rows, dimension, AT_ONCE)."""
+    """Positions for a sparse graph's rows, from any embedding of it: (rows, dimension, AT_ONCE).
+
+    A vector has room for four dimensions at most.
+    """
     start = start - start.mean(axis=0)
     space = _aligned(len(start))
     for i in range(AT_ONCE):
@@ -37,11 +45,11 @@ def lay_out(graph: Matrix, start: Floats, dimension: int, rng: np.random.Generat
         rotation = np.linalg.qr(rng.standard_normal((side, dimension)))[0]
         places = start @ rotation[: start.shape[1]]
         places *= RADIUS / (np.sqrt((places**2).sum(axis=1).mean()) or 1)
-        space[:, i : AT_ONCE * dimension : AT_ONCE] = places + rng.normal(0, 0.01, places.shape)
+        space[:, i : AT_ONCE * dimension : AT_ONCE] = places + rng.normal(0, JITTER, places.shape)
     edges = graph.tocoo()
     if edges.nnz:
         order = rng.permutation(edges.nnz)
-        rates = np.minimum(edges.data / np.quantile(edges.data, 0.95), 1)
+        rates = np.minimum(edges.data / np.quantile(edges.data, STRONG), 1)
         rates *= min(MOST_TURNS * len(start) / rates.sum(), 1)
         pairs = np.column_stack([edges.row, edges.col]).astype(np.uint32)[order]
         turns = _turns(pairs, rates[order], rng.random(edges.nnz))

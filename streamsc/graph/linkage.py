@@ -15,6 +15,8 @@ from streamsc.pools import k_means
 LINKS, FEW_LINKS = 0.6, 0.01
 # Rounds of k-means. Pieces only have to be small, not optimal.
 ROUNDS = 8
+# With up to this many rows for each cell, grouping them would save next to nothing.
+FEW_ROWS = 1.25
 
 
 def cells_of(
@@ -22,7 +24,7 @@ def cells_of(
 ) -> Ints:
     """Labels for about `count` groups of rows that lie together. A heavy row is on its own."""
     own, parts = np.arange(len(layout)), connected_components(graph, directed=False)[1]
-    if len(own) <= 1.25 * count:
+    if len(own) <= FEW_ROWS * count:
         return own
     heavy = weights >= 2 * weights.sum() / count
     found = np.where(heavy, count + own, k_means(layout, count, rng, 1, rounds=ROUNDS))

@@ -93,10 +93,11 @@ class Clusters:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sketch:
-    """What is kept of the graph, to be looked at: each row's strongest edges, and the spectrum."""
+    """What is kept of the graph, for pictures and later cuts: each row's strongest edges."""
 
     neighbours: Ints
     weights: Floats
+    #: The start of the whole graph's spectrum, or nothing where clusters are many.
     eigenvalues: Floats
 
 

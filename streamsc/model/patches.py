@@ -18,6 +18,8 @@ from streamsc.jit import kernel
 NARROW, ROWS_PER_COLUMN, MOST = 48, 4, 64
 # The share of the mean patch's covariance that each takes on, and the least noise.
 SHARED, NOISE = 0.1, 1e-5
+# Rounds of k-means. Patches only have to be small, not optimal.
+ROUNDS = 20
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,7 +38,9 @@ class Patches:
         rows = np.unique(rows, axis=0)  # So that neither copies nor the rows' order matter.
         n, width = rows.shape
         count = int(np.clip(n // (ROWS_PER_COLUMN * width), 1, MOST))
-        labels = k_means(rows / (np.abs(rows).max() or 1), count, np.random.default_rng(0), 1, 20)
+        labels = k_means(
+            rows / (np.abs(rows).max() or 1), count, np.random.default_rng(0), 1, ROUNDS
+        )
         groups = [rows[labels == j] for j in np.unique(labels)]
         means, sizes = (
             np.array([own.mean(axis=0) for own in groups]),

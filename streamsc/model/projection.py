@@ -10,6 +10,8 @@ from streamsc.jit import exact_kernel
 
 # The lift, in root-mean-square distances from the mean. At 2, angles are close to distances.
 LIFT = 2.0
+# The least lift that a row is divided by, or a few far rows would make up all the variance.
+LEAST_LIFT = 0.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -91,7 +93,7 @@ class Projection:
 
     def flattened(self, rows: Floats) -> Floats:
         """Projected rows without the curve that lifting gave them. Far ones are pulled in."""
-        return rows[:, :-1] / np.maximum(rows[:, -1:], 0.1) if self.lifted else rows
+        return rows[:, :-1] / np.maximum(rows[:, -1:], LEAST_LIFT) if self.lifted else rows
 
     def reliance(self) -> tuple[Ints, Floats]:
         """The columns that are covered, and how much of each the projection keeps, from 0 to 1."""
