@@ -99,7 +99,7 @@ def test_rivers_silhouette():
 @pytest.mark.parametrize("counts", [False, True])
 def test_a_sparse_row_that_would_overflow_is_answered_as_a_dense_one_is(counts):
     rng = np.random.default_rng(0)
-    used = (rng.random((3, 400)) < 0.08)[np.arange(900) % 3]
+    used = (rng.random((3, 1500)) < 0.08)[np.arange(900) % 3]
     values = rng.poisson(2, used.shape) if counts else rng.normal(size=used.shape)
     rows = sparse.csr_array(1e-6 * used * values)
     clusterer = streamsc.SubspaceClusterer(3)
