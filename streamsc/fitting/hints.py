@@ -8,10 +8,9 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.special import expit
 
-from streamsc.arrays import Bools, Floats, Ints
+from streamsc.arrays import Bools, Floats, Ints, membership
 from streamsc.errors import SettingError
 from streamsc.fitting.partition import Cutter, Partition, with_neighbours
 from streamsc.graph.matching import overlaps
@@ -29,6 +28,8 @@ STRAYING = 0.15
 APART = 0.002
 # Rows that stand for a name that was given by hand, where hints claim the same part.
 ANCHORS = 5
+# Rounds in which the share of clusters without a name and the odds of each settle together.
+PRIOR_ROUNDS = 30
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ def follow(
         kinds = np.append(kinds, np.full(len(own), names.index(name)))
     reach = spreader.spread(nodes, kinds, weights / np.bincount(kinds, weights)[kinds], len(names))
 
-    member = sparse.csr_array((np.ones(len(parts)), (parts, np.arange(len(parts)))))
+    member = membership(parts)
     unhinted = ~votes.any(axis=1)
     claims = (member @ reach)[:, : len(homes)].argmax(axis=1)
     lead = _lead_of_own_cluster(overlaps(parts[nodes], kinds), masses, homes, claims)
@@ -175,7 +176,7 @@ def _lead_of_own_cluster(counts: Floats, masses: Floats, homes: Ints, claims: In
         (home + masses) / (home + STRAYING * masses)
     )
     evidence[homes], prior = -np.inf, 0.0
-    for _ in range(30):
+    for _ in range(PRIOR_ROUNDS):
         share = (expit(evidence + prior).sum() + 0.5) / (len(masses) + 1)
         prior = np.log(share / (1 - share))
     return np.asarray(evidence + prior)

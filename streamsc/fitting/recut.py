@@ -23,16 +23,17 @@ from streamsc.words import counted
 SMALLEST_PIECE = 0.1
 
 
-def tree_of(fitted: Fitted, count: int = 0) -> Tree:
+def tree_of(fitted: Fitted, count: int = 0, n_threads: int | None = None) -> Tree:
     """The model's tree, if it has one with `count` pieces, or one grown around its clusters."""
     old = fitted.tree
     if old is not None and len(old.masses) >= count:
         return old
-    nodes, graph = linked_graph(fitted.sketch, fitted.labels)
+    nodes, graph = linked_graph(fitted)
     weights = np.full(len(nodes), 1.0 if old is None else old.masses.sum() / len(nodes))
-    terrain, level = _terrain(fitted, nodes, graph, weights), fitted.clusters.labels[nodes]
+    level = fitted.clusters.labels[nodes]
     least = min(smallest(len(nodes), None, weights[0]), np.bincount(level, weights).min())
-    with fitting_context(None):
+    with fitting_context(n_threads):
+        terrain = _terrain(fitted, nodes, graph, weights)
         tree = terrain.grow(least, count, level, clear=is_clear_at(graph, int(level.max()) + 1))
     pieces = np.full(len(fitted.labels), -1)
     pieces[nodes] = tree.pieces
@@ -41,14 +42,14 @@ def tree_of(fitted: Fitted, count: int = 0) -> Tree:
 
 def recut(fitted: Fitted, k: int, n_threads: int | None) -> Fitted:
     """The model with k clusters, numbered by size. A name stays where its cluster does."""
-    tree = tree_of(fitted, k)
+    tree = tree_of(fitted, k, n_threads)
     if k > len(tree.masses):
         raise SettingError(
             f"n_clusters={k} is more than the {len(tree.masses):,} distinct rows in the Model's "
             "sample; ask for fewer, or fit again with a larger sample_size"
         )
-    if tree.cut(k) is None and not fitted.record.get("min_cluster_size"):
-        tree = dataclasses.replace(tree, least=0.0)
+    if not fitted.record.get("min_cluster_size"):
+        tree = tree.allowing(k)
     cut = _recoded(fitted, labels_at(tree, k), tree.nodes, n_threads)
     shared = shares_in_common(fitted.clusters.labels, cut.labels)
     names, lost = {}, []
@@ -68,19 +69,17 @@ def recut(fitted: Fitted, k: int, n_threads: int | None) -> Fitted:
 
 def divided(fitted: Fitted, index: int, into: int, n_threads: int | None) -> Fitted:
     """The model with one cluster's rows in so many parts, all under new ids. It has no steering."""
-    nodes, graph = linked_graph(fitted.sketch, fitted.labels)
+    nodes, graph = linked_graph(fitted)
     own = np.flatnonzero(fitted.clusters.labels[nodes] == index)
     if len(own) < into:
         raise SettingError(
             f"cluster {fitted.clusters.ids[index]} has {counted(len(own), 'distinct row')} in the "
             f"Model's sample, too few for into={into}; fit again with a larger sample_size"
         )
-    terrain = _terrain(fitted, nodes[own], graph[own][:, own], np.ones(len(own)))
     with fitting_context(n_threads):
+        terrain = _terrain(fitted, nodes[own], graph[own][:, own], np.ones(len(own)))
         tree = terrain.grow(SMALLEST_PIECE * len(own) / into, into)
-    pieces = labels_at(
-        tree if tree.cut(into) is not None else dataclasses.replace(tree, least=0), into
-    )
+    pieces = labels_at(tree.allowing(into), into)
     members = np.flatnonzero(fitted.clusters.labels == index)
     inner = np.full(len(members), -1)
     inner[np.searchsorted(members, nodes[own])] = pieces

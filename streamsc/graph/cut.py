@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from streamsc.arrays import Floats, Ints, Matrix, is_sparse
+from streamsc.arrays import Floats, Ints, Matrix, is_sparse, membership
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.jit import kernel
 from streamsc.model.projection import unit_rows
@@ -21,6 +21,8 @@ LONE_EDGE = 0.1
 RESTARTS = 8
 # Rows in one thread's turn.
 BLOCK_ROWS = 1024
+# Rows whose cosines with all others are held at a time.
+COSINE_ROWS = 512
 
 
 def cut_graph(graph: Matrix, rows: Floats, k: int, rng: np.random.Generator) -> Ints:
@@ -94,10 +96,10 @@ def _joined(pieces: Ints, rows: Floats, k: int) -> Ints:
         return pieces if k > 1 else np.zeros_like(pieces)
     from scipy.cluster import hierarchy
 
-    member = sparse.csr_array((np.ones(len(pieces)), (pieces, np.arange(len(pieces)))))
+    member = membership(pieces)
     likeness = np.zeros((count, count))
-    for start in range(0, len(rows), 512):
-        part = slice(start, start + 512)
+    for start in range(0, len(rows), COSINE_ROWS):
+        part = slice(start, start + COSINE_ROWS)
         likeness += member[:, part] @ (member @ (rows @ rows[part].T) ** 2).T
     own = np.sqrt(np.maximum(likeness.diagonal(), 1e-300))
     distance = np.maximum(1 - likeness / own / own[:, None], 0)

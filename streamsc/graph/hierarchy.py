@@ -16,9 +16,8 @@ import dataclasses
 import functools
 
 import numpy as np
-from scipy import sparse
 
-from streamsc.arrays import Bools, Floats, Ints, Matrix
+from streamsc.arrays import Bools, Floats, Ints, Matrix, membership
 from streamsc.graph.layout import lay_out
 from streamsc.graph.linkage import Pieces, cells_of
 from streamsc.graph.shape import effective_dimension
@@ -30,12 +29,14 @@ from streamsc.threads import map_threads
 
 # The price of a cluster is PRICE over the effective dimension to this power.
 PRICE, PRICE_POWER = 0.05, 1.5
-# Runs of the layout, whose results stand side by side, and their dimension.
+# Runs of `lay_out`, all of whose layouts stand side by side, and the dimension of each.
 LAYOUT_RUNS, LAYOUT_DIMENSION = 2, 3
 # Eigenvectors that the layouts start from.
 START_VECTORS = 26
 # The fewest pieces, and the pieces for each cluster where that is more.
 FEWEST_PIECES, PIECES_PER_CLUSTER = 400, 3
+# The tree is grown again if the count that it finds wants this many times as many pieces.
+TOO_COARSE = 1.5
 # A part that stands clear of the rest, and is a curve or a sheet of up to this dimension, is split
 # only at a valley. Gaussians would fit its bends better and better.
 THIN = 3.5
@@ -128,7 +129,7 @@ class Terrain:
         order = np.lexsort((best, asked))
         counts = counts_along(splits.merges[order], pieces.masses, least)
         levels, values = splits.levels(order, counts, best)
-        if not count and PIECES_PER_CLUSTER * levels[0] > 1.5 * wanted and len(own) < p:
+        if not count and PIECES_PER_CLUSTER * levels[0] > TOO_COARSE * wanted and len(own) < p:
             return self.grow(least, 2 * int(levels[0]), level, clear=clear)
         merges = splits.merges[order]
         return Tree(pieces.of, np.arange(p), pieces.masses, merges, levels, values, least)
@@ -138,11 +139,13 @@ class Terrain:
 
         The eigenvalues themselves cost the rows times the square of the count.
         """
+        if count < 2:
+            return True
         cells = self._cells(_pieces_for(count))
-        member = sparse.csr_array((np.ones(len(cells)), (cells, np.arange(len(cells)))))
+        member = membership(cells)
         links = (member @ self.graph @ member.T).toarray()
         values = smallest_eigenpairs(links, len(links), 0)[0][int(SLACK * count) - 1 :] + RESOLUTION
-        return bool(count < 2 or (values[1:] > JUMP * values[:-1]).any())
+        return bool((values[1:] > JUMP * values[:-1]).any())
 
     def _cells(self, count: int) -> Ints:
         if count not in self._known_cells:

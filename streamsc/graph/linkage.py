@@ -4,10 +4,9 @@ import dataclasses
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.arrays import Floats, Ints, Matrix, membership
 from streamsc.jit import kernel
 from streamsc.pools import k_means
 
@@ -16,6 +15,8 @@ from streamsc.pools import k_means
 LINKS, FEW_LINKS = 0.6, 0.01
 # Rounds of k-means. Pieces only have to be small, not optimal.
 ROUNDS = 8
+# With up to this many rows for each cell, grouping them would save next to nothing.
+FEW_ROWS = 1.25
 
 
 def cells_of(
@@ -23,7 +24,7 @@ def cells_of(
 ) -> Ints:
     """Labels for about `count` groups of rows that lie together. A heavy row is on its own."""
     own, parts = np.arange(len(layout)), connected_components(graph, directed=False)[1]
-    if len(own) <= 1.25 * count:
+    if len(own) <= FEW_ROWS * count:
         return own
     heavy = weights >= 2 * weights.sum() / count
     found = np.where(heavy, count + own, k_means(layout, count, rng, 1, rounds=ROUNDS))
@@ -57,9 +58,9 @@ class Pieces:
         apart: Ints,
     ) -> Self:
         """The cells as pieces, cut so that none holds two values of `apart`."""
-        p, of = len(rows), np.unique(cells * (apart.max() + 1) + apart, return_inverse=True)[1]
+        of = np.unique(cells * (apart.max() + 1) + apart, return_inverse=True)[1]
         masses = np.bincount(of, weights).astype(float)
-        member = sparse.csr_array((np.ones(p), (of, np.arange(p))))
+        member = membership(of)
         links = (member @ graph @ member.T).toarray()
         edges = (member @ plain @ member.T).toarray()
         share = weights / masses[of]

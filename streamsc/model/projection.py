@@ -10,6 +10,8 @@ from streamsc.jit import exact_kernel
 
 # The lift, in root-mean-square distances from the mean. At 2, angles are close to distances.
 LIFT = 2.0
+# The least lift that a row is divided by, or a few far rows would make up all the variance.
+LEAST_LIFT = 0.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,6 +41,11 @@ class Projection:
         return len(self.shift if self.basis is None else self.basis) + self.lifted
 
     @property
+    def covered(self) -> Ints:
+        """`columns`, spelled out where that is None."""
+        return np.arange(len(self.shift)) if self.columns is None else self.columns
+
+    @property
     def rotation(self) -> Floats:
         """The basis, extended so that it passes the lift on."""
         assert self.basis is not None
@@ -57,9 +64,17 @@ class Projection:
         valid = finite_rows(rows)
         if self.columns is not None:
             rows = used_columns(rows, self.columns)
-        if self.warp is not None:
-            rows = warped(rows, self.warp)
+        unit, lengths = self._measure_covered(rows)
+        # Only the dense way guards against overflow.
+        if is_sparse(rows) and (huge := valid & ~finite_rows(unit)).any():
+            unit[huge], lengths[huge] = self._measure_covered(rows[huge].toarray())
+        unit[~valid] = np.nan
+        return unit, lengths
+
+    def _measure_covered(self, rows: Matrix) -> tuple[Floats, Floats]:
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+            if self.warp is not None:
+                rows = warped(rows, self.warp)
             if is_sparse(rows) and self.basis is not None:
                 axes = self.basis * self.gain
                 size = np.ones((rows.shape[0], 1))
@@ -74,28 +89,21 @@ class Projection:
                 size = np.maximum(size, 1)
             unit = unit_rows(flat)
             lengths = np.minimum(np.einsum("ij,ij->i", flat, unit) * size[:, 0], 1e300)
-        unit[~valid] = np.nan
         return unit, lengths
 
     def flattened(self, rows: Floats) -> Floats:
         """Projected rows without the curve that lifting gave them. Far ones are pulled in."""
-        return rows[:, :-1] / np.maximum(rows[:, -1:], 0.1) if self.lifted else rows
+        return rows[:, :-1] / np.maximum(rows[:, -1:], LEAST_LIFT) if self.lifted else rows
 
     def reliance(self) -> tuple[Ints, Floats]:
         """The columns that are covered, and how much of each the projection keeps, from 0 to 1."""
-        columns = np.arange(len(self.shift)) if self.columns is None else self.columns
         kept = 1.0 if self.basis is None else np.square(self.basis).sum(axis=0)
-        return columns, np.asarray(kept * (self.gain * np.ones(len(columns)) > 0))
+        return self.covered, np.asarray(kept * (self.gain > 0))
 
     def restore(self, directions: Floats) -> Floats:
-        """Directions of the projected space as weights on the input's columns."""
+        """Directions of the projected space as weights on the covered columns."""
         flat = directions[:, : self.dimension - self.lifted]
-        flat = flat if self.basis is None else flat @ self.basis
-        if self.columns is None:
-            return flat
-        whole = np.zeros((len(flat), self.width))
-        whole[:, self.columns] = flat
-        return whole
+        return flat if self.basis is None else flat @ self.basis
 
 
 def warped(rows: Matrix, warp: Floats) -> Matrix:
