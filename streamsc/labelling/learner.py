@@ -38,7 +38,7 @@ from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import joined, unassigned
 from streamsc.labelling.words import Words
 from streamsc.model.fitted import Assignment, Fitted
-from streamsc.model.restoring import sample_rows, sparse_sample_rows
+from streamsc.model.restoring import sparse_sample_rows, stand_ins
 from streamsc.settings import LIVE, Settings
 
 Hinting = TypeVar("Hinting", Names, list[str | None])
@@ -231,11 +231,7 @@ class Learner:
             )
         if rows is None:
             sparse = len(projection.shift) < projection.width or earlier.features.sparse
-            rows = (
-                sparse_sample_rows(fitted)
-                if sparse
-                else sample_rows(fitted, np.arange(len(fitted.sample)))
-            )
+            rows = sparse_sample_rows(fitted) if sparse else stand_ins(fitted)
         self.start(dataclasses.replace(earlier.features, doubtful=()), is_sparse(rows)).start_from(
             fitted, rows
         )

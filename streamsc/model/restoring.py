@@ -4,12 +4,14 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.model.fitted import Fitted
-from streamsc.model.projection import Projection, unwarped
+from streamsc.model.projection import Projection, unit_rows, unwarped
 
 # The values kept of each row that is redrawn as a sparse one.
 SPARSE_VALUES = 200
 # Rows that are redrawn at a time, since a sparse sample's columns are many.
 _BLOCK_ROWS = 128
+# A row wholly outside the basis has no length to go by.
+_LEAST_KEPT = 1e-3
 
 
 def input_directions(projection: Projection, directions: Floats) -> Floats:
@@ -22,6 +24,23 @@ def input_directions(projection: Projection, directions: Floats) -> Floats:
 def sample_rows(fitted: Fitted, which: Ints) -> Floats:
     """Some rows of the sample, redrawn in the input's units."""
     return _widened(fitted.projection, _redrawn(fitted, which))
+
+
+def stand_ins(fitted: Fitted) -> Floats:
+    """The whole sample, redrawn to be fitted again.
+
+    Where the coder counts what lies outside the basis, noise of that length takes its place.
+    Without it, the next fit would set limits that every real row exceeds.
+    """
+    projection, rows = fitted.projection, fitted.unscaled(slice(None))
+    flat = projection.restore(rows)
+    if fitted.kept is not None and projection.basis is not None:
+        noise = np.random.default_rng(0).standard_normal(flat.shape) * (projection.gain > 0)
+        outside = unit_rows(noise - noise @ projection.basis.T @ projection.basis)
+        lost = np.sqrt(1 / np.maximum(fitted.kept, _LEAST_KEPT) ** 2 - 1)
+        flat = flat + outside * (lost * np.linalg.norm(rows, axis=1))[:, None]
+    flat = projection.shift + _ungained(projection, flat)
+    return _widened(projection, unwarped(flat, projection.warp))
 
 
 def moments(fitted: Fitted) -> tuple[Floats, Floats]:
@@ -69,7 +88,11 @@ def _redrawn(fitted: Fitted, which: Ints) -> Floats:
 
 
 def _in_input_units(projection: Projection, directions: Floats) -> Floats:
-    return projection.restore(directions) / np.where(projection.gain > 0, projection.gain, np.inf)
+    return _ungained(projection, projection.restore(directions))
+
+
+def _ungained(projection: Projection, flat: Floats) -> Floats:
+    return flat / np.where(projection.gain > 0, projection.gain, np.inf)
 
 
 def _widened(projection: Projection, flat: Floats) -> Floats:

@@ -52,3 +52,11 @@ def test_means_can_be_asked_for_on_lifted_rows():
     rows = 50 + X[:300] * np.linspace(1, 3, 300)
     model = streamsc.fit(rows, 6, coder="means", n_components=20)
     assert accuracy(Y[:300], model.predict(rows)) == 1
+
+
+@pytest.mark.parametrize("n", [0, 100])
+def test_limits_hold_when_a_stream_refits_the_sample_of_the_model_it_began_with(model, n):
+    clusterer = streamsc.SubspaceClusterer(6, init=model, outlier_rate=0.1)
+    clusterer.learn_many(X[900 : 900 + n])
+    assert clusterer.recluster()
+    assert clusterer.model.assign(X[1000:])["outlier"].to_numpy().mean() < 0.25
