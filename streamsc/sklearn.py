@@ -200,7 +200,8 @@ class SubspaceClustering(
         """
         model = self._model()
         parts = model._labeller.read(self._validated(X, reset=False))
-        return np.concatenate([model._fitted.distances(rows) for rows in parts], dtype=float)
+        distances = [model._fitted.distances(rows, model._labeller.n_threads) for rows in parts]
+        return np.concatenate(distances, dtype=float)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

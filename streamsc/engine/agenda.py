@@ -3,7 +3,7 @@
 import dataclasses
 
 from streamsc.engine.reservoir import MEMORY
-from streamsc.engine.roster import ROWS_PER_CLUSTER
+from streamsc.engine.roster import FEWEST_PER_CLUSTER
 from streamsc.settings import Settings
 
 # Rows for the first model.
@@ -69,7 +69,7 @@ class Agenda:
             return ""
         if not self.fitted_rows:
             k = settings.n_clusters
-            first = max(FIRST_ROWS, ROWS_PER_CLUSTER * (k or 0))
+            first = max(FIRST_ROWS, FEWEST_PER_CLUSTER * (k or 0))
             # A few invalid rows should not cost a block, nor many repeated ones the model.
             enough = held >= 0.9 * min(first, capacity) or (held >= (k or 1) and row >= 4 * first)
             return "growth" if enough else ""

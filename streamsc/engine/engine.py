@@ -106,7 +106,7 @@ class Engine:
             if self.n_seen == self.block_end:
                 self._learn_waiting()
                 self._act()
-                self.tell()
+            self.tell()
         if self._worker is not None and self._worker.done:
             self.settle()
 
@@ -135,9 +135,7 @@ class Engine:
     def settle(self) -> None:
         """Wait for a recluster in the background, and take its result."""
         if self._worker is not None:
-            job, outcome = self._worker.job, self._worker.result()
-            self._worker = None
-            self._adopt(job, outcome)
+            self._collect(self._worker)
             self.tell()
 
     def start_from(self, fitted: Fitted, rows: Matrix) -> None:
@@ -146,6 +144,10 @@ class Engine:
         sample = Rows(rows, np.arange(-n - 1, -1), np.zeros(n, int), np.ones(n))
         # As after any change, a review comes soon. It also brings the count to `n_clusters`.
         self._adopt(self._job("growth"), Outcome([], fitted, sample, changed=True))
+
+    def _collect(self, worker: Worker) -> None:
+        outcome, self._worker = worker.result(), None
+        self._adopt(worker.job, outcome)
 
     def _take_hints(self, rows: Matrix, numbers: Ints, hints: Names) -> None:
         """Only the last of these hints can have a new name. Its cluster takes that at once."""
@@ -158,7 +160,6 @@ class Engine:
         if (before := self.fitted) is not None and not self.busy:
             self.fitted = named_after(before, rows[-1:], hints[-1])
             self.announce(with_names([], before.steering, self.fitted.steering))
-            self.tell()
 
     def _place(self, number: int) -> int:
         return number % len(self.usable)
@@ -173,7 +174,7 @@ class Engine:
         self.announce(intake.failures(self.sensors, rows, self.name_of, fills=settings.fills))
         usable = informative(rows)
         if settings.fills and not usable.all() and not finite_rows(rows).all():
-            rows = intake.filled(rows, self.watcher, self.reservoir)
+            rows = intake.filled(rows, self.watcher, self.reservoir, settings.n_threads)
             self.recent.put(places, rows, numbers)
             usable = informative(rows)
         self.usable[places] = usable
@@ -250,8 +251,7 @@ class Engine:
     def _act(self) -> None:
         """Start a recluster if one is due, and choose where the next block ends."""
         if self._worker is not None and self._worker.done:
-            job, outcome, self._worker = self._worker.job, self._worker.result(), None
-            self._adopt(job, outcome)
+            self._collect(self._worker)
         row, settings, owners = self.n_seen, self.settings, self.reservoir.owners
         quiet = self.last_seen <= row - settings.retire_after
         if self.fitted is not None and self.fitted.steering:
@@ -280,27 +280,28 @@ class Engine:
         ids = [] if self.fitted is None else self.fitted.cluster_ids.tolist()
         sample = self._sample()
         quick = self.settings.count_may_change and reason in ("drift", "search", "silence", "hints")
+        recent = np.flatnonzero(self.usable & (self.recent.numbers >= since))
         return Job(
-            reason,
-            self.settings,
-            self.order,
-            len(self.reservoir.owners),
-            row,
-            sample,
-            _rows(self.recent, np.flatnonzero(self.usable & (self.recent.numbers >= since))),
-            _rows(self.strays, np.flatnonzero(self.strays.numbers >= 0)),
-            self.watcher,
-            agenda.calm > 0,
-            not quick or agenda.review_is_due(row, len(sample), self.settings),
-            self.next_id,
-            dict(zip(ids, self.born_at.tolist(), strict=True)),
-            dict(zip(ids, self.last_seen.tolist(), strict=True)),
-            dict(self.retired),
-            self.name_of,
-            self.fitted.steering if self.fitted else Steering(),
-            self.hinted.copy(),
-            follows,
-            agenda.mature,
+            reason=reason,
+            settings=self.settings,
+            order=self.order,
+            capacity=len(self.reservoir.owners),
+            row=row,
+            sample=sample,
+            recent=_rows(self.recent, recent),
+            strays=_rows(self.strays, np.flatnonzero(self.strays.numbers >= 0)),
+            current=self.watcher,
+            calm=agenda.calm > 0,
+            reviews=not quick or agenda.review_is_due(row, len(sample), self.settings),
+            next_id=self.next_id,
+            born_at=dict(zip(ids, self.born_at.tolist(), strict=True)),
+            last_seen=dict(zip(ids, self.last_seen.tolist(), strict=True)),
+            retired=dict(self.retired),
+            name_of=self.name_of,
+            steering=self.fitted.steering if self.fitted else Steering(),
+            hinted=self.hinted.copy(),
+            follows=follows,
+            mature=agenda.mature,
         )
 
     def _sample(self) -> Rows:
@@ -339,7 +340,7 @@ class Engine:
         self.next_id = max(self.next_id, fitted.next_id)
 
         held = watcher.calibration
-        tame = held.residuals <= GROSS * held.limits[fitted.labels]
+        tame = held.tame(fitted.labels)
         sizes = np.bincount(fitted.labels[tame], used.weights[tame], len(ids))
         # The shares to expect are those that the coder gives, which differ a little at borders.
         moves = held.confusion / np.maximum(held.confusion.sum(axis=1, keepdims=True), 1)

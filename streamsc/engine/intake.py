@@ -14,10 +14,12 @@ from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
 
 
-def filled(rows: Matrix, fitted: Fitted | None, reservoir: Reservoir) -> Matrix:
+def filled(
+    rows: Matrix, fitted: Fitted | None, reservoir: Reservoir, n_threads: int | None
+) -> Matrix:
     """Without a model, the rows so far are all that there is to go by."""
     if fitted is not None:
-        return fitted.filled(rows)
+        return fitted.filled(rows, n_threads)
     usable = usable_rows(rows, fills=True)
     earlier = reservoir.slots.take(reservoir.filled)
     with fitting_context(1):

@@ -29,10 +29,7 @@ def surprise(calibration: Calibration, index: Ints, residual: Floats) -> Floats:
 
     The clip keeps one wild row from counting for more than any other outlier.
     """
-    typical = calibration.typical
-    reach = np.log(np.maximum(calibration.limits / typical, 1.01))
-    logs = np.log(np.maximum(residual, np.float32(1e-3)) / typical.take(index))
-    return np.asarray((logs / reach.take(index)).clip(-1, 1))
+    return calibration.surprise(index, residual).clip(-1, 1)
 
 
 def has_swollen(usual: Floats, seen: Floats, sampled: int) -> bool:

@@ -14,7 +14,7 @@ from streamsc.model.fitted import GROSS, Fitted
 from streamsc.model.projection import Projection
 
 # The fewest sample rows that a cluster can be fitted on.
-ROWS_PER_CLUSTER = 20
+FEWEST_PER_CLUSTER = 20
 # Recent rows are compared with at least this many older ones, so that a group fits in half as many.
 FEWEST_OLD = 4 * FEWEST_FRESH
 
@@ -72,7 +72,7 @@ def relabelled(job: Job, current: Fitted) -> tuple[Rows, bool]:
 
 def most_clusters(job: Job) -> int:
     """The most parts. Those that share a cluster count as one towards the setting."""
-    heads, most = job.steering.heads, min(job.capacity // ROWS_PER_CLUSTER, limits.MAX_CLUSTERS)
+    heads, most = job.steering.heads, min(job.capacity // FEWEST_PER_CLUSTER, limits.MAX_CLUSTERS)
     return (job.settings.max_clusters or most) + len(heads) - len(set(heads.values()))
 
 

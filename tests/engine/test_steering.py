@@ -184,3 +184,11 @@ def test_a_stream_from_an_edited_model():
     assert clusterer.assign(rows).select(["cluster", "name"]) == model.assign(rows).select(
         ["cluster", "name"]
     )
+
+
+def test_a_checkpoint_from_the_event_of_a_name_opens_even_at_the_end_of_a_block(tmp_path):
+    rows, path = rows_of(range(4), 512)[0], tmp_path / "stream.ssc"
+    clusterer = SubspaceClusterer(on_event=lambda e: e.kind == "named" and clusterer.save(path))
+    clusterer.learn_many(rows[:511])
+    clusterer.learn_many(rows[511:], hints=["ant"])
+    assert list(SubspaceClusterer.load(path).model.names.values()) == ["ant"]
