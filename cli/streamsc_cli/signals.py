@@ -1,12 +1,17 @@
 """Ctrl-C and SIGTERM, which either unwind a command or ask it to finish."""
 
 import contextlib
+import math
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 
 from streamsc.jobs.control import Request, Stopped
+
+# `timeout` signals a process and then its group. Signals this close together count as one.
+_ECHO_SECONDS = 0.1
 
 
 def raising() -> contextlib.AbstractContextManager[None]:
@@ -37,9 +42,17 @@ def deferred() -> Iterator[Request]:
 @contextlib.contextmanager
 def _handled(handler: Callable[[int], None]) -> Iterator[None]:
     """Call `handler` with the exit status that a shell would report for the signal."""
+    last = -math.inf
+
+    def receive(number: int, _: object) -> None:
+        nonlocal last
+        earlier, last = last, time.monotonic()
+        if last - earlier > _ECHO_SECONDS:
+            handler(128 + number)
+
     with contextlib.ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
-                before = signal.signal(number, lambda received, _: handler(128 + received))
+                before = signal.signal(number, receive)
                 stack.callback(signal.signal, number, before)
         yield

@@ -21,7 +21,7 @@ from streamsc.engine.rows import Rows
 from streamsc.engine.thinning import irreplaceable, room, thinned
 from streamsc.engine.watcher import watcher_of
 from streamsc.errors import SettingError, StreamscError, TooFewRowsError
-from streamsc.fitting.doubts import about_stand_ins
+from streamsc.fitting.doubts import about_cells
 from streamsc.fitting.fit import finish, fit_sample
 from streamsc.fitting.hints import follow
 from streamsc.fitting.partition import Cutter
@@ -59,9 +59,8 @@ def _first(job: Job) -> Outcome:
     fitted = fit_sample(rows.values, job.settings, hints=hints, order=job.order)
     detail = f"{len(fitted.clusters.ids)} clusters from {len(rows):,} rows"
     events = with_names([Event("ready", job.row, detail=detail)], job.steering, fitted.steering)
-    events += [
-        Event("doubt", 0, detail=words) for words in about_stand_ins(rows.values, job.name_of)
-    ]
+    doubts = about_cells(rows.values, rows.numbers, job.name_of)
+    events += [Event("doubt", 0, detail=words) for words in doubts]
     return Outcome([*events, *new_doubts(job, fitted)], fitted, rows, changed=True)
 
 

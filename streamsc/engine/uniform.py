@@ -30,6 +30,8 @@ class UniformSample:
         self.size, self.seed, self.fills = size, seed, fills
         #: The rows that were looked at, which are a fair sample, and the invalid ones among them.
         self.n_looked = self.n_invalid = 0
+        #: For each dense column, how many of those rows lack it. One zero stands for all.
+        self.holes: Ints = np.zeros(1, np.int64)
         #: The columns up to the last that any sparse row uses.
         self.reach = 0
         self._numbers: list[Ints] = []
@@ -59,6 +61,8 @@ class UniformSample:
                     valid = usable_rows(part, fills=self.fills)
                     self.n_looked += len(valid)
                     self.n_invalid += int(np.count_nonzero(~valid))
+                    if not valid.all() and not is_sparse(part):
+                        self.holes = self.holes + (~np.isfinite(part[~valid])).sum(axis=0)
                     self._hold(numbers[some][valid], own[some][valid], part[valid])
 
     def merge(self, other: "UniformSample") -> None:
@@ -66,6 +70,7 @@ class UniformSample:
         self._threshold = min(self._threshold, other._threshold)
         self.n_looked += other.n_looked
         self.n_invalid += other.n_invalid
+        self.holes = self.holes + other.holes
         self.reach = max(self.reach, other.reach)
         for part in zip(other._numbers, other._weights, other._rows, strict=True):
             self._hold(*part)

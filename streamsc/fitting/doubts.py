@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamsc.arrays import Matrix
+from streamsc.arrays import Ints, Matrix, is_sparse
 from streamsc.fitting import columns
 from streamsc.fitting.holes import stand_ins
 from streamsc.model.fitted import Fitted
@@ -18,6 +18,8 @@ COLLAPSED = 0.8
 CODER_AGREES = 0.6
 # Hints or columns that a warning names, and the rows that are searched for a code.
 SHOWN, LOOKED_AT = 5, 5000
+# A column that rises by one over so many rows does not do so by chance.
+FEWEST_COUNTED = 20
 
 
 def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
@@ -62,7 +64,25 @@ def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
     return found
 
 
-def about_stand_ins(rows: Matrix, name_of: Callable[[int], str]) -> list[str]:
+def about_cells(rows: Matrix, numbers: Ints, name_of: Callable[[int], str]) -> list[str]:
+    """Sentences on values that may be no measurements. `numbers` are the rows' positions."""
+    return [*_about_counters(rows, numbers, name_of), *_about_stand_ins(rows, name_of)]
+
+
+def _about_counters(rows: Matrix, numbers: Ints, name_of: Callable[[int], str]) -> list[str]:
+    if is_sparse(rows) or len(rows) < FEWEST_COUNTED:
+        return []
+    steps = np.diff(numbers[:FEWEST_COUNTED])[:, None]
+    likely = np.flatnonzero((rows[1:FEWEST_COUNTED] == rows[: len(steps)] + steps).all(axis=0))
+    return [
+        f"The feature {name_of(column)} only counts the rows. If it is an id, leave it out with "
+        "`exclude` (--exclude)."
+        for column in likely[:1].tolist()
+        if (np.diff(rows[:, column]) == np.diff(numbers)).all()
+    ]
+
+
+def _about_stand_ins(rows: Matrix, name_of: Callable[[int], str]) -> list[str]:
     """A sentence on the number that most looks like a code for a missing value, if any does."""
     if not (found := stand_ins(rows[:: rows.shape[0] // LOOKED_AT + 1])):
         return []

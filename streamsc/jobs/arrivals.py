@@ -22,6 +22,7 @@ from streamsc.io.features.tables import settle
 from streamsc.io.sources.opener import Source
 from streamsc.io.sources.rejects import rows_from
 from streamsc.settings import Settings
+from streamsc.words import counted
 
 # A job stops if this share is rejected: of all records once there are so many, or of the latest.
 NEARLY_ALL, FEWEST_RECORDS, LATEST_RECORDS = 0.9, 100, 2000
@@ -185,10 +186,14 @@ class Health:
 
     def conclude(self) -> None:
         if self._reason and self._rejects > NEARLY_ALL * (total := self._rows + self._rejects):
-            raise self._error(f"records ({self._rejects:,} of {total:,})")
+            stray = (
+                f" The first {counted(self._rows, 'row')} fixed the features. If those are the "
+                "stray ones, take them away and start again with a new checkpoint and output."
+            )
+            raise self._error(f"records ({self._rejects:,} of {total:,})", stray * bool(self._rows))
 
-    def _error(self, which: str) -> InputError:
+    def _error(self, which: str, advice: str = "") -> InputError:
         return InputError(
             f"Nearly all {which} were rejected, so the input or a reading option must be wrong. "
-            f"The last one: {self._reason}"
+            f"The last one: {self._reason}{advice}"
         )

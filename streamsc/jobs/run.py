@@ -58,6 +58,8 @@ class Run:
         #: The results for no rows. They have names from the start if any can come.
         self.nothing = unassigned(0, {} if named else None)
         self.last_event = "warming up" if learner.labeller is None else "resumed"
+        #: What has been said of the features while running.
+        self.told = ""
         self.opened = stack.enter_context(contextlib.ExitStack())
         if checkpoint and job.appears_at_end:
             sweep(job.output.target)
@@ -116,7 +118,7 @@ class Run:
         if labeller := self.learner.labeller:
             for doubt in () if self.learner.doubted else labeller.fitted.record["warnings"]:
                 warn(doubt)
-            self.listener.note(*labeller.describe())
+            self.listener.note(*(line for line in labeller.describe() if line != self.told))
         elif self.tally.n_rows:
             invalid = self.learner.n_invalid - self.invalid_before
             self.tally = dataclasses.replace(self.tally, n_invalid=invalid)
@@ -144,6 +146,8 @@ class Run:
         n = batch.num_rows if batch else 0
         if item.hints is not None:  # After this nothing can fail, and leave the item half taken.
             self.learner.check_hints(item.hints)
+        if self.job.live:
+            self._tell_of(item)
         self.rejects.write(item.rejects)
         self._advance(n_rejects=len(item.rejects))
         self.waiting_since = self.waiting_since or time.monotonic()
@@ -162,6 +166,17 @@ class Run:
             if self.learner.n_seen - self.committed_row >= every:
                 self._commit()
         self.health.update(n, item.rejects)
+
+    def _tell_of(self, item: Arrival) -> None:
+        """A live job may never come to its summary, so it tells its first choice and first loss."""
+        if item.features and self.learner.features is None and item.batch:
+            self.told = item.features.describe()
+            self.listener.note(self.told)
+        if item.rejects and self.position.n_rejects == self.rejects_before:
+            first = item.rejects[0]
+            self.listener.note(
+                f"Setting records aside in {self.job.rejects}, first {first.place}: {first.reason}"
+            )
 
     def _write(self, parts: Labelled) -> None:
         for batch, results in parts:

@@ -114,6 +114,7 @@ class Learner:
             return
         if not isinstance(hints, str | None):  # Their number shows only at the end.
             source = rereadable(source)
+            Extras(hints=hints).check_index(source)
             hints = self.check_hints(hint_names(hints, self._count(source)))
         chosen = self._choose(self.waiting) if self.waiting else None
         if (

@@ -12,7 +12,7 @@ from streamsc.engine.hinted import Hinted
 from streamsc.engine.rows import Rows
 from streamsc.engine.uniform import UniformSample
 from streamsc.errors import InputError, warn
-from streamsc.fitting.doubts import about_stand_ins
+from streamsc.fitting.doubts import about_cells
 from streamsc.fitting.fit import fit_sample, rows_wanted, sample_size
 from streamsc.fitting.holes import completed
 from streamsc.fitting.warm import fit_from
@@ -28,6 +28,8 @@ from streamsc.words import about_losses
 SPARE_VALUES = 1 << 25
 # With no count given, the fit is repeated if the count found wants a sample this much larger.
 GROWTH = 1.4
+# A column is blamed for skipped rows if this share of them lack it, and most columns are fuller.
+MOSTLY = 0.7
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ class Drawn:
         if not summarised and self.earlier is None:
             self.features.warn_of_doubtful()
         if words := about_losses(self.sample.n_invalid, self.sample.n_looked, settings.on_invalid):
-            warn(words)
+            warn(words + self._about_the_emptiest(self.features))
         self.hinted.check((), settings.n_clusters)
         count = settings.n_clusters or len(self.hinted.names)
         size = min(sample_size(settings, count), len(self.sample))
@@ -68,10 +70,10 @@ class Drawn:
         while (more := min(rows_wanted(fitted, settings, size), len(self.sample))) >= GROWTH * size:
             size = more
             fitted, rows = self._fit(size, settings)
-        fitted.record["warnings"] += about_stand_ins(rows, self.features.name_of)
+        fitted.record["warnings"] += about_cells(rows.values, rows.numbers, self.features.name_of)
         for doubt in fitted.record["warnings"]:
             warn(doubt)
-        return Labeller(fitted, self.narrowed, settings.on_invalid, settings.n_threads), rows
+        return Labeller(fitted, self.narrowed, settings.on_invalid, settings.n_threads), rows.values
 
     @property
     def narrowed(self) -> FeatureSpec:
@@ -79,7 +81,14 @@ class Drawn:
         assert self.features is not None
         return self.features.up_to(self.sample.reach) if self.earlier is None else self.features
 
-    def _fit(self, size: int, settings: Settings) -> tuple[Fitted, Matrix]:
+    def _about_the_emptiest(self, features: FeatureSpec) -> str:
+        holes, looked = self.sample.holes, self.sample.n_looked
+        if holes.max() < MOSTLY * self.sample.n_invalid or np.median(holes) > holes.max() / 2:
+            return ""
+        name, share = features.name_of(int(holes.argmax())), holes.max() / looked
+        return f" Or leave out {name} with `exclude` (--exclude): {share:.0%} of it is missing."
+
+    def _fit(self, size: int, settings: Settings) -> tuple[Fitted, Rows]:
         rows, unit = self.sample.take(size)
         if hinted := self.hinted.rows:
             rows = Rows.union(rows, dataclasses.replace(hinted, weights=unit * hinted.weights))
@@ -88,7 +97,8 @@ class Drawn:
             values = completed(values)
         task = values, settings, rows.weights, unit, self.hinted.within(rows.numbers)
         earlier = self.earlier
-        return fit_from(earlier.fitted, *task) if earlier else fit_sample(*task), values
+        fitted = fit_from(earlier.fitted, *task) if earlier else fit_sample(*task)
+        return fitted, dataclasses.replace(rows, values=values)
 
 
 def empty_sample(settings: Settings, width: int) -> UniformSample:

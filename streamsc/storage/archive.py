@@ -19,6 +19,7 @@ from streamsc.io.convert.keys import refuse_key
 from streamsc.io.uris import file_system, is_uri, local_path, shown
 from streamsc.storage.versions import FORMAT_VERSION, check_version, upgraded
 
+_ZIP = b"PK"
 _MANIFEST = "manifest.json"
 # A manifest holds names and settings, never rows.
 _MAX_MANIFEST_BYTES = 256 << 20
@@ -69,8 +70,14 @@ def read_archive(path: Path) -> Iterator[dict[str, Any]]:
             f"Cannot open {shown(os.fspath(path))}: {error.strerror or error}."
         ) from None
     try:
-        with file, zipfile.ZipFile(file) as archive:
-            content = _read(archive, path)
+        with file:
+            if not _ZIP.startswith(file.read(len(_ZIP))) and not zipfile.is_zipfile(file):
+                raise InputError(
+                    f"{path} is not a streamsc file, or it is damaged. If it holds data, fit a "
+                    "Model to it first: streamsc cluster DATA --model MODEL"
+                )
+            with zipfile.ZipFile(file) as archive:
+                content = _read(archive, path)
         yield content
     except StreamscError:
         raise

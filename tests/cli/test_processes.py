@@ -4,13 +4,16 @@ import os
 import signal
 import time
 from pathlib import Path
+from unittest import mock
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 from streamsc.jobs import outputs
+from streamsc.jobs.control import Stopped
 from streamsc.labelling.results import Tally
+from streamsc_cli import signals
 
 
 def send(child, lines):
@@ -72,3 +75,13 @@ def test_a_signal_leaves_the_old_output(cli, data, contents, monkeypatch, number
 def test_a_full_disk_is_a_clear_error(cli, data, quick, flag):
     done = cli("stream", "-", *quick, flag, "/dev/full", stdin=b"".join(data.lines[:99]), status=2)
     assert "Cannot write /dev/full: No space left on device" in done.err
+
+
+def test_a_signal_that_comes_twice_at_once_counts_once(monkeypatch):
+    with monkeypatch.context() as patch, signals.deferred() as request:
+        patch.setattr(signals, "time", mock.Mock(monotonic=iter([5.0, 5.01, 6.0]).__next__))
+        signal.raise_signal(signal.SIGTERM)
+        signal.raise_signal(signal.SIGTERM)
+        assert request.status == 143
+        with pytest.raises(Stopped):
+            signal.raise_signal(signal.SIGTERM)

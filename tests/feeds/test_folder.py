@@ -229,6 +229,16 @@ def test_nearly_everything_rejected_stops_the_job(job, records, monkeypatch, goo
     assert job.ids() == list(range(good))
 
 
+def test_a_stray_first_file_is_suspected_and_shown_at_once(job, records, caplog):
+    caplog.set_level(logging.INFO, "streamsc")
+    drop("a.csv", ["x,y", "1,2", "3,4", "5,7"])
+    drop("b.jsonl", records[:200])
+    with pytest.raises(InputError, match="The first 3 rows fixed the features"):
+        job.run("folder://in", rejects="bad")
+    assert caplog.messages[0] == "2 features: x, y."
+    assert caplog.messages[1].startswith("Setting records aside in bad, first in/b.jsonl")
+
+
 def test_a_header_over_nothing_but_rejects(job):
     drop("a.csv", ["a,b", "1,2\0", "3,\0"])
     with pytest.raises(InputError, match=r"Nearly all records \(2 of 2\)"):

@@ -138,3 +138,25 @@ def test_a_hint_far_beyond_the_rows_is_refused_without_room_for_it():
         streamsc.fit(X, hints={10**15: "ant"})
     with pytest.raises(streamsc.SettingError, match=f"covers {10**15 + 1:,} rows"):
         streamsc.SubspaceClusterer().learn_many(X, hints={10**15: "ant"})
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda frame, series: streamsc.fit(frame, hints=series),
+        lambda frame, series: streamsc.fit(frame, sample_weight=series),
+        lambda frame, series: streamsc.SubspaceClusterer().learn_many(frame, hints=series),
+    ],
+)
+def test_a_series_in_another_order_than_the_frame_is_refused(use):
+    frame = pd.DataFrame(X).sample(frac=1, random_state=0)
+    with pytest.raises(SettingError, match="another index than the rows"):
+        use(frame, pd.Series(Y))
+
+
+def test_keys_that_may_be_a_frames_index_get_a_warning_and_its_remedy_works():
+    frame, hints = pd.DataFrame(X).sample(frac=1, random_state=0), first_rows(range(6))
+    with pytest.raises(StreamscWarning, match="count as positions"):
+        streamsc.fit(frame, hints=hints)
+    model = streamsc.fit(frame, hints=frame.index.map(hints))
+    assert model.assign(X)["name"].to_pylist() == WORDS[Y].tolist()

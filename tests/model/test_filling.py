@@ -154,3 +154,21 @@ def test_a_column_that_fails_in_mid_stream_is_named(value, state, words, on_inva
     assert facts["summary"]["topics"]["Stream"].endswith("x5.")
     clusterer.learn_many(rows[:600])
     assert Subject.of(clusterer._learner).stream[f"{state}_columns"] == []
+
+
+def test_the_column_that_costs_most_rows_is_named_and_scattered_holes_blame_none():
+    rows = topics(Y)
+    with pytest.warns(StreamscWarning, match=r"--on-invalid fill\)\.$"):
+        streamsc.fit(holed(rows, 0.01), 4)
+    rows[:900, 5] = np.nan
+    with pytest.warns(StreamscWarning, match="leave out x5 .* 75% of it is missing"):
+        streamsc.fit(rows, 4)
+
+
+def test_a_feature_that_counts_the_rows_gets_a_warning():
+    rows = np.column_stack([topics(Y), 1001 + np.arange(len(Y))])
+    words = f"x{rows.shape[1] - 1} only counts the rows"
+    with pytest.warns(StreamscWarning, match=words):
+        streamsc.fit(rows, 4, sample_size=300)
+    with pytest.warns(StreamscWarning, match=words):
+        SubspaceClusterer(4).learn_many(rows[:300])

@@ -128,3 +128,6 @@ def test_the_wrong_kind_of_file_is_named(saved):
         streamsc.SubspaceClusterer.load(saved / "model.ssc")
     with pytest.raises(streamsc.StreamscError, match="No such file"):
         streamsc.Model.load(saved / "absent.ssc")
+    (saved / "rows.csv").write_text("a,b\n1,2\n")
+    with pytest.raises(streamsc.StreamscError, match="If it holds data, fit a Model"):
+        streamsc.Model.load(saved / "rows.csv")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, Names
-from streamsc.errors import InputError, SettingError
+from streamsc.errors import InputError, SettingError, warn
 from streamsc.io.convert.columns import locate
 from streamsc.io.features.choice import peek_features
 from streamsc.io.features.matrices import read_matrices, with_matrices
@@ -50,6 +50,7 @@ class Extras:
     ) -> Iterator[tuple[FeatureSpec, Part]]:
         """What `read_matrices` gives, with the extras. A wrong length shows only at the end."""
         features, exclude, on_invalid = settings.features, settings.exclude, settings.on_invalid
+        self.check_index(source)
         if self.columns:
             from streamsc.io.sources.opener import open_source
 
@@ -102,6 +103,26 @@ class Extras:
     def check(self, spec: FeatureSpec) -> None:
         if isinstance(self.hints, str):
             spec.check_free(self.hints)
+
+    def check_index(self, source: Any) -> None:
+        """Extras go by position, where a user of pandas may mean them to go by a frame's index."""
+        index: Any = getattr(source, "index", None)
+        if not hasattr(index, "equals"):
+            return
+        for name, given in (("sample_weight", self.weights), ("hints", self.hints)):
+            own: Any = getattr(given, "index", None)
+            if hasattr(own, "equals") and len(own) == len(index) and not own.equals(index):
+                raise SettingError(
+                    f"{name} has another index than the rows. Give `{name}.reindex(X.index)` to "
+                    f"match them by index, or `{name}.to_numpy()` to match them by position."
+                )
+        if isinstance(self.hints, Mapping) and all(row in index for row in self.hints):
+            places = _placed(self.hints)[0]
+            if (places < len(index)).all() and index[places].tolist() != places.tolist():
+                warn(
+                    "The keys of hints count as positions, which differ from the frame's index. "
+                    "If you mean the index, give `X.index.map(hints)`; else reset the index."
+                )
 
     def hints_in(self, batch: "pa.RecordBatch") -> Names | None:
         if not isinstance(self.hints, str) or not batch.num_rows:

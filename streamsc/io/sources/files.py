@@ -118,7 +118,9 @@ def _local(location: str) -> tuple[str | None, list[str]]:
     if os.path.exists(location):
         return None, [location]
     if not glob.has_magic(location):
-        raise InputError(f"The input {location!r} does not exist. Check the path.")
+        text = " If it is text to cluster, give its embedding or its word counts instead."
+        wordy = " " in location and os.sep not in location
+        raise InputError(f"The input {location!r} does not exist. Check the path.{text * wordy}")
     root, paths = _glob_root(location), []
     for match in glob.glob(location, recursive=True):
         if not _is_hidden(match, root) or os.path.basename(location).startswith(("_", ".")):
