@@ -37,7 +37,7 @@ def revised(
 
     That splits a cluster, joins some, or moves a border. `may_part` can refuse to make a new
     cluster of some rows (the first mask) and leave the others of their clusters (the second).
-    Clusters whose rows are `held` may grow, but give up rows only to a new one.
+    Clusters whose rows are `held` may grow, but give up only such rows as could be a new one.
     """
     labels = np.unique(present, return_inverse=True)[1]
     shares, value = terrain.weights / terrain.weights.sum(), terrain.value(labels)
@@ -49,7 +49,11 @@ def revised(
         if len(own := np.intersect1d(absorbed, firm)) > 1:
             continue
         absorbed = np.concatenate([own, np.setdiff1d(absorbed, own)])
-        rows = rows & ~(np.isin(labels, firm) & bool(len(absorbed))) | np.isin(labels, absorbed)
+        for giver in np.setdiff1d(firm[taken[firm] > 0], absorbed) if len(absorbed) else ():
+            inside = labels == giver
+            if not may_part or not may_part(rows & inside, ~rows & inside):
+                rows = rows & ~inside
+        rows = rows | np.isin(labels, absorbed)
         trial = np.where(rows, absorbed[0] if len(absorbed) else len(sizes), labels)
         if not rows.any() or np.array_equal(trial, labels):
             continue

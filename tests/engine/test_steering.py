@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pyarrow as pa
 import pytest
+from sklearn.datasets import load_digits
 
 import streamsc
 from streamsc import StreamscWarning, SubspaceClusterer
@@ -192,3 +193,16 @@ def test_a_checkpoint_from_the_event_of_a_name_opens_even_at_the_end_of_a_block(
     clusterer.learn_many(rows[:511])
     clusterer.learn_many(rows[511:], hints=["ant"])
     assert list(SubspaceClusterer.load(path).model.names.values()) == ["ant"]
+
+
+def test_a_named_cluster_hands_over_the_newcomers_that_their_birth_left_behind():
+    X, y = load_digits(return_X_y=True)
+    known = np.flatnonzero(y[:1000])
+    model = streamsc.fit(X[known]).recut(16)
+    for cluster in model.cluster_ids.tolist():
+        word = str(np.bincount(y[known][model.predict(X[known]) == cluster]).argmax())
+        taken = word in model.names.values()
+        model = model.merge(word, cluster) if taken else model.rename({cluster: word})
+    clusterer = SubspaceClusterer(init=model)
+    clusterer.learn_many(np.roll(X, -1000, axis=0))
+    assert np.isin(clusterer.predict_many(X[y == 0]), model.cluster_ids).mean() < 0.05
