@@ -8,7 +8,8 @@ from streamsc.settings import Settings
 
 # Rows for the first model.
 FIRST_ROWS = 256
-# Until the sample is full, it is fitted again at least each time that it has grown by this factor.
+# Until the sample is half full, it is fitted again each time that it has grown by this factor.
+# After that, the fit of the full sample is too near for another to pay.
 GROWTH = 3
 # After a change, the next review comes once this share of the sample's size has arrived. Each that
 # changes nothing multiplies the wait, up to so many rows.
@@ -78,7 +79,7 @@ class Agenda:
         if self.onset >= 0 and not self.looks:
             return ""
         full = held >= capacity and not self.mature
-        if full or held >= GROWTH * self.fitted_rows:
+        if full or GROWTH * self.fitted_rows <= min(held, capacity / 2):
             return "growth"
         if isinstance(settings.refresh, int) and row >= self.scheduled_at + settings.refresh:
             return "schedule"

@@ -36,9 +36,9 @@ def has_swollen(usual: Floats, seen: Floats, sampled: int) -> bool:
     """Whether some count has a clearly larger share than it usually had.
 
     A new class that resembles an old one hardly raises residuals, but it does swell that cluster.
-    The usual shares may be known only from a sample of so many rows.
+    The usual shares are known from their own rows, and at most from a sample of so many.
     """
-    seen = seen * min(sampled / max(seen.sum(), 1), 1)
+    seen = seen * min(min(sampled, usual.sum()) / max(seen.sum(), 1), 1)
     expected = (usual + 1) * (seen.sum() / max(usual.sum(), 1))  # None so far is not never.
     # Square roots of counts have a standard deviation of one half, however small they are.
     return bool(((seen > SWOLLEN * expected) & (seen**0.5 - expected**0.5 > CLEARLY / 2)).any())

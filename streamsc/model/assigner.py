@@ -14,7 +14,7 @@ from streamsc.simd import LANES
 from streamsc.threads import for_blocks, thread_count
 
 # Multiplications in one thread's turn: at most about 5 ms, and at least enough to repay its start.
-_BLOCK_WORK, _LEAST_WORK = 200_000_000, 8_000_000
+_BLOCK_WORK, _LEAST_WORK = 200_000_000, 20_000_000
 # What reading a row and picking its cluster cost, counted in multiplications.
 _ROW_WORK = 2_000
 # The same for warping one value.

@@ -132,6 +132,17 @@ def test_reviews_rest_until_the_stream_changes(monkeypatch):
     assert {job.reason for job in reasons} == {"growth"}
 
 
+def test_a_steady_stream_of_many_clusters_is_fitted_twice(monkeypatch):
+    """The first fit's few rows tell the shares only roughly, which is no change of the stream."""
+    from streamsc.engine import engine
+
+    jobs, recluster = [], engine.recluster
+    monkeypatch.setattr(engine, "recluster", lambda job: jobs.append(job) or recluster(job))
+    X = topics(np.random.default_rng(0).integers(100, size=14_000), spread=0.3)
+    SubspaceClusterer(100).learn_many(X)
+    assert [(job.reason, len(job.sample)) for job in jobs] == [("growth", 2048), ("growth", 10_000)]
+
+
 def test_the_sample_grows_with_the_count_and_resumes(tmp_path):
     y = np.random.default_rng(0).integers(20, size=5000)
     X, clusterer = topics(y, spread=0.3), SubspaceClusterer()
