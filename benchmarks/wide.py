@@ -12,7 +12,7 @@ from benchmarks.datasets import load
 from benchmarks.measure import strict_accuracy, table, timed
 from benchmarks.peers import prepared
 
-ROUNDS, BATCH = 3, 1000
+ROUNDS, BATCH = 5, 1000
 STREAM_ROWS, NOISE = 200_000, 0.2
 # Rows, columns and clusters of the long stream, and then with one enlarged at a time.
 SHAPES = (
@@ -133,13 +133,13 @@ def grown(data, n, width, k):
     works = fit, predicting(X, k), *streaming(X, k, rounds=1)
     cells = [f"{ours[1]:.2f} ({ours[1] / peer[1]:.1f})" for ours, peer in works]
     scores = " / ".join(f"{strict_accuracy(y, ids):.0f}" for ids in (free, fit[0][0], fit[1][0]))
-    return [f"{n:,} × {width:,}", k, f"{seconds:.2f}", *cells, scores]
+    return [f"{n:,} × {width:,}", k, len(np.unique(free)), f"{seconds:.2f}", *cells, scores]
 
 
 def main(data: Path) -> str:
     warnings.simplefilter("ignore")
     header = ["work", "peer", "our seconds", "the peer's", "ratio", "our accuracy", "the peer's"]
-    growth = ["rows", "clusters", "fit, nothing set", "fit with k", "predict", "settled"]
+    growth = ["rows", "clusters", "found", "fit, nothing set", "fit with k", "predict", "settled"]
     growth += ["from the first row", "accuracy: nothing set / with k / peer"]
     return f"""Both sides run on two threads, in one process, in turns and after a warm-up; a time \
 is the median of at least {ROUNDS} runs, and an accuracy that of the last. The peers are at their \
