@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 import streamsc
 from benchmarks.measure import best_time, table, timed
 from streamsc import dask
+from streamsc.io.features.extras import Extras
 from streamsc.io.sources.opener import open_source
 from streamsc.labelling import sampling
 from streamsc.labelling.results import Columns
@@ -70,7 +71,7 @@ def size(folder: Path) -> int:
 
 def run_alone(case: Case, out: Path) -> None:
     def sample():
-        return sampling.draw(case.rows, case.settings)
+        return sampling.draw(case.rows, case.settings, Extras())
 
     def assign():
         labelled = case.model._labeller.changed(n_threads=1).label(open_source(case.rows).batches())
@@ -87,7 +88,7 @@ def run_alone(case: Case, out: Path) -> None:
 
 def run_passes(case: Case, rows: Path, out: Path, client, per_task=dask.ROWS_PER_TASK, repeats=1):
     def sample():
-        passes.draw(open_source(rows), case.settings, client, per_task)
+        passes.draw(open_source(rows), case.settings, client, Extras(), per_task)
 
     def assign():
         dask.assign(case.model, rows, out, client=client, keep="id", rows_per_task=per_task)

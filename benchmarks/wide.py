@@ -131,7 +131,7 @@ def grown(data, n, width, k):
     )
     free, seconds = timed(lambda: streamsc.fit(X).predict(X))
     works = fit, predicting(X, k), *streaming(X, k, rounds=1)
-    cells = [f"{ours[1]:.2f} ({ours[1] / peer[1]:.1f})" for ours, peer in works]
+    cells = [f"{ours[1]:.2f} ({ours[1] / peer[1]:.2f})" for ours, peer in works]
     scores = " / ".join(f"{strict_accuracy(y, ids):.0f}" for ids in (free, fit[0][0], fit[1][0]))
     return [f"{n:,} × {width:,}", k, len(np.unique(free)), f"{seconds:.2f}", *cells, scores]
 

@@ -1,13 +1,15 @@
 """Watching each column of a stream for the moment when it dies or sticks."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from streamsc import checks
-from streamsc.arrays import Bools, Floats, Ints
+from streamsc.arrays import Floats, Ints
+from streamsc.jit import kernel
 
-# Rows of a block that are looked at, unless a column seems to be still.
+# Rows of a block that are counted.
 GLANCES = 16
 # A column can die if this share of its cells were there, and stick if this share were new values.
 # Pixels and counts repeat themselves whenever one class comes in a run.
@@ -34,22 +36,11 @@ class Sensors:
 
     def update(self, rows: Floats) -> tuple[Ints, Ints]:
         """Take in a block, and give the columns that have just been found dead, and stuck."""
-        table, n = self._table, len(rows)
-        some = rows[:: max(n // GLANCES, 1)]
-        still = self._is_still(some, rows[-1])
-        present, weight = np.isfinite(rows[-1]), n / len(some)
-        last, all_move = np.where(present, rows[-1], 0), not still.any()
-        if not all_move:
-            still[still] = self._is_still(rows[:, still], rows[-1, still])
-        table[_STILL] = still * (table[_STILL] * (last == table[_LAST]) + n)
-        table[_LAST] = last
-        table[_LOOKED] += n * ~still
-        table[_PRESENT] += weight * ~still * np.isfinite(some).sum(axis=0)
-        changes = (some[1:] != some[:-1]).sum(axis=0) + (some[0] != some[-1])
-        table[_CHANGED] += weight * ~still * changes
-        if all_move:
+        table = self._table
+        if not _tally(np.ascontiguousarray(rows), table):
             table[_STATE] = _WELL
             return _NONE, _NONE
+        still, present = table[_STILL] > 0, np.isfinite(rows[-1])
         lively = table[_CHANGED] > LIVELY * table[_LOOKED]
         ailing = (table[_STILL] >= ROWS) & (table[_LOOKED] >= ROWS)
         dead = ailing & ~present & (table[_PRESENT] > PRESENT * table[_LOOKED])
@@ -65,6 +56,28 @@ class Sensors:
     def restore(self, tree: dict[str, Any]) -> None:
         self._table = checks.array(tree, "table", "f8", self._table.shape).copy()
 
-    @staticmethod
-    def _is_still(rows: Floats, last: Floats) -> Bools:
-        return np.asarray((rows == last).all(axis=0) | ~np.isfinite(rows).any(axis=0))
+
+@kernel
+def _tally(rows: Floats, table: Floats) -> bool:
+    """Add a block to the counts. Returns whether some column kept one value, or none, all along."""
+    n, step, any_still = len(rows), max(len(rows) // GLANCES, 1), False
+    glances = (n + step - 1) // step
+    for c in range(rows.shape[1]):
+        end = rows[n - 1, c]
+        last, moves = end if math.isfinite(end) else 0.0, False
+        for i in range(n):
+            moves = rows[i, c] != end if math.isfinite(end) else math.isfinite(rows[i, c])
+            if moves:
+                break
+        table[_STILL, c] = 0 if moves else table[_STILL, c] * (last == table[_LAST, c]) + n
+        table[_LAST, c], any_still = last, any_still or not moves
+        if moves:
+            present, changes, before = 0, 0, rows[(glances - 1) * step, c]
+            for i in range(glances):
+                value = rows[i * step, c]
+                present, changes = present + math.isfinite(value), changes + (value != before)
+                before = value
+            table[_LOOKED, c] += n
+            table[_PRESENT, c] += n / glances * present
+            table[_CHANGED, c] += n / glances * changes
+    return any_still
