@@ -11,7 +11,7 @@ import pytest
 
 import streamsc
 from streamsc.errors import InputError, SettingError
-from synthetic import subspaces
+from synthetic import accuracy, subspaces, topics
 
 RESULTS = ["cluster", "residual", "margin", "outlier"]
 SETTINGS = {"sample_size": 200, "solver": "lsr", "coder": "subspace"}
@@ -101,6 +101,22 @@ def test_names(spark, model, table, tmp_path):
     frame, named = spark.read.parquet(str(tmp_path)), model.rename({0: "007"})
     found = frame.mapInArrow(named.map_in_arrow("id"), named.spark_schema(frame, "id")).toArrow()
     assert found.sort_by("id")["name"].to_pylist() == named.assign(table)["name"].to_pylist()
+
+
+def test_a_model_that_scales_fills_and_was_hinted(spark, tmp_path):
+    truth = np.arange(900) % 3
+    X = topics(truth, width=8, spread=0.2) * 10.0 ** np.arange(8)
+    holes = np.arange(X.size).reshape(X.shape) % 37 == 0
+    columns = {f"x{j}": pa.array(X[:, j], mask=holes[:, j]) for j in range(8)}
+    model = streamsc.fit(pa.table(columns), hints={1: "a", 2: "b", 3: "c"}, on_invalid="fill")
+    table = pa.table({"id": np.arange(900)} | columns)
+    pq.write_table(table, tmp_path / "rows.parquet")
+    frame = spark.read.parquet(str(tmp_path)).repartition(3)
+    found = frame.mapInArrow(model.map_in_arrow("id"), model.spark_schema(frame, "id")).toArrow()
+    found = found.sort_by("id")
+    assert_same_results(found, model.assign(table))
+    assert accuracy(truth, found["cluster"].to_numpy()) == 1
+    assert found["name"].to_pylist() == ["c", "a", "b"] * 300
 
 
 def test_structured_streaming(spark, model, table, tmp_path):
