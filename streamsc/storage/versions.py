@@ -8,7 +8,7 @@ import numpy as np
 from streamsc.errors import InputError
 from streamsc.io.convert.keys import decode_key, encode_key, gathered
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Tree = dict[str, Any]
 
@@ -48,4 +48,9 @@ def _from_1(tree: Tree) -> Tree:
     return tree | {"engine": engine | added}
 
 
-_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_1}
+def _from_2(tree: Tree) -> Tree:
+    """Version 3 only adds entries. A feed reads its own older positions."""
+    return tree
+
+
+_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_1, 2: _from_2}

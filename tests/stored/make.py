@@ -1,6 +1,8 @@
 """Write the files of today's format version. Run it once, at the version's release."""
 
 import contextlib
+import json
+import os
 import pickle
 import sys
 from pathlib import Path
@@ -13,7 +15,9 @@ import pyarrow.parquet as pq
 from scipy import sparse
 
 import streamsc
+from streamsc.feeds import folder as folder_feed
 from streamsc.io.sinks.parts import Parts
+from streamsc.io.sources import decoding
 from streamsc.sklearn import SubspaceClustering
 from streamsc.storage.versions import FORMAT_VERSION
 from streamsc_cli import main
@@ -27,6 +31,8 @@ BASES = random_bases(4, 10, 2, RNG)
 COMMAND = (
     "stream in.parquet -k 3 --sample-size 150 -o out/ --checkpoint job.ssc --events events.jsonl"
 )
+# Git keeps no times, so the files of a folder's job get this one plus their place in name order.
+FILE_TIME = 1_700_000_000
 
 
 def rows_of(n, k=3):
@@ -114,21 +120,52 @@ def run(folder, command):
         main()
 
 
-def half_done(folder, table, flags, parts, shown):
-    """A job that died after sealing `parts` parts, with the last one `shown` or not."""
-    folder.mkdir()
-    pq.write_table(table, folder / "in.parquet")
-    (folder / "command.txt").write_text(f"{COMMAND} {flags}\n")
+def run_until(folder, command, parts=None, shown=True):
+    """A job that dies after sealing `parts` parts, with the last one `shown` or not."""
+    (folder / "command.txt").write_text(f"{command}\n")
     publish = Parts.publish
 
     def die(self):
-        if self.n_parts < parts or shown:
+        if self.n_parts != parts or shown:
             publish(self)
         if self.n_parts == parts:
             raise SystemExit
 
     with mock.patch.object(Parts, "publish", die):
-        run(folder, f"{COMMAND} {flags}")
+        run(folder, command)
+
+
+def half_done(folder, table, flags, parts, shown):
+    folder.mkdir()
+    pq.write_table(table, folder / "in.parquet")
+    run_until(folder, f"{COMMAND} {flags}", parts, shown)
+
+
+def folder_jobs(folder):
+    """Jobs over a folder of three files, in which each id that 50 divides is a broken line."""
+    rows = rows_of(900)[0].astype(float).round(2).tolist()
+    lines = [json.dumps({"id": i, "v": row}) for i, row in enumerate(rows)]
+    lines = [line if i % 50 else line[:15] for i, line in enumerate(lines)]
+    command = COMMAND.replace("in.parquet", "in") + " --rejects bad.jsonl --keep id"
+    for name, flags, parts in [
+        ("watched", "--checkpoint-every 200 --watch", 2),
+        ("folder-stopped", "--checkpoint-every 200", 2),
+        ("folder-finished", "", None),
+    ]:
+        (inbox := folder / name / "in").mkdir(parents=True)
+        for number in range(3):
+            path = inbox / f"{number}.jsonl"
+            path.write_text("\n".join(lines[300 * number : 300 * number + 300]) + "\n")
+            os.utime(path, (FILE_TIME + number,) * 2)
+        if name == "folder-finished":
+            (inbox / "notes.md").write_text("These are readings.\n")
+            os.utime(inbox / "notes.md", (FILE_TIME + 3,) * 2)
+        with (
+            mock.patch.object(folder_feed.Folder, "identity", "folder:///data/in"),
+            mock.patch.object(folder_feed, "REST", 0),
+            mock.patch.object(decoding, "CHUNK_BYTES", 4000),
+        ):
+            run_until(folder / name, f"{command} {flags}".strip(), parts)
 
 
 def jobs(folder):
@@ -149,3 +186,4 @@ if __name__ == "__main__":
     np.savez_compressed(target / "expected.npz", **models(target), **jobs(target))
     steered(target / "steered")
     pickles(target / "pickles")
+    folder_jobs(target)
