@@ -37,6 +37,13 @@ def run(
     accept_loss: Annotated[
         bool, Option("--accept-loss", help="Go on if unread messages have been removed.")
     ] = False,
+    kafka_key: Annotated[
+        str | None,
+        Option(metavar="COLUMN", help="Keep each message's key here, and key an output topic."),
+    ] = None,
+    kafka_time: Annotated[
+        str | None, Option(metavar="COLUMN", help="Keep each message's time here.")
+    ] = None,
     hints: flags.Hints = None,
     streaming: flags.Streaming,
     reading: flags.Reading,
@@ -55,7 +62,13 @@ def run(
             settings,
             output,
             terminal,
-            options=FeedOptions(accept_loss=accept_loss, config=output.config, reading=how),
+            options=FeedOptions(
+                accept_loss=accept_loss,
+                config=output.config,
+                reading=how,
+                key_column=kafka_key,
+                time_column=kafka_time,
+            ),
             watch=watch,
             checkpoint=checkpoint,
             checkpoint_every=checkpoint_every,

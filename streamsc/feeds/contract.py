@@ -47,6 +47,11 @@ class FeedOptions:
     reading: ReadOptions = dataclasses.field(default_factory=ReadOptions)
     #: Tells the user something, such as that a server is being waited for.
     note: Callable[[str], None] = lambda _: None
+    #: Whether the job has been asked to stop, so that a wait should end.
+    stopped: Callable[[], bool] = lambda: False
+    #: The columns in which to keep each message's key and time. They are never features.
+    key_column: str | None = None
+    time_column: str | None = None
 
 
 class Feed(abc.ABC):
@@ -57,6 +62,8 @@ class Feed(abc.ABC):
     endless: ClassVar[bool] = True
     #: What is waiting to be read, in the source's own unit, if that is known.
     lag: int | None = None
+    #: False while the source does not answer. The metrics show it.
+    reachable: bool = True
 
     def __init__(self, location: str, options: FeedOptions) -> None:
         self.location, self.options = location, options

@@ -37,6 +37,8 @@ def run(
     keep: Selection | None = None,
     prefix: str = "",
     kafka_config: Path | None = None,
+    kafka_key: str | None = None,
+    kafka_time: str | None = None,
     accept_loss: bool = False,
     stop: threading.Event | None = None,
     **settings: Any,
@@ -63,6 +65,9 @@ def run(
         The output's format, the input's columns to pass on, and a prefix for the results.
     kafka_config, accept_loss
         A file of client settings, and whether to go on if unread records are gone.
+    kafka_key, kafka_time
+        Columns in which to keep each message's key and time. They are never features. An output
+        topic takes its keys from `kafka_key`.
     stop
         Set this from another thread to have the rows in hand written, and the call return. An
         exception such as KeyboardInterrupt is like a kill: the next run repeats the last seconds.
@@ -100,7 +105,13 @@ def run(
         Settings(**settings),
         Output(_target(output), format, listed(keep), prefix, config),
         _Quiet(stop),
-        options=FeedOptions(accept_loss=accept_loss, config=config, reading=reading),
+        options=FeedOptions(
+            accept_loss=accept_loss,
+            config=config,
+            reading=reading,
+            key_column=kafka_key,
+            time_column=kafka_time,
+        ),
         watch=watch,
         checkpoint=_name(checkpoint),
         checkpoint_every=checkpoint_every,

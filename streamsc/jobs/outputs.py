@@ -4,10 +4,10 @@ import contextlib
 import dataclasses
 import os
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from streamsc.errors import OutputError, SettingError
+from streamsc.errors import OutputError, SettingError, warn
 from streamsc.io import uploads
 from streamsc.io.atomic import check_writable, is_special, writing
 from streamsc.io.convert.columns import Selection
@@ -43,6 +43,8 @@ class Output:
     prefix: str = ""
     #: The file of client settings, for a topic.
     config: str | None = None
+    #: The column that holds each message's key, for a topic.
+    key_column: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "target", local_path(self.target))
@@ -65,12 +67,28 @@ class Output:
         return output_format(self.target, self.format or ("parquet" if self.is_folder else None))
 
     @contextlib.contextmanager
-    def open(self, resume_at: int | None = None) -> Iterator["Sink | Parts | TopicSink"]:
-        """`resume_at` is a checkpoint's row, or None without one."""
+    def open(
+        self,
+        resume_at: int | None = None,
+        *,
+        stopped: Callable[[], bool] = lambda: False,
+        note: Callable[[str], None] = warn,
+    ) -> Iterator["Sink | Parts | TopicSink"]:
+        """`resume_at` is a checkpoint's row, or None without one.
+
+        A topic that does not answer tells `note`, and is waited for until `stopped`.
+        """
         if is_topic(self.target):
             from streamsc.io.sinks.topic import TopicSink
 
-            yield TopicSink(self.target, self.kind, self.config)
+            yield TopicSink(
+                self.target,
+                self.kind,
+                self.config,
+                key_column=self.key_column,
+                stopped=stopped,
+                note=note,
+            )
             return
         if not self.is_folder:
             with open_sink(self.target, self.format) as sink:

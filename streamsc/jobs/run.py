@@ -45,6 +45,7 @@ class Run:
         position: Position,
         listener: Listener,
         figures: Figures,
+        stop: Request,
         stack: contextlib.ExitStack,
     ) -> None:
         self.job, self.learner, self.checkpoint, self.position = job, learner, checkpoint, position
@@ -64,7 +65,11 @@ class Run:
         if checkpoint and job.appears_at_end:
             sweep(job.output.target)
         self.output = self.opened.enter_context(
-            job.output.open(self.first_row if checkpoint else None)
+            job.output.open(
+                self.first_row if checkpoint else None,
+                stopped=lambda: bool(stop.status),
+                note=listener.note,
+            )
         )
         sweep_leftovers(job)
         marks = [
@@ -132,7 +137,7 @@ class Run:
         arrivals = Arrivals(
             learner.settings,
             learner.features,
-            Extras(hints=job.hints),
+            Extras(hints=job.hints, reserved=job.reserved),
             lambda batch: self.columns.check(batch, self.nothing),
             (0, 0) if job.live else (self.first_row, self.position.n_rejects),
             tolerant=job.rejects is not None,

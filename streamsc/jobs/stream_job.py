@@ -21,6 +21,8 @@ class Job:
     #: The column of hints, and the file of rejects.
     hints: str | None = None
     rejects: str | None = None
+    #: The columns of a message's key and time, which are no features.
+    reserved: tuple[str, ...] = ()
 
     @property
     def feed(self) -> Feed | None:

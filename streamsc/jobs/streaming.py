@@ -9,10 +9,10 @@ from streamsc.engine.history import Event
 from streamsc.errors import OutputError, SettingError
 from streamsc.feeds.contract import Feed, FeedOptions, Reject
 from streamsc.io.sinks.folder import is_visible_in
-from streamsc.io.uris import is_remote_file
+from streamsc.io.uris import is_remote_file, is_topic
 from streamsc.jobs import outputs
 from streamsc.jobs.checkpoint import Checkpoint
-from streamsc.jobs.control import Listener
+from streamsc.jobs.control import Listener, Request
 from streamsc.jobs.inputs import open_stream
 from streamsc.jobs.metrics import Figures, serving
 from streamsc.jobs.outputs import Output
@@ -65,15 +65,22 @@ def stream(
     """
     set_aside: list[Reject] = []
     reading = dataclasses.replace(options.reading, reject=set_aside.append if rejects else None)
+    stop = Request()  # The listener's takes its place once the job can be stopped.
     options = dataclasses.replace(
-        options, tolerant=bool(rejects), reading=reading, note=listener.note
+        options,
+        tolerant=bool(rejects),
+        reading=reading,
+        note=listener.note,
+        stopped=lambda: bool(stop.status),
     )
+    output = dataclasses.replace(output, key_column=options.key_column)
     with contextlib.ExitStack() as stack:
         source = open_stream(given, options, watch, checkpoint)
         if isinstance(source, Feed):
             stack.callback(source.close)
         every = checkpoint_every or outputs.PART_ROWS
-        job = Job(source, output, checkpoint, every, events, model, hints, rejects)
+        reserved = _message_columns(options, source, output)
+        job = Job(source, output, checkpoint, every, events, model, hints, rejects, reserved)
         fresh = _checked(job, settings, listener, asks_every=bool(checkpoint_every))
         saved = None if checkpoint is None else Checkpoint(checkpoint, job, fresh, listener)
         learner, position = saved.restore() if saved else (fresh, Position())
@@ -89,7 +96,7 @@ def stream(
         if metrics is not None:
             listener.note(f"Serving metrics at {stack.enter_context(serving(metrics, figures))}")
         stop = stack.enter_context(listener.stoppable())
-        run = Run(job, learner, saved, position, listener, figures, stack)
+        run = Run(job, learner, saved, position, listener, figures, stop, stack)
         run.work(stop, set_aside)
     run.sum_up()
     if model is not None and learner.labeller is None and not stop.status:
@@ -103,6 +110,22 @@ def stream(
         endless,
         run.position.n_rejects,
     )
+
+
+def _message_columns(options: FeedOptions, source: object, output: Output) -> tuple[str, ...]:
+    """The columns that --kafka-key and --kafka-time name, if the job has a use for them."""
+    key, time = options.key_column, options.time_column
+    has_messages = isinstance(source, Feed) and source.scheme != "folder"
+    for flag, name in (("--kafka-key", key), ("--kafka-time", time)):
+        if name is not None and not (isinstance(name, str) and name):
+            raise SettingError(f"{flag} must be the name of a column, not {name!r}.")
+    if time and not has_messages:
+        raise SettingError("--kafka-time keeps a message's time, but the input is no topic.")
+    if key and not has_messages and not is_topic(output.target):
+        raise SettingError("--kafka-key needs a topic as the input or as the output.")
+    if key and key == time:
+        raise SettingError(f"--kafka-key and --kafka-time both name {key!r}. Give each its own.")
+    return tuple(filter(None, (key, time)))
 
 
 def _checked(job: Job, settings: Settings, listener: Listener, *, asks_every: bool) -> Learner:

@@ -35,10 +35,13 @@ class Extras:
 
     weights: Any = None
     hints: Any = None
+    #: More columns that are no features, such as a message's key.
+    reserved: tuple[str, ...] = ()
 
     @property
     def columns(self) -> list[str]:
-        return [own for own in (self.weights, self.hints) if isinstance(own, str)]
+        named = (self.weights, self.hints, *self.reserved)
+        return [name for name in named if isinstance(name, str)]
 
     def read(
         self,
@@ -103,6 +106,11 @@ class Extras:
     def check(self, spec: FeatureSpec) -> None:
         if isinstance(self.hints, str):
             spec.check_free(self.hints)
+        if taken := [name for name in self.reserved if name in spec.columns]:
+            raise SettingError(
+                f"The column {taken[0]!r} is a feature of the Model, so it cannot hold a "
+                "message's key or time. Name another column."
+            )
 
     def check_index(self, source: Any) -> None:
         """Extras go by position, where a user of pandas may mean them to go by a frame's index."""
