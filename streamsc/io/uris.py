@@ -8,6 +8,9 @@ from typing import Any
 # Two letters at least, since "C:" starts a path on Windows.
 _SCHEME = re.compile(r"[A-Za-z][\w+.-]+://")
 
+# How S3, Google's store and Azure say so.
+_DENIED = re.compile(r"AWS Error ACCESS_DENIED|PERMISSION_DENIED|Authorization(Permission|Failure)")
+
 
 def is_uri(location: str | os.PathLike[str]) -> bool:
     return bool(_SCHEME.match(os.fspath(location)))
@@ -41,6 +44,11 @@ def file_system(uri: str) -> tuple[Any, str]:
             reason = "it cannot be parsed. Percent-encode special characters in a password."
         raise OSError(reason) from None
     return filesystem, str(path).rstrip("/")
+
+
+def is_denied(error: OSError) -> bool:
+    """Whether a store refused for lack of rights. Pyarrow tells that only in its message."""
+    return isinstance(error, PermissionError) or bool(_DENIED.search(str(error)))
 
 
 def is_topic(location: str) -> bool:

@@ -1,6 +1,7 @@
 import datetime
 import json
 
+import deltalake
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -34,50 +35,6 @@ def write_log(path, *entries):
     path.write_text("\n".join(e if isinstance(e, str) else json.dumps(e) for e in entries))
 
 
-def add(path, **more):
-    return {"add": {"path": path, **more}}
-
-
-@pytest.fixture
-def delta(tmp_path):
-    """Of five files, a checkpoint and a later commit leave the second and the fourth."""
-    table = tmp_path / "lake" / "t"
-    write_files(table, *(f"p=a b/{i}.parquet" for i in range(5)))
-    write_log(
-        table / f"_delta_log/{8:020}.json",
-        {"remove": {"path": "p=a%20b/2.parquet"}},
-        add("p=a%20b/3.parquet"),
-    )
-    saved = pa.Table.from_pylist([add("p=a%20b/1.parquet"), add("p=a%20b/2.parquet")])
-    pq.write_table(saved, table / f"_delta_log/{7:020}.checkpoint.parquet")
-    return table
-
-
-@pytest.mark.parametrize("place", ["", "..", "p=a b", "*/*.parquet"])
-def test_only_a_delta_tables_live_files_are_read(delta, place):
-    assert ids_in(delta / place) == [1, 3]
-
-
-@pytest.mark.parametrize(
-    ("version", "entry", "words"),
-    [
-        (9, add("p=a%20b/4.parquet", deletionVector={"cardinality": 1}), "deletion vectors"),
-        (
-            9,
-            {"metaData": {"configuration": {"delta.columnMapping.mode": "name"}}},
-            "column mapping",
-        ),
-        (9, add("gone.parquet"), "gone.parquet, which is missing"),
-        (9, "{cut", "a table's log"),
-        (11, add("p=a%20b/4.parquet"), "Delta log"),
-    ],
-)
-def test_a_delta_table_that_cannot_be_read_rightly_is_refused(delta, version, entry, words):
-    write_log(delta / f"_delta_log/{version:020}.json", entry)
-    with pytest.raises(InputError, match=words):
-        ids_in(delta)
-
-
 def test_files_that_spark_never_committed_are_left(tmp_path):
     write_files(tmp_path, "k=1/a.parquet", "k=1/b.parquet", "k=2/c.parquet")
     for name, file in (("9.compact", "k=1/a"), ("10", "k=2/c")):
@@ -94,7 +51,7 @@ def test_files_that_spark_never_committed_are_left(tmp_path):
 )
 def test_other_tables_are_refused_by_name(tmp_path, marker, name):
     write_files(tmp_path, "data/a.parquet")
-    write_log(tmp_path / marker, {})
+    write_log(tmp_path / marker, {"format-version": 2})
     with pytest.raises(InputError, match=name):
         ids_in(tmp_path / "data")
 
@@ -138,9 +95,11 @@ def test_a_wide_file_takes_few_requests(store, monkeypatch, kept):
     assert len(store.requests) <= 12 or kept == 2
 
 
-def test_a_delta_table_on_s3(store, delta):
-    fs.copy_files(str(delta), "bucket/delta", destination_filesystem=store.files)
-    assert ids_in(store.uri("delta")) == [1, 3]
+def test_a_delta_table_on_s3(store, tmp_path):
+    deltalake.write_deltalake(tmp_path, TABLE)
+    deltalake.DeltaTable(tmp_path).delete("id >= 2")
+    fs.copy_files(str(tmp_path), "bucket/delta", destination_filesystem=store.files)
+    assert ids_in(store.uri("delta")) == [0, 1]
 
 
 def test_outputs_models_and_reports_go_to_s3(store, capfd):

@@ -6,7 +6,7 @@ import glob
 import os
 import re
 import urllib.parse
-from typing import Any
+from typing import Any, TypeAlias
 
 import pyarrow as pa
 
@@ -14,15 +14,18 @@ from streamsc.errors import InputError, warn
 from streamsc.io.convert import marks
 from streamsc.io.convert.buffers import from_strings
 from streamsc.io.convert.columns import listing
-from streamsc.io.sources.lakes import live_files
+from streamsc.io.sources.lakes import LOGS, Tables
 from streamsc.io.sources.options import EXTENSIONS, extensions
 from streamsc.io.sources.remote import Blocks
+from streamsc.io.sources.table_schema import TableSchema
 from streamsc.io.uris import file_system, is_topic, is_uri, local_path, shown
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 # The ends of more remote files than this are not kept between reads.
 _FEW_FILES = 64
 _WHOLE = {"npz", "mat"}
+# Files by their paths, each with the schema that a table's log gives it.
+_Found: TypeAlias = dict[str, TableSchema | None]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +49,14 @@ class InputFile:
     ends: dict[int, bytes] | None = dataclasses.field(
         default_factory=dict, compare=False, repr=False
     )
+    #: Of a Delta table's file: what the log says of its columns.
+    table: TableSchema | None = dataclasses.field(default=None, compare=False, repr=False)
+
+    @property
+    def folder_partitions(self) -> list[Partition]:
+        """Those that count. Within a Delta table, the names of folders mean nothing."""
+        inner = _hive_values(self.table.path) if self.table else {}
+        return [part for part in self.partitions if part.key not in inner]
 
     def open(self) -> pa.NativeFile:
         """Open it for reading at any position."""
@@ -55,8 +66,10 @@ class InputFile:
         return pa.PythonFile(Blocks(self.filesystem, self.path, self.size, ends), "r")
 
     def with_partitions(self, batch: pa.RecordBatch) -> pa.RecordBatch:
-        """The batch with a column for each partition that the file does not hold itself."""
-        for part in self.partitions:
+        """The batch with the columns that its table's log and its folders' names give it."""
+        if self.table:
+            batch = self.table.conform(batch)
+        for part in self.folder_partitions:
             if part.key not in batch.schema.names:
                 kind = pa.int64() if part.integer else pa.string()
                 one = pa.nulls(1) if part.value is None else from_strings([part.value])
@@ -74,15 +87,14 @@ def find_files(location: str) -> list[InputFile]:
             f"{shown(location)} has no end, so only `streamsc stream` and `streamsc.run` read it."
         )
     if is_uri(location):
-        filesystem, root, sizes = _remote(location)
-        paths = list(sizes)
+        filesystem, root, schemas, sizes = _remote(location)
     else:
-        root, paths = _local(location)
+        root, schemas = _local(location)
+    paths = sorted(schemas)
     if root is None:
         return [InputFile(paths[0], filesystem, size=sizes.get(paths[0], 0))]
     if not paths:
         raise InputError(f"Found no data files at {shown(location)}. Check the path.")
-    paths.sort()
     found = [_hive_values(os.path.relpath(path, root or ".")) for path in paths]
     textual = {key for pairs in found for key, value in pairs.items() if not _is_integer(value)}
     return [
@@ -92,6 +104,7 @@ def find_files(location: str) -> list[InputFile]:
             tuple(Partition(*p, p[0] not in textual) for p in hive.items()),
             sizes.get(path, 0),
             {} if len(paths) <= _FEW_FILES else None,
+            schemas[path],
         )
         for path, hive in zip(paths, found, strict=True)
     ]
@@ -109,48 +122,54 @@ def _is_integer(value: str | None) -> bool:
     return value is None or bool(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", value))
 
 
-def _local(location: str) -> tuple[str | None, list[str]]:
+def _local(location: str) -> tuple[str | None, _Found]:
     """The folder below which names may be partitions (None for a lone file), and the files."""
     if not os.path.exists(location):
         location = os.path.expanduser(location)
     if os.path.isdir(location):
-        return location, _files_in(location)
+        return location, _files_in(location, Tables())
     if os.path.exists(location):
-        return None, [location]
+        return None, {location: None}
     if not glob.has_magic(location):
         text = " If it is text to cluster, give its embedding or its word counts instead."
         wordy = " " in location and os.sep not in location
         raise InputError(f"The input {location!r} does not exist. Check the path.{text * wordy}")
-    root, paths = _glob_root(location), []
+    root, tables, paths = _glob_root(location), Tables(), set[str]()
     for match in glob.glob(location, recursive=True):
-        if not _is_hidden(match, root) or os.path.basename(location).startswith(("_", ".")):
-            paths += _files_in(match) if os.path.isdir(match) else [match]
-    paths = live_files(None, list(set(paths)))
+        if not is_hidden(match, root) or os.path.basename(location).startswith(("_", ".")):
+            paths.update(_files_in(match, tables) if os.path.isdir(match) else [match])
+        elif tables.place_of(match) and os.path.isfile(match):
+            paths.add(match)
+    plain, live = tables.live_files(sorted(paths))
     everything = not os.path.basename(location).strip("*")
-    return root, _data_files(root, paths) if everything else paths
+    return root, _data_files(root, plain, live) if everything else dict.fromkeys(plain) | live
 
 
-def _files_in(folder: str) -> list[str]:
-    return _data_files(folder, live_files(None, _walk(folder)))
+def _files_in(folder: str, tables: Tables) -> _Found:
+    paths, with_logs = walk(folder)
+    return _data_files(folder, *tables.live_files(paths, [folder, *with_logs]))
 
 
-def _walk(folder: str) -> list[str]:
+def walk(folder: str) -> tuple[list[str], list[str]]:
+    """The files below a local folder, without hidden ones, and the folders that may be tables."""
+
     def fail(error: OSError) -> None:
-        raise InputError(f"Cannot list {error.filename}: {error.strerror}.")
+        raise InputError(f"Cannot list {error.filename}: {error.strerror}.") from error
 
-    paths, seen = [], set()
+    paths, with_logs, seen = [], [], set()
     for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
         if (real := os.path.realpath(parent)) in seen:
             folders.clear()
             continue
         seen.add(real)
+        with_logs += [parent] * any(log in folders for log in LOGS)
         folders[:] = sorted(name for name in folders if not name.startswith((".", "_")))
         paths += [os.path.join(parent, name) for name in names if not name.startswith((".", "_"))]
-    return paths
+    return paths, with_logs
 
 
-def _remote(uri: str) -> tuple[Any, str | None, dict[str, int]]:
-    """The file system, the root as for `_local`, and the size of each file."""
+def _remote(uri: str) -> tuple[Any, str | None, _Found, dict[str, int]]:
+    """The file system, the root and the files as for `_local`, and the size of each file."""
     from pyarrow import fs
 
     try:
@@ -158,14 +177,24 @@ def _remote(uri: str) -> tuple[Any, str | None, dict[str, int]]:
         pattern = glob.has_magic(path)
         root = _glob_root(path) if pattern else path
         if not pattern and (info := filesystem.get_file_info(path)).is_file:
-            return filesystem, None, {path: info.size}
+            return filesystem, None, {path: None}, {path: info.size}
         entries = filesystem.get_file_info(fs.FileSelector(root, recursive=True))
+        sizes = {entry.path: entry.size for entry in entries if entry.is_file}
+        tables = Tables(filesystem, (root, sizes))
+        paths = [p for p in sizes if not pattern or glob_matches(p.split("/"), path.split("/"))]
+        folders = {p.partition(f"/{log}/")[0] for p in paths for log in LOGS if f"/{log}/" in p}
+        folders = {folder for folder in folders if folder == root or not is_hidden(folder, root)}
+        plain, live = tables.live_files(
+            [p for p in paths if not is_hidden(p, root) or (pattern and "=" in p)],
+            [] if pattern else [root, *sorted(folders)],
+        )
+        # Files that were committed after the listing.
+        sizes |= {e.path: e.size for e in filesystem.get_file_info(list(live.keys() - sizes))}
     except OSError as error:
         raise InputError(f"Cannot open {shown(uri)}: {error}") from None
-    sizes = {e.path: e.size for e in entries if e.is_file and not _is_hidden(e.path, root)}
-    paths = [p for p in sizes if not pattern or glob_matches(p.split("/"), path.split("/"))]
-    paths = live_files(filesystem, paths)
-    return filesystem, root, {p: sizes[p] for p in (paths if pattern else _data_files(root, paths))}
+    plain = [p for p in plain if not is_hidden(p, root)]
+    found = dict.fromkeys(plain) | live if pattern else _data_files(root, plain, live)
+    return filesystem, root, found, sizes
 
 
 def glob_matches(parts: list[str], pattern: list[str]) -> bool:
@@ -181,20 +210,20 @@ def _glob_root(pattern: str) -> str:
     return os.path.dirname(re.split(r"[*?\[]", pattern)[0])
 
 
-def _is_hidden(path: str, root: str) -> bool:
+def is_hidden(path: str, root: str) -> bool:
     return any(p.startswith((".", "_")) for p in os.path.relpath(path, root or ".").split(os.sep))
 
 
-def _data_files(folder: str, paths: list[str]) -> list[str]:
+def _data_files(folder: str, plain: list[str], live: _Found) -> _Found:
     """The files of a folder without stray ones. A numbered one may have been meant as data."""
-    strays = stray_files(folder, paths)
+    strays = stray_files(folder, [*plain, *live]) - live.keys()
     names = sorted(map(os.path.basename, strays))
     if numbered := [name for name in names if re.search(r"^[^.]*\d", name)]:
         warn(
             f"Not read, since the other files in {folder} have another format: "
             f"{listing(numbered)}. If that is data, name it as an input too."
         )
-    return [path for path in paths if path not in strays]
+    return {path: None for path in plain if path not in strays} | live
 
 
 def stray_files(folder: str, paths: list[str]) -> set[str]:

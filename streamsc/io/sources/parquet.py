@@ -82,10 +82,7 @@ def read_open_parquet(
     )
     schema, wanted = reader.schema_arrow, None
     if columns:
-        names = schema.names
-        outer = [part.key for part in (file.partitions if file else ()) if part.key not in names]
-        found = locate(columns, names + outer)
-        wanted = [names[i] for i in found if i < len(names)] or None
+        wanted = _stored_columns(columns, schema.names, file) or None
     groups = range(metadata.num_row_groups) if row_groups is None else row_groups
     expected = sum(metadata.row_group(i).num_rows for i in groups)
     if not expected:
@@ -97,6 +94,15 @@ def read_open_parquet(
         yield from bounded(batch)
     if rows != expected:
         raise pa.ArrowInvalid(f"it holds {rows:,} of the {expected:,} rows that it declares")
+
+
+def _stored_columns(columns: Sequence[str], stored: list[str], file: InputFile | None) -> list[str]:
+    """Those of a file's columns that are asked for. Its table or its folders give the others."""
+    table = file.table if file else None
+    names = table.schema.names if table else stored
+    outer = [part.key for part in (file.folder_partitions if file else ()) if part.key not in names]
+    wanted = [names[i] for i in locate(columns, names + outer) if i < len(names)]
+    return table.stored(wanted, stored) if table else wanted
 
 
 def _batch_rows(metadata: pq.FileMetaData) -> int:
