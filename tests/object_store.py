@@ -5,6 +5,7 @@ import logging
 import os
 import threading
 import types
+import urllib.parse
 from unittest import mock
 
 ENVIRONMENT = {
@@ -21,7 +22,10 @@ ENVIRONMENT = {
 
 @contextlib.contextmanager
 def object_store():
-    """Gives `uri(key)`, pyarrow's `files`, the `requests` so far, and `refuse(request)` to set."""
+    """Gives `uri(key)`, pyarrow's `files`, the `requests` so far, and `refuse(request)` to set.
+
+    That may give a status with S3's code, such as "403 AccessDenied", with which to answer.
+    """
     with mock.patch.dict(os.environ, ENVIRONMENT):
         from moto.moto_server.werkzeug_app import create_backend_app
         from pyarrow import fs
@@ -31,10 +35,14 @@ def object_store():
         app, store = create_backend_app("s3"), types.SimpleNamespace(requests=[], refuse=None)
 
         def counted(environ, respond):
-            store.requests.append(request := f"{environ['REQUEST_METHOD']} {environ['PATH_INFO']}")
-            if store.refuse and store.refuse(request):
-                respond("403 Forbidden", [("Content-Length", "0")])
-                return []
+            query = urllib.parse.unquote(environ["QUERY_STRING"])
+            store.requests.append(f"{environ['REQUEST_METHOD']} {environ['PATH_INFO']}?{query}")
+            if status := store.refuse and store.refuse(store.requests[-1]):
+                environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
+                error = f"<Error><Code>{status.split()[1]}</Code></Error>".encode()
+                error = b"" if environ["REQUEST_METHOD"] == "HEAD" else error
+                respond(status, [("Content-Length", str(len(error)))])
+                return [error]
             return app(environ, respond)
 
         server = make_server("127.0.0.1", 0, counted, threaded=True)

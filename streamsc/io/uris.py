@@ -8,6 +8,8 @@ from typing import Any
 # Two letters at least, since "C:" starts a path on Windows.
 _SCHEME = re.compile(r"[A-Za-z][\w+.-]+://")
 
+# Azure has the name of a container where others have that of a user.
+_AZURE_CONTAINER = re.compile(r"(?:abfs|wasb)s?://([a-z0-9$-]+)(?::.*)?@")
 # How S3, Google's store and Azure say so.
 _DENIED = re.compile(r"AWS Error ACCESS_DENIED|PERMISSION_DENIED|Authorization(Permission|Failure)")
 
@@ -27,7 +29,9 @@ def shown(location: str) -> str:
     """The location without user, password and query, even if it is too broken to be parsed."""
     if not is_uri(local_path(location)):
         return location
-    return re.sub(r"(?s)://.*@", "://", location).partition("?")[0]
+    container = _AZURE_CONTAINER.match(location)
+    place = f"://{container[1]}@" if container else "://"
+    return re.sub(r"(?s)://.*@", place, location).partition("?")[0]
 
 
 def file_system(uri: str) -> tuple[Any, str]:
@@ -49,6 +53,19 @@ def file_system(uri: str) -> tuple[Any, str]:
 def is_denied(error: OSError) -> bool:
     """Whether a store refused for lack of rights. Pyarrow tells that only in its message."""
     return isinstance(error, PermissionError) or bool(_DENIED.search(str(error)))
+
+
+def info_unless_denied(filesystem: Any, path: str) -> Any:
+    """Pyarrow's FileInfo of a path, or None if there are no rights to ask.
+
+    S3 also says so of a missing object, to one who may list only a prefix of the bucket.
+    """
+    try:
+        return filesystem.get_file_info(path)
+    except OSError as error:
+        if is_denied(error):
+            return None
+        raise
 
 
 def is_topic(location: str) -> bool:

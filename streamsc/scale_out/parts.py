@@ -114,7 +114,7 @@ def _run_digest(labeller: Labeller, columns: Columns, pieces: Sequence[ParquetPi
         "model": to_tree(labeller.fitted, labeller.features, labeller.on_invalid),
         "columns": repr((columns.keep, columns.prefix))
         + (f" top {labeller.top}" if labeller.top else ""),
-        "files": [(_version(file), file.partitions) for file in files.values()],
+        "files": [(_version(file), file.partitions, *_declared(file)) for file in files.values()],
         "pieces": repr([piece.n_rows for piece in pieces]),
     }
     for chunk in _chunks(run):
@@ -129,6 +129,12 @@ def _version(file: InputFile) -> tuple[str, int, int | None]:
             return file.path, info.size, info.mtime_ns
         status = os.stat(file.path)
         return os.path.realpath(file.path), status.st_size, status.st_mtime_ns
+
+
+def _declared(file: InputFile) -> list[str]:
+    """What a table's log adds to the content of a file."""
+    table = file.table
+    return [f"{list(table.schema)} {table.partition}"] if table else []
 
 
 def _chunks(tree: Any) -> Iterator[bytes]:

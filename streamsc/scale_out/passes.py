@@ -7,7 +7,7 @@ import functools
 import os
 from typing import TYPE_CHECKING
 
-from streamsc.errors import SettingError
+from streamsc.errors import InputError, SettingError
 from streamsc.io.features.extras import Extras
 from streamsc.io.sources.opener import Source
 from streamsc.labelling.labeller import Labeller
@@ -69,7 +69,8 @@ def label(
 ) -> Tally:
     """Have the workers write a part for each piece, on one thread each."""
     planned = pieces.plan(source, rows_per_task)
-    folder = PartFolder.of(target, format, labeller, columns, planned)
+    name_parts = functools.partial(PartFolder.of, target, format, labeller, columns, planned)
+    folder = name_parts()
     if planned:
         # This also finds a wrong column or name before anything is written.
         check = functools.partial(columns.check, like=labeller.nothing)
@@ -83,5 +84,10 @@ def label(
         )
     else:
         tallies = [pieces.write_all(labeller.label(source.batches()), paths[0], columns, kind)]
+    if name_parts() != folder:  # The names hold a digest of each file's size and time.
+        raise InputError(
+            f"{source.name} changed during the run, so the parts in {folder.path} may mix old rows "
+            "with new ones. Empty that folder, and run again when nothing writes to the input."
+        )
     folder.finish()
     return sum(tallies, Tally(counts=dict.fromkeys(labeller.fitted.clusters.ids.tolist(), 0)))

@@ -1,17 +1,14 @@
 import datetime
+import errno
 import json
+import os
 
-import deltalake
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from pyarrow import fs
 
-import streamsc
-from object_store import object_store
-from streamsc.errors import InputError, OutputError
-from streamsc.io.sources import remote
+from streamsc.errors import InputError
 from streamsc.io.sources.opener import open_source
 from streamsc_cli.app import invoke
 from synthetic import subspaces
@@ -71,74 +68,29 @@ def test_sparks_times_survive_and_its_schema_does_not(tmp_path):
     assert found.schema.metadata == {b"own": b"kept"}
 
 
-@pytest.fixture(scope="module")
-def store():
-    with object_store() as store:
-        pq.write_table(TABLE, "bucket/in/rows.parquet", filesystem=store.files)
-        yield store
-
-
-def keys(store, folder):
-    found = store.files.get_file_info(fs.FileSelector(f"bucket/{folder}", allow_not_found=True))
-    return sorted(entry.base_name for entry in found)
-
-
-@pytest.mark.parametrize("kept", [2, 40])
-def test_a_wide_file_takes_few_requests(store, monkeypatch, kept):
-    for name, value in {"BLOCK_BYTES": 400_000, "END_BYTES": 30_000, "KEPT_BLOCKS": kept}.items():
-        monkeypatch.setattr(remote, name, value)
-    table = pa.table({f"x{j}": np.random.default_rng(j).random(5000) for j in range(50)})
-    pq.write_table(table, "bucket/wide.parquet", filesystem=store.files, use_dictionary=False)
-    store.requests.clear()
-    source = open_source(store.uri("wide.parquet"))
-    assert (source.n_rows, pa.Table.from_batches(source.batches())) == (5000, table)
-    assert len(store.requests) <= 12 or kept == 2
-
-
-def test_a_delta_table_on_s3(store, tmp_path):
-    deltalake.write_deltalake(tmp_path, TABLE)
-    deltalake.DeltaTable(tmp_path).delete("id >= 2")
-    fs.copy_files(str(tmp_path), "bucket/delta", destination_filesystem=store.files)
-    assert ids_in(store.uri("delta")) == [0, 1]
-
-
-def test_outputs_models_and_reports_go_to_s3(store, capfd):
-    source, model = store.uri("in"), store.uri("out/m.ssc")
-    assert invoke(["cluster", source, "-o", store.uri("out/rows.csv"), "--model", model]) == 0
-    assert invoke(["assign", model, source, "-o", store.uri("parts/")]) == 0
-    assert invoke(["stream", source, "-o", store.uri("out/stream.parquet")]) == 0
-    assert invoke(["report", model, source, "-o", store.uri("out/r.html")]) == 0
-    assert "secret" not in capfd.readouterr().err
-    assert keys(store, "out") == ["m.ssc", "r.html", "rows.csv", "stream.parquet"]
-    assert keys(store, "parts") == ["_SUCCESS", "part-000000000000000.parquet"]
-    assert ids_in(store.uri("parts")) == list(range(300))
-    written = pq.read_table("bucket/parts", filesystem=store.files)["cluster"]
-    assert written.to_pylist() == streamsc.Model.load(model).predict(X).tolist()
-
-
-def test_a_failed_upload_leaves_nothing(store, monkeypatch):
-    monkeypatch.setattr(store, "refuse", lambda request: request.endswith(("_SUCCESS", "m.ssc")))
-    assert invoke(["cluster", store.uri("in"), "-o", store.uri("failed/")]) == 2
-    with pytest.raises(OutputError, match="Cannot write s3://bucket/failed/m"):
-        streamsc.fit(X).save(store.uri("failed/m.ssc"))
-    assert keys(store, "failed") == []
-
-
 @pytest.mark.parametrize(
-    ("flags", "words"),
+    ("name", "content", "folder"),
     [
-        (["-o", "s3:new/", "--checkpoint", "c"], "object store"),
-        (["-o", "out/", "--checkpoint", "s3:c"], "--checkpoint is a URI"),
-        (["-o", "out/", "--events", "s3:e"], "--events is a URI"),
-        (["-o", "s3:in/more.parquet"], "lies in the input"),
-        (["-o", "s3:/"], "holds files already"),
+        ("survey.metadata.json", {"format-version": 2}, "data"),
+        ("v1.metadata.json", {"author": "x"}, "data"),
+        ("v1.metadata.json", {"format-version": 2}, "exports"),
     ],
 )
-def test_what_s3_cannot_do_is_refused_at_the_start(
-    store, flags, words, capfd, tmp_path, monkeypatch
-):
-    monkeypatch.chdir(tmp_path)
-    flags = [store.uri(flag[3:].lstrip("/")) if flag.startswith("s3:") else flag for flag in flags]
-    assert invoke(["stream", store.uri("in"), *flags]) == 2
-    assert words in capfd.readouterr().err
-    assert list(tmp_path.iterdir()) == []
+def test_a_stray_metadata_folder_is_not_iceberg(tmp_path, name, content, folder):
+    write_files(tmp_path, f"{folder}/a.parquet")
+    write_log(tmp_path / "metadata" / name, content)
+    assert ids_in(tmp_path / folder) == [0]
+
+
+@pytest.mark.parametrize("pattern", ["*/*.parquet", "**/*.parquet", "*/x.parquet", "b/*", ""])
+def test_a_folder_that_cannot_be_listed_is_not_taken_to_be_empty(tmp_path, monkeypatch, pattern):
+    def scandir(path, real=os.scandir):
+        if os.path.basename(os.path.normpath(path)) == "b":
+            raise PermissionError(errno.EACCES, "Permission denied", path)
+        return real(path)
+
+    write_files(tmp_path, "a/x.parquet", "b/x.parquet")
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "scandir", scandir)
+        with pytest.raises(InputError, match=r"Cannot list .*b/?: Permission denied"):
+            ids_in(tmp_path / pattern)

@@ -8,6 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import deltalake
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -19,7 +20,7 @@ from streamsc.errors import InputError, OutputError, SettingError
 from streamsc.io.features.extras import Extras
 from streamsc.io.sources.opener import open_source
 from streamsc.labelling import sampling
-from streamsc.scale_out import passes, pieces
+from streamsc.scale_out import passes, pieces, scheduler
 from streamsc.settings import Settings
 from streamsc_cli.app import invoke
 from synthetic import accuracy, subspaces, with_ids
@@ -331,6 +332,30 @@ def test_mistakes_are_found_before_anything_is_written(client, rows, model, tmp_
     with pytest.raises(SettingError, match="rows_per_task=0"):
         dask.assign(model, rows, out, client=client, rows_per_task=0)
     assert not out.exists()
+
+
+def test_an_input_that_changes_during_the_run_leaves_no_success(
+    client, table, model, tmp_path, monkeypatch
+):
+    def then_replace(*arguments, real=scheduler.map_with, **fixed):
+        tallies = real(*arguments, **fixed)
+        pq.write_table(table[1:101], tmp_path / "in.parquet")
+        return tallies
+
+    pq.write_table(table[:100], tmp_path / "in.parquet")
+    monkeypatch.setattr(scheduler, "map_with", then_replace)
+    with pytest.raises(InputError, match="changed during the run"):
+        dask.assign(model, tmp_path / "in.parquet", tmp_path / "out", client=client)
+    assert not (tmp_path / "out" / "_SUCCESS").exists()
+
+
+def test_workers_follow_a_delta_tables_log(client, table, model, tmp_path):
+    days = pa.array(["07", None] * 50)
+    rows = table[:100].append_column("delta_day", days)
+    deltalake.write_deltalake(tmp_path / "t", rows, partition_by=["delta_day"])
+    deltalake.DeltaTable(tmp_path / "t").delete("delta_day IS NULL")
+    dask.assign(model, tmp_path / "t", tmp_path / "out", client=client)
+    assert pq.read_table(tmp_path / "out")["delta_day"].to_pylist() == ["07"] * 50
 
 
 def test_a_workers_error_names_the_row_and_leaves_no_success(client, table, model, tmp_path):

@@ -4,12 +4,12 @@ The package is given a local copy of the log's last files, and opens no store it
 of credentials serves the log and the rows, on every file system that pyarrow has.
 """
 
-import collections
 import dataclasses
 import json
-import os
+import pickle
 import re
-import shutil
+import subprocess
+import sys
 import tempfile
 import urllib.parse
 from typing import Any
@@ -17,6 +17,7 @@ from typing import Any
 import pyarrow as pa
 
 from streamsc.errors import InputError
+from streamsc.io.sources.delta_copy import copy_log
 from streamsc.io.sources.table_schema import TableSchema
 
 LOG = "_delta_log"
@@ -28,8 +29,11 @@ _FEATURES = {
     *("typeWidening", "typeWidening-preview", "variantType", "variantType-preview"),
     *("columnMapping", "deletionVectors"),
 }
-_COMMIT = re.compile(r"\d{20}\.json")
-_CHECKPOINT = re.compile(r"\d{20}\.checkpoint(\.\d{10}\.(?P<parts>\d{10})|\.[\w-]{36})?\.\w+")
+_APART = (
+    "import pickle, sys; sys.path[:], *places = pickle.load(sys.stdin.buffer);"
+    "from streamsc.io.sources.delta import _outcome;"
+    "pickle.dump(_outcome(*places), sys.stdout.buffer)"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,11 +57,21 @@ class Commit:
 def read_snapshot(store: Any, root: str, names: list[str]) -> Snapshot:
     """The latest version of the table in the folder `root`, whose log holds the files `names`."""
     with tempfile.TemporaryDirectory() as copy:
-        for name in _needed(store, root, names):
-            os.makedirs(os.path.dirname(target := f"{copy}/{LOG}/{name}"), exist_ok=True)
-            with store.open_input_stream(f"{root}/{LOG}/{name}") as file, open(target, "wb") as to:
-                shutil.copyfileobj(file, to)
-        return _snapshot(copy, root)
+        copy_log(store, f"{root}/{LOG}", names, f"{copy}/{LOG}")
+        try:
+            return _snapshot(copy, root)
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":
+                raise
+        # The package panics in a forked process whose parent has used it, so a new one is asked.
+        request = pickle.dumps((sys.path, copy, root))
+        done = subprocess.run([sys.executable, "-c", _APART], input=request, capture_output=True)
+    if done.returncode:
+        raise ValueError("the deltalake package fails on it")
+    outcome: Snapshot | InputError = pickle.loads(done.stdout)
+    if isinstance(outcome, InputError):
+        raise outcome
+    return outcome
 
 
 def read_commit(root: str, version: int) -> Commit:
@@ -72,19 +86,11 @@ def read_commit(root: str, version: int) -> Commit:
     )
 
 
-def _needed(store: Any, root: str, names: list[str]) -> list[str]:
-    """The log's files from its last complete checkpoint on."""
-    from pyarrow import fs
-
-    checkpoints = list(filter(None, map(_CHECKPOINT.fullmatch, names)))
-    parts = collections.Counter((c[0][:20], int(c["parts"] or 1)) for c in checkpoints)
-    first = max((version for (version, whole), n in parts.items() if n >= whole), default="")
-    needed = [c[0] for c in checkpoints] + list(filter(_COMMIT.fullmatch, names))
-    needed = [name for name in needed if name >= first]
-    if "_sidecars" in names:
-        sidecars = store.get_file_info(fs.FileSelector(f"{root}/{LOG}/_sidecars"))
-        needed += [f"_sidecars/{entry.base_name}" for entry in sidecars if entry.is_file]
-    return needed
+def _outcome(copy: str, root: str) -> Snapshot | InputError:
+    try:
+        return _snapshot(copy, root)
+    except InputError as error:
+        return error
 
 
 def _snapshot(copy: str, root: str) -> Snapshot:
@@ -105,7 +111,7 @@ def _snapshot(copy: str, root: str) -> Snapshot:
         "files outside its folder": any(re.search(r":/|^/|(^|/)\.\./", path) for path in paths),
     }
     if used := [feature for feature, is_used in limits.items() if is_used]:
-        raise InputError(f"{root}/{LOG} says that the table has {used[0]}. {WAY_OUT}")
+        raise InputError(f"Cannot read the Delta table {root}: it has {used[0]}. {WAY_OUT}")
     values = adds["partition"] if metadata.partition_columns and paths else [{}] * len(paths)
     files: dict[str, TableSchema | None] = {
         path: TableSchema(schema, dict(partition), path)

@@ -18,7 +18,7 @@ from streamsc.io.sources.lakes import LOGS, Tables
 from streamsc.io.sources.options import EXTENSIONS, extensions
 from streamsc.io.sources.remote import Blocks
 from streamsc.io.sources.table_schema import TableSchema
-from streamsc.io.uris import file_system, is_topic, is_uri, local_path, shown
+from streamsc.io.uris import file_system, info_unless_denied, is_topic, is_uri, local_path, shown
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 # The ends of more remote files than this are not kept between reads.
@@ -49,6 +49,8 @@ class InputFile:
     ends: dict[int, bytes] | None = dataclasses.field(
         default_factory=dict, compare=False, repr=False
     )
+    #: Of a remote file: the version that was read first.
+    version: dict[str, object] = dataclasses.field(default_factory=dict, compare=False, repr=False)
     #: Of a Delta table's file: what the log says of its columns.
     table: TableSchema | None = dataclasses.field(default=None, compare=False, repr=False)
 
@@ -63,7 +65,7 @@ class InputFile:
         if self.filesystem is None:
             return pa.OSFile(os.fsencode(self.path))
         ends = {} if self.ends is None else self.ends
-        return pa.PythonFile(Blocks(self.filesystem, self.path, self.size, ends), "r")
+        return pa.PythonFile(Blocks(self.filesystem, self.path, self.size, ends, self.version), "r")
 
     def with_partitions(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         """The batch with the columns that its table's log and its folders' names give it."""
@@ -104,9 +106,31 @@ def find_files(location: str) -> list[InputFile]:
             tuple(Partition(*p, p[0] not in textual) for p in hive.items()),
             sizes.get(path, 0),
             {} if len(paths) <= _FEW_FILES else None,
-            schemas[path],
+            table=schemas[path],
         )
         for path, hive in zip(paths, found, strict=True)
+    ]
+
+
+def find_all(locations: list[str]) -> list[InputFile]:
+    """The files at several locations, in their order.
+
+    A shell turns a pattern into such a list. So local files that are named one by one follow the
+    log of their table too, though a lone one is read whatever the log says.
+    """
+    files = [file for location in locations for file in find_files(location)]
+    named = set(map(local_path, locations)) & {file.path for file in files if not file.filesystem}
+    if len(named) < 2:
+        return files
+    plain, live = Tables().live_files(sorted(named))
+    if dead := named.difference(plain, live):
+        if len(dead) == len(files):
+            raise InputError(f"A table's log lists none of {listing(locations)}. Name the table.")
+        warn(f"Not read, since their table's log does not list them: {listing(sorted(dead))}.")
+    return [
+        dataclasses.replace(file, table=live.get(file.path, file.table))
+        for file in files
+        if file.path not in dead
     ]
 
 
@@ -135,6 +159,7 @@ def _local(location: str) -> tuple[str | None, _Found]:
         wordy = " " in location and os.sep not in location
         raise InputError(f"The input {location!r} does not exist. Check the path.{text * wordy}")
     root, tables, paths = _glob_root(location), Tables(), set[str]()
+    _check_listable(location, root)
     for match in glob.glob(location, recursive=True):
         if not is_hidden(match, root) or os.path.basename(location).startswith(("_", ".")):
             paths.update(_files_in(match, tables) if os.path.isdir(match) else [match])
@@ -143,6 +168,23 @@ def _local(location: str) -> tuple[str | None, _Found]:
     plain, live = tables.live_files(sorted(paths))
     everything = not os.path.basename(location).strip("*")
     return root, _data_files(root, plain, live) if everything else dict.fromkeys(plain) | live
+
+
+def _check_listable(pattern: str, root: str) -> None:
+    """Raise for a folder that a pattern leads through, where `glob` would take it to be empty."""
+    above = pattern
+    while len(above) > len(root):
+        above = os.path.dirname(above)
+        for folder in glob.glob(os.path.join(above, ""), recursive=True) if above else ["."]:
+            try:
+                if not is_hidden(folder, root):
+                    os.scandir(folder).close()
+            except OSError as error:
+                raise _unlistable(error) from error
+
+
+def _unlistable(error: OSError) -> InputError:
+    return InputError(f"Cannot list {error.filename}: {error.strerror}.")
 
 
 def _files_in(folder: str, tables: Tables) -> _Found:
@@ -154,7 +196,7 @@ def walk(folder: str) -> tuple[list[str], list[str]]:
     """The files below a local folder, without hidden ones, and the folders that may be tables."""
 
     def fail(error: OSError) -> None:
-        raise InputError(f"Cannot list {error.filename}: {error.strerror}.") from error
+        raise _unlistable(error) from error
 
     paths, with_logs, seen = [], [], set()
     for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
@@ -176,14 +218,19 @@ def _remote(uri: str) -> tuple[Any, str | None, _Found, dict[str, int]]:
         filesystem, path = file_system(uri)
         pattern = glob.has_magic(path)
         root = _glob_root(path) if pattern else path
-        if not pattern and (info := filesystem.get_file_info(path)).is_file:
+        info = None if pattern else info_unless_denied(filesystem, path)
+        if info and info.is_file:
             return filesystem, None, {path: None}, {path: info.size}
-        entries = filesystem.get_file_info(fs.FileSelector(root, recursive=True))
+        try:
+            entries = filesystem.get_file_info(fs.FileSelector(root, recursive=True))
+        except FileNotFoundError:
+            lacking = "" if info or pattern else ", or there are no rights to read it"
+            raise OSError(f"it does not exist{lacking}. Check the path.") from None
         sizes = {entry.path: entry.size for entry in entries if entry.is_file}
         tables = Tables(filesystem, (root, sizes))
         paths = [p for p in sizes if not pattern or glob_matches(p.split("/"), path.split("/"))]
         folders = {p.partition(f"/{log}/")[0] for p in paths for log in LOGS if f"/{log}/" in p}
-        folders = {folder for folder in folders if folder == root or not is_hidden(folder, root)}
+        folders = {folder for folder in folders if not is_hidden(folder, root)}
         plain, live = tables.live_files(
             [p for p in paths if not is_hidden(p, root) or (pattern and "=" in p)],
             [] if pattern else [root, *sorted(folders)],
@@ -211,7 +258,9 @@ def _glob_root(pattern: str) -> str:
 
 
 def is_hidden(path: str, root: str) -> bool:
-    return any(p.startswith((".", "_")) for p in os.path.relpath(path, root or ".").split(os.sep))
+    """Whether a name on the way from a folder to a path below it starts with a dot or _."""
+    names = os.path.relpath(path, root or ".").split(os.sep)
+    return any(name.startswith((".", "_")) and name != "." for name in names)
 
 
 def _data_files(folder: str, plain: list[str], live: _Found) -> _Found:

@@ -14,6 +14,8 @@ import urllib.parse
 from collections.abc import Iterable
 from typing import Any
 
+import pyarrow as pa
+
 from streamsc.errors import InputError, warn
 from streamsc.io.sources import delta
 from streamsc.io.sources.byte_stream import reading
@@ -60,10 +62,14 @@ class Table:
             raise InputError(
                 f"{self.root} is {kind} table, with files of the past. {delta.WAY_OUT}"
             )
-        with reading(f"{self.root}/{self.log}", "a table's log"):
+        try:
             if self.log == delta.LOG:
                 return delta.read_snapshot(self.store, self.root, self.names)
             return delta.Snapshot("", 0, dict.fromkeys(self._committed_by_spark()))
+        except InputError:
+            raise
+        except (OSError, ValueError, pa.ArrowException) as error:
+            raise InputError(f"Cannot read the log {self.root}/{self.log}: {error}") from error
 
     def _committed_by_spark(self) -> set[str]:
         batches = sorted(

@@ -19,7 +19,7 @@ from streamsc.io.convert.buffers import BATCH_BYTES
 from streamsc.io.convert.columns import locate
 from streamsc.io.sources import formats, objects
 from streamsc.io.sources.byte_stream import ByteStream, reading
-from streamsc.io.sources.files import InputFile, find_files
+from streamsc.io.sources.files import InputFile, find_all
 from streamsc.io.sources.options import ReadOptions
 from streamsc.io.spool import Spool
 from streamsc.io.uris import shown
@@ -73,6 +73,10 @@ class Source(abc.ABC):
     def pieces(self, min_rows: int = 1) -> "list[ParquetPiece] | None":
         """Picklable parts that can each be read alone, or None unless the input is Parquet."""
         return None
+
+    def each_file(self) -> "list[Source]":
+        """A source for each file, in order, if all are local. Otherwise just this one."""
+        return [self]
 
     @abc.abstractmethod
     def _read(self, columns: Sequence[str] | None) -> Iterator[pa.RecordBatch]:
@@ -132,8 +136,10 @@ def _narrowed(batch: pa.RecordBatch, columns: Sequence[str] | None) -> pa.Record
 
 
 class _Files(Source):
-    def __init__(self, locations: list[str], options: ReadOptions) -> None:
-        self._files: list[InputFile] = [f for location in locations for f in find_files(location)]
+    def __init__(
+        self, locations: list[str], options: ReadOptions, files: list[InputFile] | None = None
+    ) -> None:
+        self._files = files or find_all(locations)
         self._options = options
         self.locations = tuple(locations)
         self.name = ", ".join(map(shown, locations))
@@ -162,6 +168,11 @@ class _Files(Source):
 
         self._options.check_for("parquet")
         return list_pieces(self._files, min_rows)
+
+    def each_file(self) -> list[Source]:
+        if any(file.filesystem is not None for file in self._files):
+            return [self]
+        return [_Files([file.path], self._options, [file]) for file in self._files]
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256(self._options.digest.encode())

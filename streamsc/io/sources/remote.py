@@ -5,18 +5,33 @@ import os
 import tempfile
 from typing import Any
 
+from streamsc.errors import InputError
 from streamsc.io.atomic import writing
 
 # Bytes in a request. A file's two ends, which show its format, have small requests of their own.
 BLOCK_BYTES, END_BYTES = 24 << 20, 1 << 18
 # Blocks kept in a temporary file. Parquet's columns are read side by side, each from its own place.
 KEPT_BLOCKS = 40
+# The metadata by which stores tell the versions of an object apart.
+_VERSION_KEYS = ("etag", "generation", "versionid")
 
 
 class Blocks(io.RawIOBase):
-    """A file that can be read at any position. `ends` outlives it, and spares later requests."""
+    """A file that can be read at any position, and whose bytes are all of one version.
 
-    def __init__(self, filesystem: Any, path: str, size: int, ends: dict[int, bytes]) -> None:
+    Two arguments outlive it and are filled by it. `ends` spares later requests, and `version`
+    holds later readers to the version that was read first.
+    """
+
+    def __init__(
+        self,
+        filesystem: Any,
+        path: str,
+        size: int,
+        ends: dict[int, bytes],
+        version: dict[str, object] | None = None,
+    ) -> None:
+        self._version = {} if version is None else version
         self._filesystem, self._path, self._size, self._ends = filesystem, path, size, ends
         self._remote: Any = None
         self._kept: Any = None
@@ -73,9 +88,28 @@ class Blocks(io.RawIOBase):
         return bytes(self._kept.read(min(stop, end) - position))
 
     def _fetched(self, start: int, end: int) -> bytes:
-        self._remote = self._remote or self._filesystem.open_input_file(self._path)
-        if self._remote.size() != self._size:
-            raise OSError("it has changed since it was listed")
-        if len(data := self._remote.read_at(end - start, start)) != end - start:
-            raise OSError("it is shorter than it was")
+        try:
+            self._remote = self._remote or self._opened()
+            try:
+                data = self._remote.read_at(end - start, start)
+            finally:
+                # Pyarrow cannot ask for bytes of a certain version, so it is checked afterwards.
+                self._opened().close()
+            if len(data) != end - start:
+                raise OSError("the store sent fewer bytes than it has")
+        except OSError as error:
+            raise InputError(f"Cannot read {self._path}: {error}") from error
         return bytes(data)
+
+    def _opened(self) -> Any:
+        remote = self._filesystem.open_input_file(self._path)
+        version = {k: v for k, v in remote.metadata().items() if k.lower() in _VERSION_KEYS}
+        version = version or {"time": self._filesystem.get_file_info(self._path).mtime_ns}
+        if not self._version:
+            self._version.update(version)
+        if remote.size() != self._size or version != self._version:
+            remote.close()
+            raise InputError(
+                f"{self._path} changed while it was read. Run again when nothing writes to it."
+            )
+        return remote
