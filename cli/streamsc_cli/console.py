@@ -1,14 +1,17 @@
-"""What the user reads. Text is never markup, and only `show` writes to standard output."""
+"""What the user reads. Text is never markup, and only `show` writes to standard output.
+
+Each argument of `say` and `show` stays one line, whatever the names in it hold.
+"""
 
 import contextlib
-import re
+import json
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from streamsc.errors import StreamscWarning, without_secrets
+from streamsc.errors import StreamscWarning, one_line, without_secrets
 from streamsc.jobs.control import Advance
 from streamsc.words import counted
 
@@ -16,16 +19,19 @@ from streamsc.words import counted
 LINE_SECONDS = 30.0
 # Different warnings that are remembered, so as not to be shown again.
 _REMEMBERED = 1000
-# Names and values come from the data, and must not steer the terminal.
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def say(*lines: str) -> None:
     """Write lines to standard error. A command goes on even if nobody is listening."""
     if lines and sys.stderr is not None:
         with contextlib.suppress(OSError):
-            sys.stderr.write(without_secrets(_printable(lines)))
+            sys.stderr.write(_printable(tuple(map(without_secrets, lines))))
             sys.stderr.flush()
+
+
+def show_json(value: object, **options: Any) -> None:
+    """Write a command's result as JSON, which spells out all that is not ASCII."""
+    show(*json.dumps(value, indent=2, **options).splitlines())
 
 
 def show(*lines: str) -> None:
@@ -106,7 +112,7 @@ def progress(title: str, total: int | None = None, output: str = "") -> Iterator
             bar.advance(identity, rows)
             rate = task.speed or task.completed / (task.elapsed or 1)
             parts = [counted(int(task.completed), "row"), f"{rate:,.0f}/s", note]
-            bar.update(identity, text=_printable((", ".join(filter(None, parts)),)).strip())
+            bar.update(identity, text=one_line(", ".join(filter(None, parts))))
 
         yield advance
 
@@ -130,4 +136,4 @@ def is_terminal(stream: Any) -> bool:
 
 
 def _printable(lines: tuple[str, ...]) -> str:
-    return _CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", "\n".join(lines)) + "\n"
+    return "".join(f"{one_line(line)}\n" for line in lines)

@@ -1,6 +1,5 @@
 """streamsc evaluate"""
 
-import json
 from typing import Annotated
 
 from typer import Argument, Option
@@ -31,7 +30,7 @@ def run(
         pairs = evaluation.count_pairs(source, truth, cluster, advance)
     found = evaluation.scores(pairs)
     if as_json:
-        console.show(json.dumps(found._asdict(), indent=2))
+        console.show_json(found._asdict())
         return
     console.show(
         f"Accuracy  {found.accuracy:7.2%}",

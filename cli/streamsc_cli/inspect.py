@@ -1,12 +1,12 @@
 """streamsc inspect"""
 
 import io
-import json
 import shutil
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from streamsc.errors import one_line
 from streamsc_cli import console
 
 # The latest events that are listed; --json has all that the checkpoint remembers.
@@ -25,7 +25,10 @@ def run(
     from streamsc.report.subject import Subject
 
     facts = describe(Subject.load(model))
-    console.show(*([json.dumps(facts, indent=2)] if as_json else _lines(facts)))
+    if as_json:
+        console.show_json(facts)
+    else:
+        console.show(*_lines(facts))
 
 
 def _lines(facts: dict[str, Any]) -> list[str]:
@@ -39,22 +42,22 @@ def _lines(facts: dict[str, Any]) -> list[str]:
     page = Console(file=text, width=width, color_system=None, markup=False, emoji=False)
     notes = Table.grid(Column(no_wrap=True), Column(overflow="fold"), padding=(0, 2))
     for warning in model["warnings"] if model else ():
-        notes.add_row("Warning", wording.printable(warning))
+        notes.add_row("Warning", one_line(warning))
     for topic, words in facts["summary"]["topics"].items():
-        notes.add_row(topic, wording.printable(words))
-    page.print(facts["summary"]["headline"], "", notes, sep="\n")
+        notes.add_row(topic, one_line(words))
+    page.print(one_line(facts["summary"]["headline"]), "", notes, sep="\n")
     if model:
         first, *numbers, names = wording.COLUMNS
         columns = [Column(first, overflow="fold")]
         columns += [Column(title, justify="right", no_wrap=True) for title in numbers]
         clusters = Table(*columns, Column(names, overflow="fold"), box=None, pad_edge=False)
         for cluster in model["clusters"]:
-            clusters.add_row(*wording.table_row(cluster))
+            clusters.add_row(*map(one_line, wording.table_row(cluster)))
         page.print("", clusters, "", wording.LEGEND, sep="\n")
     if stream and stream["events"]:
         row = Column("Row", justify="right", no_wrap=True)
         events = Table(row, Column("Latest events", overflow="fold"), box=None, pad_edge=False)
         for event in stream["events"][-LISTED_EVENTS:]:
-            events.add_row(f"{event['row']:,}", wording.happening(event))
+            events.add_row(f"{event['row']:,}", one_line(wording.happening(event)))
         page.print("", events)
     return [line.rstrip() for line in text.getvalue().rstrip().split("\n")]

@@ -1,7 +1,6 @@
 """streamsc plugins"""
 
 import dataclasses
-import json
 from typing import Annotated
 
 from typer import Option
@@ -16,7 +15,7 @@ def run(as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False) 
 
     plugins = list_plugins()
     if as_json:
-        console.show(json.dumps([dataclasses.asdict(p) for p in plugins], indent=2, default=repr))
+        console.show_json([dataclasses.asdict(p) for p in plugins], default=repr)
         return
     width = max((len(plugin.name) for plugin in plugins), default=0)
     lines = []

@@ -40,9 +40,9 @@ def check_solver(solver: type[Solver] | Solver) -> None:
                 warnings.simplefilter("error", StreamscWarning)
                 check(instance)
         except (StreamscError, StreamscWarning) as error:
-            faults.append(f"- {title}: {error}")
+            faults.append(f"{title}: {error}")
     if faults:
-        raise SolverError("\n".join([f"solver {describe(instance)} does not conform:", *faults]))
+        raise SolverError(f"solver {describe(instance)} does not conform: {'; '.join(faults)}")
 
 
 def _subspaces() -> tuple[Floats, Ints]:

@@ -21,7 +21,8 @@ def check_width(width: int, limit: int = limits.MAX_WIDTH) -> None:
     if width > limit:
         raise InputError(
             f"The rows have {width:,} features, above the limit of {limit:,}. Check that the "
-            "input is not transposed; else choose fewer features or pass a sparse matrix."
+            "input is not transposed; else choose fewer features"
+            + (" or pass a sparse matrix." if limit < limits.MAX_SPARSE_WIDTH else ".")
         )
 
 

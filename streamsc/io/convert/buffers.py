@@ -92,6 +92,29 @@ def size_of(batch: pa.RecordBatch) -> int:
         return int(batch.get_total_buffer_size())
 
 
+def longest_value(column: pa.Array) -> int:
+    """The bytes of the longest text or binary value in a column, or in the dictionaries within."""
+    kind = column.type
+    if isinstance(column, pa.ExtensionArray):
+        return longest_value(column.storage)
+    if pa.types.is_dictionary(kind):
+        return longest_value(column.dictionary)
+    if pa.types.is_struct(kind):
+        return max(map(longest_value, column.flatten()), default=0)
+    if hasattr(column, "values"):  # Lists, maps and runs.
+        return longest_value(column.values)
+    if kind in (pa.string_view(), pa.binary_view()) and len(column):
+        views = np.frombuffer(column.buffers()[1], np.int32, 4 * len(column), 16 * column.offset)
+        return int(views[::4][present(column)].max(initial=0))
+    if kind in (pa.string(), pa.binary(), pa.large_string(), pa.large_binary()) and len(column):
+        dtype = np.dtype(np.int32 if kind in (pa.string(), pa.binary()) else np.int64)
+        offsets = np.frombuffer(
+            column.buffers()[1], dtype, len(column) + 1, column.offset * dtype.itemsize
+        )
+        return int(np.diff(offsets).max())
+    return 0
+
+
 def rows_per_batch(row_bytes: float) -> int:
     """How many rows of this size make a batch."""
     return int(min(BATCH_ROWS, max(1, BATCH_BYTES // max(row_bytes, 1))))

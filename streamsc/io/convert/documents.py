@@ -1,6 +1,7 @@
 """Parsed JSON values as Arrow columns, without changing any of them."""
 
 import json
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,22 @@ def json_column(name: str, values: list[Any]) -> tuple[pa.Field, pa.Array]:
     """Values of one type get that type. Objects and mixed values stay JSON text."""
     if (column := _typed(values)) is not None:
         return pa.field(name, column.type), column
-    texts = [json.dumps(value, ensure_ascii=False) for value in values]
+    texts = ["" if value is None else json.dumps(value, ensure_ascii=False) for value in values]
     column = from_strings(texts, np.array([value is not None for value in values]))
     return pa.field(name, column.type, metadata={marks.JSON: b"1"}), column
+
+
+def member_columns(
+    objects: list[dict[str, Any]], keys: Iterable[str]
+) -> list[tuple[pa.Field, pa.Array]]:
+    """A column for each of these keys, null in the objects that lack it."""
+    held, nulls = set().union(*objects), pa.nulls(len(objects))
+    return [
+        json_column(key, [members.get(key) for members in objects])
+        if key in held
+        else (pa.field(key, nulls.type), nulls)
+        for key in keys
+    ]
 
 
 def _typed(values: list[Any]) -> pa.Array | None:

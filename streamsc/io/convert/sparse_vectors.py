@@ -88,6 +88,8 @@ def sparse_column(rows: Matrix, *, sized: bool) -> pa.Array:
 
 def sparse_batches(rows: Matrix) -> Iterator[pa.RecordBatch]:
     """A CSR array as one column, named "features", in batches of a bounded size."""
+    if rows.shape[1] > OPEN_WIDTH:  # Its indices would wrap around.
+        check_width(rows.shape[1], OPEN_WIDTH)
     start = 0
     while True:
         stop = int(np.searchsorted(rows.indptr, rows.indptr[start] + BATCH_BYTES // 12))

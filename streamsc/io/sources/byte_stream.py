@@ -11,7 +11,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from streamsc.errors import InputError, StreamscError
+from streamsc.errors import InputError, StreamscError, one_line
 
 # Seconds to go on gathering from a pipe: a fast writer fills a batch, a slow one hardly waits.
 _GATHER_SECONDS = 0.05
@@ -37,11 +37,16 @@ def reading(name: str, kind: str = "data") -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if name in str(error):
+        if one_line(name) in str(error):
             raise
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(f"{name}: {error}") from error.__cause__
     except StreamscError:
         raise
+    except MemoryError:
+        raise InputError(
+            f"Cannot read {name} as {kind}: it needs more memory than there is, or is corrupt. "
+            "Write it in smaller parts."
+        ) from None
     except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError, pa.ArrowException) as error:
         if isinstance(error, PermissionError | FileNotFoundError | IsADirectoryError):
             raise InputError(f"Cannot read {name}: {error.strerror or error}") from error

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from streamsc import limits
-from streamsc.errors import InputError
+from streamsc.errors import InputError, warn
 from streamsc.io.sources.byte_stream import ByteStream
 from streamsc.io.sources.rejects import Rejecter, refuse
 
@@ -34,8 +34,14 @@ def count_lines(data: bytes) -> int:
 class Text:
     """A decoded stream. `pending` holds what is read but not used, and starts at line `line`."""
 
-    def __init__(self, stream: ByteStream, encoding: str | None, reject: Rejecter = refuse) -> None:
-        self.reject = reject
+    def __init__(
+        self,
+        stream: ByteStream,
+        encoding: str | None,
+        reject: Rejecter = refuse,
+        name: str = "The input",
+    ) -> None:
+        self.reject, self._name = reject, name
         self.pending = b""
         self.line = 1
         self.ended = False
@@ -64,9 +70,17 @@ class Text:
         elif len(self.pending) - last_break(self.pending) > limits.MAX_LINE_BYTES:
             raise self._too_long(self._line_after(b""))
 
+    def skip_blank_lines(self) -> None:
+        """Drop the whole lines that are pending if all are blank, so that they cannot pile up."""
+        if self.pending.isspace() and (end := last_break(self.pending, len(self.pending) - 1)):
+            end -= self.pending[end - 1 : end + 1] == b"\r\n"
+            self.line += count_lines(self.pending[:end])
+            self.pending = self.pending[end:]
+
     def looks_like_json(self, named: bool) -> bool:
         """Whether the text opens with a JSON object or, unless its name says CSV, an array."""
         while not self.ended and not last_break(self.pending.lstrip()):
+            self.skip_blank_lines()
             self.read_more()
         start = self.pending.lstrip()
         if re.match(rb'(\[\s*)?\{\s*["}]', start) or re.match(rb"[\[{]\s*[\r\n]", start):
@@ -119,7 +133,9 @@ class Text:
             if undecided and raw and (held + raw).decode(errors="ignore").isascii():
                 self._encoding = "cp1252"
                 self._decoder = codecs.getincrementaldecoder("cp1252")()
-                return self._decoded(held + raw)
+                data = self._decoded(held + raw)
+                self._warn_of_guess(data)
+                return data
             if self.reject is not refuse:
                 self._decoder.errors = "replace"
                 text = self._decoder.decode(raw, final=not raw)
@@ -132,6 +148,15 @@ class Text:
             ) from None
         self._ascii_so_far = self._ascii_so_far and text.isascii()
         return text.encode()
+
+    def _warn_of_guess(self, data: bytes) -> None:
+        if found := re.search(rb"[^\0-\x7f]+", data):
+            near = data[max(found.start() - 12, 0) : found.end()][:80].decode(errors="ignore")
+            warn(
+                f"{self._name} is not UTF-8, and is read as Windows-1252: line "
+                f"{self._line_after(data[: found.start()]):,} then has {near.splitlines()[-1]!r}. "
+                "If that is wrong, name the encoding with --encoding; --encoding cp1252 confirms."
+            )
 
 
 def _detect(stream: ByteStream) -> str | None:

@@ -13,14 +13,14 @@ from streamsc.arrays import Bools
 from streamsc.errors import InputError, warn
 from streamsc.io.convert import marks, numbers
 from streamsc.io.convert.buffers import bounded, empty_batch, from_numpy, from_strings, to_numpy
-from streamsc.io.sources.decoding import Text, count_lines, last_break
-from streamsc.io.sources.delimited_head import Layout, find_layout
+from streamsc.io.sources.decoding import CHUNK_BYTES, Text, count_lines, last_break
+from streamsc.io.sources.delimited_head import Layout, find_layout, has_too_many_cells
 from streamsc.io.sources.options import ReadOptions
 
 # Cells searched for a sign of the decimal mark. Later ones can still settle an open question.
 _EVIDENCE_CELLS = 1 << 14
-# Columns of a text file: the features, and as many others again.
-_MAX_COLUMNS = 2 * limits.MAX_WIDTH
+# Lines after which the layout is decided, even if nearly all of them are blank.
+_HEAD_LINES = 100_000
 
 
 def read_delimited(text: Text, options: ReadOptions) -> Iterator[pa.RecordBatch]:
@@ -60,9 +60,10 @@ def read_delimited(text: Text, options: ReadOptions) -> Iterator[pa.RecordBatch]
 
 def _read_head(text: Text, options: ReadOptions) -> Layout | None:
     while True:
+        text.skip_blank_lines()
         head = text.pending if text.ended else text.pending[: last_break(text.pending)]
-        _check_columns(head)
-        final = text.ended or len(head) > limits.MAX_LINE_BYTES
+        _check_columns(head, options.delimiter)
+        final = text.ended or len(head) > limits.MAX_LINE_BYTES or count_lines(head) > _HEAD_LINES
         if layout := find_layout(head, options, final, text.live):
             text.line += count_lines(head[: layout.start])
             text.pending = text.pending[layout.start :]
@@ -75,18 +76,33 @@ def _read_head(text: Text, options: ReadOptions) -> Layout | None:
         text.read_more()
 
 
-def _check_columns(head: bytes) -> None:
-    for line in head.splitlines():
-        if len(line) > _MAX_COLUMNS:
-            bare = re.sub(rb'"[^"]*"', b"", line)
-            if max(map(bare.count, (b",", b";", b"\t", b"|"))) >= _MAX_COLUMNS:
-                raise InputError(
-                    f"A line has more than the limit of {_MAX_COLUMNS:,} cells. Check that the "
-                    "table is not transposed and that its rows end in line breaks."
-                )
+def _check_columns(head: bytes, delimiter: str | None) -> None:
+    """Blanks count only where nothing else divides the text, since prose has many."""
+    signs = delimiter or [sign for sign in ",;\t|" if sign.encode() in head] or " "
+    if any(has_too_many_cells(head, sign) for sign in signs):
+        raise InputError(_too_wide("A line"))
+
+
+def _too_wide(line: str) -> str:
+    return (
+        f"{line} has more than the limit of {limits.MAX_COLUMNS:,} cells. Check that the table is "
+        "not transposed and that its rows end in line breaks."
+    )
+
+
+def _without_wide_lines(data: bytes, delimiter: str, text: Text) -> bytes:
+    lines = data.splitlines(keepends=True)
+    for i, line in enumerate(lines):
+        if has_too_many_cells(line, delimiter):
+            record = line.rstrip(b"\r\n")
+            text.reject(text.line + i, _too_wide(f"Line {text.line + i:,}"), record)
+            lines[i] = line[len(record) :]
+    return b"".join(lines)
 
 
 def _parse(data: bytes, layout: Layout, text: Text) -> list[pa.Array]:
+    if len(data) > 2 * CHUNK_BYTES and b'"' not in data:  # Only a very long line makes it so.
+        data = _without_wide_lines(data, layout.grammar.delimiter, text)
     while (quote := layout.grammar.open_quote(data, len(data))) is not None:
         start, line = last_break(data, quote), text.line + count_lines(data[:quote])
         record = data[start:].splitlines()[0]

@@ -40,7 +40,7 @@ class Grammar:
         self._whole_cell = re.compile(quoted.encode())
         self._rest_of_cell = re.compile(rf"[^{d}\r\n]*+".encode())
         self._closed = re.compile(_QUOTED.encode())
-        self._record = re.compile(rf'((?:[^"\r\n]++|{quoted}|")*+)(?:\r\n?|\n|\Z)'.encode())
+        self._record = re.compile(rf'[\r\n]*+((?:[^"\r\n]++|{quoted}|")*+)(?:\r\n?|\n|\Z)'.encode())
         gap = rf"[{d}]+" if delimiter == " " else d
         self._cell = re.compile(rf"(?:{pad}({_QUOTED}){pad}|([^{d}]*))({gap}|\Z)")
 
@@ -124,7 +124,7 @@ class Grammar:
         for record in self._record.finditer(data):
             cells = self._cells(record[1].decode())
             if any(cell.strip() for cell in cells):
-                yield record.start(), record.end(), cells
+                yield record.start(1), record.end(), cells
 
     def _cells(self, record: str) -> list[str]:
         blanks = self.delimiter == " "

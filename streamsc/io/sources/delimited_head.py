@@ -5,6 +5,7 @@ import itertools
 import re
 from collections import Counter
 
+from streamsc import limits
 from streamsc.errors import InputError
 from streamsc.io.convert.columns import listing
 from streamsc.io.convert.numbers import MISSING
@@ -113,6 +114,8 @@ def find_layout(head: bytes, options: ReadOptions, final: bool, live: bool) -> L
             return Layout(Grammar(" "), None, int(counts[2]) + 1, counts.start(3), int(counts[1]))
     given = options.delimiter or (declared[1].decode() if declared else None)
     candidates = [d for d in _DELIMITERS if d.encode() in head and d != options.decimal]
+    if " " in candidates and has_too_many_cells(head, " "):
+        candidates.remove(" ")
     if b"[" in head and "\t" not in candidates:  # Each line may be one unquoted vector.
         candidates.append("\t")
     readings = [_Reading(head, d) for d in ([given] if given else candidates or [","])]
@@ -131,6 +134,17 @@ def find_layout(head: bytes, options: ReadOptions, final: bool, live: bool) -> L
     layout = _layout(reading, reading.head, options.header)
     lines = len(reading.head[: layout.start].splitlines())  # Mending has moved bytes, but no line.
     return dataclasses.replace(layout, start=sum(map(len, head.splitlines(keepends=True)[:lines])))
+
+
+def has_too_many_cells(text: bytes, delimiter: str) -> bool:
+    """Whether a line would be split into more cells than the limit."""
+    for line in text.splitlines() if len(text) >= limits.MAX_COLUMNS else ():
+        if len(line) >= limits.MAX_COLUMNS:
+            bare = re.sub(rb'"[^"]*+(?:""[^"]*+)*+"', b"q", line)
+            cuts = bare.split(None if delimiter == " " else delimiter.encode(), limits.MAX_COLUMNS)
+            if len(cuts) > limits.MAX_COLUMNS:
+                return True
+    return False
 
 
 def _is_settled(reading: _Reading) -> bool:

@@ -6,10 +6,7 @@ of credentials serves the log and the rows, on every file system that pyarrow ha
 
 import dataclasses
 import json
-import pickle
 import re
-import subprocess
-import sys
 import tempfile
 import urllib.parse
 from typing import Any
@@ -17,6 +14,7 @@ from typing import Any
 import pyarrow as pa
 
 from streamsc.errors import InputError
+from streamsc.io.sources.apart import call_apart
 from streamsc.io.sources.delta_copy import copy_log
 from streamsc.io.sources.table_schema import TableSchema
 
@@ -29,11 +27,6 @@ _FEATURES = {
     *("typeWidening", "typeWidening-preview", "variantType", "variantType-preview"),
     *("columnMapping", "deletionVectors"),
 }
-_APART = (
-    "import pickle, sys; sys.path[:], *places = pickle.load(sys.stdin.buffer);"
-    "from streamsc.io.sources.delta import _outcome;"
-    "pickle.dump(_outcome(*places), sys.stdout.buffer)"
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,14 +57,7 @@ def read_snapshot(store: Any, root: str, names: list[str]) -> Snapshot:
             if type(error).__name__ != "PanicException":
                 raise
         # The package panics in a forked process whose parent has used it, so a new one is asked.
-        request = pickle.dumps((sys.path, copy, root))
-        done = subprocess.run([sys.executable, "-c", _APART], input=request, capture_output=True)
-    if done.returncode:
-        raise ValueError("the deltalake package fails on it")
-    outcome: Snapshot | InputError = pickle.loads(done.stdout)
-    if isinstance(outcome, InputError):
-        raise outcome
-    return outcome
+        return call_apart(_snapshot, copy, root)
 
 
 def read_commit(root: str, version: int) -> Commit:
@@ -84,13 +70,6 @@ def read_commit(root: str, version: int) -> Commit:
         {urllib.parse.unquote(entry["path"]) for entry in removed},
         any(entry.get("dataChange", True) for entry in added + removed),
     )
-
-
-def _outcome(copy: str, root: str) -> Snapshot | InputError:
-    try:
-        return _snapshot(copy, root)
-    except InputError as error:
-        return error
 
 
 def _snapshot(copy: str, root: str) -> Snapshot:

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from streamsc.errors import InputError
 from streamsc.io.atomic import output_error
+from streamsc.io.convert.buffers import BATCH_BYTES
 from streamsc.io.sources import ipc, npy
 from streamsc.io.sources.byte_stream import ByteStream, decompressed, reading
 from streamsc.io.sources.files import InputFile
@@ -39,6 +40,8 @@ _TITLES = {
     "mat": "MATLAB",
     None: "text",
 }
+# If there is no room for this many bytes, that is the fault of the disk and not of the file.
+_SURELY_UNPACKED = 1 << 30
 
 
 def binary_format(stream: ByteStream, name: str, options: ReadOptions) -> str | None:
@@ -83,7 +86,7 @@ def read_file(
 def read_stream(stream: ByteStream, name: str, options: ReadOptions) -> Iterator[pa.RecordBatch]:
     """The batches of bytes that can be read only from front to back."""
     with reading(name):
-        stream = decompressed(stream)
+        packed, stream = stream, decompressed(stream)
         kind = binary_format(stream, name, options)
     with reading(name, _TITLES[kind]):
         options.check_for(kind)
@@ -95,13 +98,25 @@ def read_stream(stream: ByteStream, name: str, options: ReadOptions) -> Iterator
             with contextlib.ExitStack() as stack:
                 try:
                     copy = stack.enter_context(tempfile.TemporaryFile())
-                    shutil.copyfileobj(stream, copy)
+                    _copy(stream, copy, unpacks=stream is not packed)
                     copy.flush()
                 except OSError as error:
                     if error.errno is None:  # From the decompressor, not from the disk.
                         raise
                     raise output_error(f"a copy of {name} in TMPDIR", error) from error
                 yield from _read_seekable(copy, kind, name, options)
+
+
+def _copy(stream: ByteStream, copy: Any, *, unpacks: bool) -> None:
+    """A small file may unpack to any size. It must not take the disk from the output."""
+    most = max(_SURELY_UNPACKED, shutil.disk_usage(tempfile.gettempdir()).free // 2)
+    while data := stream.read(BATCH_BYTES):
+        if unpacks and copy.tell() > most:
+            raise InputError(
+                f"It unpacks to more than the limit of {most / 2**30:,.1f} GiB, half of the free "
+                "space in TMPDIR. Unpack it yourself, or set TMPDIR to a larger disk."
+            )
+        copy.write(data)
 
 
 def _read_seekable(
@@ -127,7 +142,7 @@ def _read_seekable(
 def _read_text(stream: ByteStream, name: str, options: ReadOptions) -> Iterator[pa.RecordBatch]:
     from streamsc.io.sources.decoding import Text
 
-    text = Text(stream, options.encoding, rejecter(options.reject, name))
+    text = Text(stream, options.encoding, rejecter(options.reject, name), name)
     kind = options.format or EXTENSIONS.get(extensions(name)[0])
     if kind == "jsonl" or (not options.format and text.looks_like_json(named=kind is not None)):
         from streamsc.io.sources.jsonl import read_jsonl

@@ -18,12 +18,16 @@ from streamsc import limits
 from streamsc.errors import InputError
 from streamsc.io.convert import marks, values
 from streamsc.io.convert.buffers import bounded
-from streamsc.io.convert.documents import json_column
+from streamsc.io.convert.documents import json_column, member_columns
 from streamsc.io.sources.decoding import Text
 from streamsc.io.sources.rejects import Rejecter, refuse
 
 # Cells in a batch, which bounds it when every row brings other keys.
 _BATCH_CELLS = 1 << 20
+# A key stays a column, null where it is absent, if it came while there were no more than this
+# many, or in a batch with the first rows, on which features are chosen. If all keys stayed, ever
+# new ones would cost time in the square of their number.
+_KEPT_KEYS, _OPENING_ROWS = 1000, 32
 _NUMBER, _VECTOR = "number", "vector of numbers"
 _ONE_PER_LINE = "JSON Lines holds one object on each line; `jq -c '.[]'` converts an array of them."
 
@@ -46,7 +50,11 @@ class JsonRecords:
 
     def __init__(self, reject: Rejecter, title: Callable[[int], str] = "Line {:,}".format) -> None:
         self._reject, self._title = reject, title
+        #: Every key so far, those that every batch has, and those of the next batch.
+        self._seen: set[str] = set()
+        self._kept: dict[str, None] = {}
         self._keys: dict[str, None] = {}
+        self._n_rows = 0
         self._kind: type | None = None
         #: The keys that hold numbers or vectors, and which.
         self._shapes: dict[str, str] = {}
@@ -62,10 +70,17 @@ class JsonRecords:
                 rows[number] = self._row(text)
             except ValueError as error:
                 self._reject(number, f"{self._title(number)} {error}", text)
-            if len(rows) * len(self._keys) >= _BATCH_CELLS:
+            added = len(self._keys) - len(self._kept)
+            if len(rows) * len(self._keys) >= _BATCH_CELLS or (
+                added > _KEPT_KEYS and len(rows) >= _OPENING_ROWS and self._is_sparse(rows)
+            ):
                 yield from self._batch(rows, texts)
                 rows = {}
         yield from self._batch(rows, texts)
+
+    def _is_sparse(self, rows: dict[int, Any]) -> bool:
+        """Whether the last row has few of the batch's keys, so that more rows add mostly nulls."""
+        return _OPENING_ROWS * len(next(reversed(rows.values()))) <= len(self._keys)
 
     def _row(self, text: bytes) -> Any:
         row = _parse(text)
@@ -73,11 +88,12 @@ class JsonRecords:
             raise ValueError(f"is not a row: {_shown(text)}. {_ONE_PER_LINE}")
         self._kind = type(row)
         if type(row) is dict and not row.keys() <= self._keys.keys():
-            if len(self._keys.keys() | row.keys()) > limits.MAX_WIDTH:
+            if len(self._seen) + sum(key not in self._seen for key in row) > limits.MAX_WIDTH:
                 raise ValueError(
                     f"brings more keys than the limit of {limits.MAX_WIDTH:,}. Put the features "
                     "in one array."
                 )
+            self._seen.update(row)
             self._keys.update(dict.fromkeys(row))
         return row
 
@@ -92,6 +108,9 @@ class JsonRecords:
                 self._reject(number, f"{self._title(number)} {reason}", texts[number])
             yield from self._batch({n: row for n, row in rows.items() if n not in odd}, texts)
         else:
+            if self._n_rows < _OPENING_ROWS or len(self._keys) <= _KEPT_KEYS:
+                self._kept = self._keys
+            self._keys, self._n_rows = dict(self._kept), self._n_rows + len(rows)
             yield batch, list(rows)
 
     def _odd(self, batch: pa.RecordBatch, rows: dict[int, Any]) -> dict[int, str]:
@@ -102,7 +121,7 @@ class JsonRecords:
             own = _VECTOR if values.is_vector(kind) else _NUMBER if values.is_number(kind) else None
             if own and self._shapes.setdefault(key, own) == own:
                 continue
-            if key not in self._shapes and not marks.mark(field, marks.JSON):
+            if pa.types.is_null(kind) or not (key in self._shapes or marks.mark(field, marks.JSON)):
                 continue
             shapes = {n: _shape(row[key]) for n, row in rows.items() if row.get(key) is not None}
             if wanted := self._shapes.get(key) or statistics.mode(shapes.values() or [""]):
@@ -132,6 +151,7 @@ def _is_table(line: bytes) -> bool:
 def _has_ended(text: Text) -> bool:
     """A live pipe's next line is not waited for."""
     while not text.ended and not text.live and not text.pending.strip():
+        text.skip_blank_lines()
         text.read_more()
     return text.ended and not text.pending.strip()
 
@@ -158,9 +178,18 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 _DECODER = json.JSONDecoder(object_pairs_hook=_unique)
 
 
+def _bare(line: bytes) -> bytes:
+    """JSON text without its strings."""
+    return re.sub(rb'"(?:[^"\\]++|\\.)*+"?', b"", line)
+
+
 def _parse(line: bytes) -> Any:
+    if len(line) > limits.MAX_JSON_VALUES and _bare(line).count(b",") >= limits.MAX_JSON_VALUES:
+        raise ValueError(
+            f"has more than the limit of {limits.MAX_JSON_VALUES:,} values. {_ONE_PER_LINE}"
+        )
     if line.count(b"[") + line.count(b"{") > limits.MAX_NESTING:
-        codes = np.frombuffer(re.sub(rb'"(?:[^"\\]++|\\.)*+"?', b"", line), np.uint8)
+        codes = np.frombuffer(_bare(line), np.uint8)
         steps = np.isin(codes, list(b"[{")).astype(np.int8) - np.isin(codes, list(b"]}"))
         if steps.cumsum(dtype=np.int32).max(initial=0) > limits.MAX_NESTING:
             raise ValueError(
@@ -180,9 +209,9 @@ def _parse(line: bytes) -> Any:
 
 def _batch(rows: list[Any], keys: dict[str, None]) -> pa.RecordBatch:
     if isinstance(rows[0], list):
-        cells, metadata = {"features": rows}, {marks.BARE: marks.ARRAY}
+        found, metadata = [json_column("features", rows)], {marks.BARE: marks.ARRAY}
     else:
         # A batch without columns could not count its rows.
-        cells, metadata = {k: [row.get(k) for row in rows] for k in keys or [""]}, None
-    fields, columns = zip(*(json_column(*pair) for pair in cells.items()), strict=True)
+        found, metadata = member_columns(rows, keys or [""]), None
+    fields, columns = zip(*found, strict=True)
     return pa.RecordBatch.from_arrays(list(columns), schema=pa.schema(fields, metadata))

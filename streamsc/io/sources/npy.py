@@ -15,18 +15,47 @@ from streamsc.io.convert.arrays import check_shape, check_width, dense_rows
 from streamsc.io.convert.buffers import from_numpy, rows_per_batch
 from streamsc.io.sources.mapped import Mapped
 
+_MAX_HEADER_BYTES = 1 << 20
+# What NumPy's parser raises. Python's own gives up on deep brackets with the last two.
+_BAD_HEADER = (
+    *(SyntaxError, TypeError, AttributeError, LookupError, OverflowError, tokenize.TokenError),
+    *(RecursionError, MemoryError),
+)
+
+
+def read_header(file: Any) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """The shape of the array that starts here, whether it is stored by column, and its type."""
+    try:
+        version = np.lib.format.read_magic(file)
+        read = getattr(np.lib.format, f"read_array_header_{min(version[0], 2)}_0")
+        shape, fortran, dtype = read(_Header(file))
+    except _BAD_HEADER as error:
+        raise ValueError(f"bad header: {error}") from None
+    if min(shape, default=0) < 0:
+        raise ValueError(f"its header declares the shape {shape}")
+    return shape, fortran, dtype
+
+
+class _Header:
+    """NumPy checks the length of a header only after it has read all of it."""
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+
+    def read(self, size: int) -> Any:
+        if size > _MAX_HEADER_BYTES:
+            raise ValueError(f"it declares a header of {size:,} bytes")
+        return self._file.read(size)
+
 
 def npy_array(mapped: Mapped) -> NDArray[Any]:
     """The array in a .npy file. Pickled objects are never loaded."""
     memory: Any = mapped.memory
-    try:
-        version = np.lib.format.read_magic(memory)
-        read_header = getattr(np.lib.format, f"read_array_header_{min(version[0], 2)}_0")
-        shape, fortran, dtype = read_header(memory)
-    except (SyntaxError, TypeError, AttributeError, tokenize.TokenError) as error:
-        raise ValueError(f"bad header: {error}") from None
+    shape, fortran, dtype = read_header(memory)
     if dtype.hasobject:
         raise InputError("It holds pickled Python objects. Save an array of numbers instead.")
+    if not dtype.itemsize:  # Any number of rows would fit in no bytes.
+        raise InputError(f"Its values are of the empty type {dtype}. Save an array of numbers.")
     needed, held = math.prod(shape) * dtype.itemsize, len(memory) - memory.tell()
     if needed != held:
         raise ValueError(f"its header declares {needed:,} bytes of data, and it has {held:,}")
@@ -36,7 +65,7 @@ def npy_array(mapped: Mapped) -> NDArray[Any]:
 def array_batches(array: NDArray[Any]) -> Iterator[pa.RecordBatch]:
     """The rows of an array as one vector column, named "features", in the array's own type."""
     if array.dtype.names:
-        yield from _record_batches(array)
+        yield from _record_batches(np.atleast_1d(array))
         return
     width = check_shape(array.shape)
     check_width(width)

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from streamsc.io.convert.buffers import bounded, empty_batch, rows_per_batch
+from streamsc.io.convert.buffers import bounded, empty_batch
 from streamsc.io.convert.columns import locate
+from streamsc.io.sources import parquet_sizes
 from streamsc.io.sources.byte_stream import reading
 from streamsc.io.sources.files import InputFile
 
@@ -37,7 +38,7 @@ class ParquetPiece:
 def row_group_sizes(file: InputFile) -> list[int]:
     """The number of rows in each row group."""
     with reading(file.path, "Parquet"), file.open() as handle:
-        metadata = pq.read_metadata(handle)
+        metadata = _footer(handle)
         return [metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]
 
 
@@ -70,7 +71,7 @@ def read_open_parquet(
     file: InputFile | None = None,
 ) -> Iterator[pa.RecordBatch]:
     """The batches of an open file. Their boundaries do not depend on `columns`."""
-    metadata = pq.read_metadata(handle)
+    metadata = _footer(handle)
     reader = pq.ParquetFile(
         handle,
         metadata=metadata,
@@ -89,11 +90,20 @@ def read_open_parquet(
         yield empty_batch(schema)
         return
     rows = 0
-    for batch in reader.iter_batches(_batch_rows(metadata), groups, wanted, use_threads=False):
-        rows += batch.num_rows
-        yield from bounded(batch)
+    for run, batch_rows in parquet_sizes.runs(handle, reader, groups):
+        for batch in reader.iter_batches(batch_rows, run, wanted, use_threads=False):
+            rows += batch.num_rows
+            yield from bounded(batch)
     if rows != expected:
         raise pa.ArrowInvalid(f"it holds {rows:,} of the {expected:,} rows that it declares")
+
+
+def _footer(handle: pa.NativeFile) -> pq.FileMetaData:
+    metadata = pq.read_metadata(handle)
+    parquet_sizes.check_columns(metadata)
+    if any(metadata.row_group(i).num_rows < 0 for i in range(metadata.num_row_groups)):
+        raise ValueError("it declares a negative number of rows")
+    return metadata
 
 
 def _stored_columns(columns: Sequence[str], stored: list[str], file: InputFile | None) -> list[str]:
@@ -103,14 +113,3 @@ def _stored_columns(columns: Sequence[str], stored: list[str], file: InputFile |
     outer = [part.key for part in (file.folder_partitions if file else ()) if part.key not in names]
     wanted = [names[i] for i in locate(columns, names + outer) if i < len(names)]
     return table.stored(wanted, stored) if table else wanted
-
-
-def _batch_rows(metadata: pq.FileMetaData) -> int:
-    groups = (metadata.row_group(i) for i in range(metadata.num_row_groups))
-    densest = max((g for g in groups if g.num_rows), key=lambda g: g.total_byte_size / g.num_rows)
-    size = 0
-    for chunk in map(densest.column, range(densest.num_columns)):
-        # Encoded sizes understate repetitive columns, so count their values too.
-        item = 4 if chunk.physical_type in ("FLOAT", "INT32") else 8
-        size += max(chunk.total_uncompressed_size, chunk.num_values * item)
-    return rows_per_batch(size / densest.num_rows)
