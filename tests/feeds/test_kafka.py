@@ -1,21 +1,19 @@
-import contextlib
+"""Reading a topic, against librdkafka's mock. tests/real_broker has what the mock cannot do."""
+
 import json
-import logging
 import socket
-import threading
 from pathlib import Path
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
+from confluent_kafka import KafkaError
 
-import streamsc
 from broker import Broker, partitions
 from streamsc import FeedOptions, StreamscWarning
 from streamsc.errors import InputError, SettingError
-from streamsc.feeds import kafka
-from streamsc.feeds.messages import Messages
+from streamsc.feeds import kafka, kafka_admin
+from streamsc.io.kafka import Faults
 from streamsc.testing import check_source
+from topic_reader import Reader, arrow, numbered, read
 
 
 @pytest.fixture(scope="module")
@@ -23,11 +21,9 @@ def broker():
     return Broker()
 
 
-def arrow(rows):
-    table = rows if isinstance(rows, pa.Table) else pa.Table.from_pylist(rows)
-    with pa.ipc.new_stream(buffer := pa.BufferOutputStream(), table.schema) as writer:
-        writer.write_table(table, 2)
-    return buffer.getvalue().to_pybytes()
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(kafka_admin, "ANSWER", 0.3)
 
 
 def test_kafka_conforms(broker):
@@ -44,47 +40,79 @@ def test_records_batches_and_rejects_come_once(broker, job, records):
     broker.send(
         "mixed", [*records[300:310], *bad, None, arrow(records[310:400]), *records[400:410]], 2
     )
-    with pytest.raises(InputError, match="mixed, partition 2, offset 85 is cut short"):
+    with pytest.raises(InputError, match=r"mixed, partition 2, offset 85 is cut short.*--rejects"):
         job.run(uri, watch=False)
     with job.running(uri, rejects="bad") as until:
         broker.send("mixed", records[410:500])
         until(lambda: len(job.ids()) >= 500)
     assert job.ids() == list(range(500))
-    assert sorted(own["place"] for own in job.rejects()) == [
+    assert sorted(reject["place"] for reject in job.rejects()) == [
         f"mixed, partition 2, offset {i}" for i in range(85, 90)
     ]
     assert broker.committed("mixed") == 417
 
 
-def test_the_quick_reading_equals_the_plain_one():
-    first = b'{"id": 1, "at": "2020-01-01", "v": [0.5, 1]}'
-    for later in (
-        [b'{"id": 9007199254740993, "at": "2020-01-02", "v": [1e-7, 2.5]}', first],
-        [b'{"id": 1.5, "at": null, "v": [null, 0.5]}', b'{"id": 2, "at": "x", "new": 3}'],
-        [first + first, b""],
-        [first + b"\n" + first, b'{"id": 1, "id": 2}', b'{"at": "\xff"}'],
-    ):
-        found = []
-        for quick in (True, False):
-            rejected = []
-            messages = Messages(lambda *own, into=rejected: into.append(own), str)
-            list(messages.batches([first]))
-            messages._schema = messages._schema if quick else None
-            found.append(([batch.to_pylist() for batch, _ in messages.batches(later)], rejected))
-        assert found[0] == found[1]
+def test_partitions_that_are_added(broker, monkeypatch):
+    shown = {0: True, 1: True}
+    monkeypatch.setattr(kafka_admin.TopicAdmin, "partitions", lambda _: shown)
+    broker.send("grown", numbered(0, 40))
+    with Reader(broker.uri("grown"), watch=True) as reader:
+        reader.until(lambda: len(reader.ids) == 20)
+        shown[2] = True
+        reader.until(lambda: len(reader.ids) == 30)
+    shown[3] = True
+    assert sorted(reader.ids + read(broker.uri("grown"), reader.position).ids) == list(range(40))
 
 
-def test_partitions_that_are_added(broker, job, records, monkeypatch):
-    shown = [0, 1]
-    monkeypatch.setattr(kafka.Kafka, "_listed", lambda _: shown)
-    broker.send("grown", records[:600])
-    with job.running(broker.uri("grown")) as until:
-        until(lambda: len(job.ids()) == 300)
-        shown.append(2)
-        until(lambda: len(job.ids()) == 450)
-    shown.append(3)
-    job.run(broker.uri("grown"), watch=False)
-    assert job.ids() == list(range(600))
+def test_a_first_run_may_start_at_the_end(broker):
+    Path("k").write_text("auto.offset.reset=latest")
+    broker.send("late", numbered(0, 8))
+    first = read(uri := broker.uri("late"), config="k")
+    broker.send("late", numbered(8, 12))
+    assert (first.ids, sorted(read(uri, first.position, config="k").ids)) == ([], [8, 9, 10, 11])
+
+
+def test_a_run_that_is_to_end_leaves_later_messages(broker):
+    broker.send("busy", numbered(0, 4))
+
+    def add_more():
+        broker.send("busy", numbered(4, 8))
+
+    with Reader(broker.uri("busy")) as reader:
+        reader.until(add_more)
+    assert sorted(reader.ids)[:4] == [0, 1, 2, 3]
+    assert len(reader.ids) < len(broker.messages("busy"))
+
+
+def test_a_cluster_without_topic_ids_is_read():
+    old = Broker(topic_ids=False)
+    old.send("t", numbered(0, 4), 0)
+    first = read(old.uri("t"))
+    old.send("t", numbered(4, 6), 0)
+    assert (first.position["topic_id"], read(old.uri("t"), first.position).ids) == (None, [4, 5])
+
+
+def test_another_topic_of_the_same_name_is_an_error(broker):
+    broker.send("twin", numbered(0, 5), 0)
+    position, other = read(broker.uri("twin")).position, Broker()
+    other.send("twin", numbered(100, 110), 0)
+    with pytest.raises(InputError, match=f"made again.*not {position['topic_id']}.*--accept-loss"):
+        read(other.uri("twin"), position)
+    with pytest.warns(StreamscWarning, match="Going on from the new topic's oldest"):
+        assert read(other.uri("twin"), position, accept_loss=True).ids == list(range(100, 110))
+
+
+@pytest.mark.parametrize(
+    ("offsets", "words"),
+    [([[0, 9]], "no longer leads up to offset 9"), ([[7, 1]], "made again")],
+)
+def test_offsets_alone_show_a_topic_that_has_become_smaller(broker, offsets, words):
+    broker.send(topic := f"smaller{offsets[0][0]}", numbered(0, 5), 0)
+    with pytest.raises(InputError, match=words):
+        read(broker.uri(topic), {"offsets": offsets})
+    with pytest.warns(StreamscWarning, match=words):
+        reader = read(broker.uri(topic), {"offsets": offsets}, accept_loss=True)
+    assert reader.ids == list(range(5))
 
 
 def test_what_retention_removed_is_counted(broker, job, records):
@@ -102,38 +130,71 @@ def test_what_retention_removed_is_counted(broker, job, records):
     assert job.ids() == [*range(300), *range(oldest, 320)]
 
 
-def test_a_lost_broker_is_waited_for(broker, job, records, monkeypatch, caplog):
-    """The mock cannot be stopped and started, so its client is made to fail as it then would."""
-    caplog.set_level(logging.INFO, "streamsc")
-    down, real = threading.Event(), kafka.Kafka._listed
-
-    def listed(self):
-        if down.is_set():
-            raise self._kafka.KafkaException(
-                self._kafka.KafkaError(self._kafka.KafkaError._TRANSPORT)
-            )
-        return real(self)
-
-    monkeypatch.setattr(kafka.Kafka, "_listed", listed)
-    broker.send("lost", records[:300])
-    down.set()
-    with job.running(broker.uri("lost")) as until:
-        until(lambda: "No answer from" in caplog.text)
-        down.clear()
-        until(lambda: len(job.ids()) == 300)
-    assert (caplog.text.count("No answer from"), caplog.text.count("answers again")) == (1, 1)
+def test_a_lost_broker_is_waited_for(impatient):
+    broker = Broker()
+    broker.send("t", numbered(0, 4), 0)
+    with Reader(broker.uri("t"), watch=True) as reader:
+        reader.until(lambda: reader.feed.lag == 0)
+        broker.control("broker_set_down", 1)
+        reader.until(lambda: reader.notes)
+        assert (reader.feed.reachable, reader.feed.lag) == (False, None)
+        broker.control("broker_set_up", 1)
+        broker.send("t", numbered(4, 8), 0)
+        reader.until(lambda: len(reader.ids) >= 8 and reader.feed.lag == 0)
+    assert (reader.ids, reader.feed.reachable) == (list(range(8)), True)
+    assert reader.notes[0].startswith("No answer from")
+    assert reader.notes[-1].endswith("answers again.")
 
 
-def test_a_run_that_is_to_end_gives_up_on_a_silent_port(job, monkeypatch):
+def test_a_partition_without_a_leader_holds_up_no_other(broker):
+    uri = broker.uri("lame")
+    broker.send("lame", numbered(0, 3), 0)
+    broker.send("lame", numbered(3, 6), 2)
+    broker.control("partition_set_leader", "lame", 2, -1)
+    with Reader(uri, watch=True) as reader:
+        reader.until(lambda: len(reader.ids) == 3)
+    assert "partition 2 has no leader" in reader.notes[0]
+    broker.control("partition_set_leader", "lame", 2, 1)
+    assert read(uri, reader.position).ids == [3, 4, 5]
+
+
+def test_only_a_topic_that_was_never_seen_is_given_up(broker, monkeypatch):
     monkeypatch.setattr(kafka, "PATIENCE", 0)
-    monkeypatch.setattr(kafka, "ANSWER", 0.1)
-    with socket.socket() as own, pytest.raises(InputError, match="has not answered"):  # noqa: PT012
-        own.bind(("127.0.0.1", 0))
-        job.run(f"kafka://127.0.0.1:{own.getsockname()[1]}/t", watch=False)
+    broker.send("shy", numbered(0, 3), 0)
+    position = read(uri := broker.uri("shy")).position
+    broker.send("shy", numbered(3, 6), 0)
+    broker.control("topic_set_error", "shy", KafkaError.UNKNOWN_TOPIC_OR_PART)
+    with pytest.raises(InputError, match="there is no such topic"):
+        read(uri, watch=True)
+    with Reader(uri, position, watch=True) as reader:
+        reader.until(lambda: reader.notes)
+        broker.control("topic_set_error", "shy", 0)
+        reader.until(lambda: len(reader.ids) == 3)
+    assert reader.ids == [3, 4, 5]
+
+
+def test_a_silent_port_is_given_up_or_left_at_a_stop(impatient, monkeypatch):
+    monkeypatch.setattr(kafka, "PATIENCE", 0)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        uri = f"kafka://127.0.0.1:{silent.getsockname()[1]}/t"
+        with pytest.raises(InputError, match=r"has not answered.*Connection refused"):
+            read(uri)
+        with Reader(uri, watch=True, stopped=lambda: bool(reader.notes)) as reader:
+            reader.until(lambda: False)
+    assert (len(reader.notes), reader.position) == (1, None)
+
+
+def test_a_connection_that_breaks_during_the_login_is_no_wrong_password():
+    faults, failed = Faults(), "SASL PLAIN mechanism handshake failed: "
+    faults(KafkaError(KafkaError._AUTHENTICATION, f"{failed}Local: Broker transport failure"))
+    assert faults.refusal is None
+    faults(KafkaError(KafkaError._AUTHENTICATION, f"{failed}Broker: Unsupported SASL mechanism"))
+    assert faults.refusal is not None
 
 
 def test_client_settings_stay_secret(broker, job, records):
-    Path("k").write_text("# ours\ngroup.id = ours\nssl.key.password=hunter2\n")
+    Path("k").write_text("# ours\ngroup.id = ours\nssl.key.password=hunter2\nlog_level=3\n")
     broker.send("secret", records[:300])
     job.run(uri := broker.uri("secret"), watch=False, kafka_config="k")
     assert broker.committed("secret", "ours") == 300
@@ -141,6 +202,7 @@ def test_client_settings_stay_secret(broker, job, records):
     for line in (
         "hunter2",
         "hunter2=x",
+        "hunter2.x=",
         "session.timeout.ms=hunter2",
         "ssl.endpoint.identification.algorithm=hunter2",
     ):
@@ -152,43 +214,13 @@ def test_client_settings_stay_secret(broker, job, records):
         kafka.Kafka("kafka://me:hunter2@127.0.0.1:1/t", FeedOptions())
 
 
-@pytest.mark.parametrize("format", [None, "ipc"])
-def test_a_topic_as_output(broker, job, records, format):
-    job.run(
-        records[:300], output=(uri := broker.uri(f"to-{format}")), format=format, checkpoint=None
-    )
-    job.run(uri, watch=False, prefix="again_", features="v")
-    table = pq.read_table("out")
-    assert job.ids() == list(range(300))
-    assert sorted(set(table["cluster"].to_pylist())) == [0, 1, 2]
-    with pytest.raises(InputError, match="has no end"):
-        streamsc.fit(uri)
-
-
-def test_retention_during_a_first_run_is_not_a_new_start(broker, records, monkeypatch):
+def test_retention_during_a_first_run_is_not_a_new_start(broker, monkeypatch):
     monkeypatch.setitem(kafka._DEFAULTS, "queued.max.messages.kbytes", 100)
-    broker.send("overtaken", records[:5], 1)
-    options = FeedOptions(watch=True, accept_loss=True)
-    with contextlib.closing(kafka.Kafka(broker.uri("overtaken"), options)) as feed:
-        deliveries, ids = filter(None, feed.read(None)), []
-
-        def read_up_to(last):
-            while last not in ids:
-                ids.extend(next(deliveries).batch["id"].to_pylist())
-
-        read_up_to(4)
-        for row in records[5:30]:
+    broker.send("overtaken", numbered(0, 5), 1)
+    with Reader(broker.uri("overtaken"), watch=True, accept_loss=True) as reader:
+        reader.until(lambda: 4 in reader.ids)
+        for row in numbered(5, 30):
             broker.send("overtaken", [json.dumps(row).encode() + b" " * 500_000], 0)
         with pytest.warns(StreamscWarning, match="Retention has removed"):
-            read_up_to(29)
-    assert ids == sorted(set(ids))
-
-
-def test_messages_that_cannot_be_joined_are_all_delivered(broker, job, records):
-    """Each has a dictionary of its own, and their indices could not count them all."""
-    for start in range(0, 300, 100):
-        words = pa.array(map(str, range(start, start + 100))).cast(pa.dictionary("int8", "string"))
-        table = pa.Table.from_pylist(records[start : start + 100]).append_column("word", words)
-        broker.send("words", [arrow(table)], 0)
-    job.run(broker.uri("words"), watch=False, keep="id")
-    assert job.ids() == list(range(300))
+            reader.until(lambda: 29 in reader.ids)
+    assert reader.ids == sorted(set(reader.ids))

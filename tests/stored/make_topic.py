@@ -32,7 +32,7 @@ def half_done(folder):
     table = pa.table({"partition": partitions, "value": values})
     pq.write_table(table, folder / "messages.parquet", compression="zstd")
     (folder / "command.txt").write_text(f"{COMMAND}\n")
-    broker = Broker()
+    broker = Broker(topic_ids=False)  # The test's topic will have another id.
     command = COMMAND.format(uri=broker.uri("readings"))
 
     def send(start, stop):

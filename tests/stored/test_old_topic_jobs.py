@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from broker import Broker
+from streamsc.storage.archive import read_archive
 
 JOBS = sorted(Path(__file__).parent.glob("v*/topic"))
 
@@ -26,3 +27,8 @@ def test_a_topic_job_goes_on_from_its_offsets(stored, tmp_path):
     assert sorted(pq.read_table(job / "out")["id"].to_pylist()) == list(range(600))
     [reject] = map(json.loads, (job / "rejects.jsonl").read_text().splitlines())
     assert reject["place"] == "readings, partition 1, offset 33"
+    with read_archive(job / "job.ssc") as tree:
+        position = tree["job"]["position"]["feed"]
+    assert position["offsets"] == [[0, 201], [1, 200], [2, 200], [3, 0]]
+    assert position["epochs"] == [[0, 201, 0], [1, 200, 0], [2, 200, 0]]
+    assert len(position["topic_id"]) == 22
