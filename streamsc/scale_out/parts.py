@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamsc.errors import OutputError
-from streamsc.io.atomic import atomic_write, writing
+from streamsc.io.atomic import atomic_write, sweep, writing
 from streamsc.io.convert.columns import listing
 from streamsc.io.sinks.folder import check_only, check_outside, names_in, part_name
 from streamsc.io.sinks.opener import output_format
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from streamsc.labelling.labeller import Labeller
 
 # What `atomic_write` leaves of a part when its process is killed.
-_LEFTOVER = re.compile(r"\.part-\d+-[0-9a-f]+\.\w+\.[0-9a-f]+\.tmp")
+_LEFTOVER = re.compile(r"\.(part-\d+-[0-9a-f]+\.\w+)\.[0-9a-f]+\.tmp")
 # Enough of the run's digest that two runs do not share a name by chance.
 _RUN_CHARS = 12
 
@@ -102,8 +102,8 @@ class PartFolder:
         """Refuse what a reader would take for a part, sweep leftovers, and list the folder."""
         check_only(self.path, set(self.names).__contains__)
         present = set(names_in(self.path))
-        for name in filter(_LEFTOVER.fullmatch, present):
-            Path(self.path, name).unlink(missing_ok=True)
+        for part in {found[1] for found in map(_LEFTOVER.fullmatch, present) if found}:
+            sweep(os.path.join(self.path, part))
         return present
 
 

@@ -219,6 +219,16 @@ def test_what_cannot_be_read_rightly_is_refused(table, entry, skip, words, place
         ids_in(table / place)
 
 
+@pytest.mark.parametrize("pattern", ["t/*/*.parquet", "*/day=*/part*", "**/*.parquet"])
+def test_a_missing_file_is_missed_if_a_pattern_matches_it(table, pattern, monkeypatch):
+    monkeypatch.chdir(table.parent)
+    commit(table, added("other/gone.bin"))
+    assert ids_in("t/day=*/*.parquet") == [2, 3]
+    commit(table, added("day=b/part.parquet"))
+    with pytest.raises(InputError, match=r"part\.parquet, which is missing"):
+        ids_in(pattern)
+
+
 def test_a_table_without_its_files_is_missed_beside_others(table):
     append(table.parent / "other", 7)
     shutil.rmtree(table / "day=a%20b")

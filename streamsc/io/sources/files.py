@@ -6,6 +6,7 @@ import glob
 import os
 import re
 import urllib.parse
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import pyarrow as pa
@@ -96,7 +97,10 @@ def find_files(location: str) -> list[InputFile]:
     if root is None:
         return [InputFile(paths[0], filesystem, size=sizes.get(paths[0], 0))]
     if not paths:
-        raise InputError(f"Found no data files at {shown(location)}. Check the path.")
+        raise InputError(
+            f"Found no data files at {shown(location)}. Check the path. In a table, only those "
+            "that its log lists count."
+        )
     found = [_hive_values(os.path.relpath(path, root or ".")) for path in paths]
     textual = {key for pairs in found for key, value in pairs.items() if not _is_integer(value)}
     return [
@@ -165,7 +169,7 @@ def _local(location: str) -> tuple[str | None, _Found]:
             paths.update(_files_in(match, tables) if os.path.isdir(match) else [match])
         elif tables.place_of(match) and os.path.isfile(match):
             paths.add(match)
-    plain, live = tables.live_files(sorted(paths))
+    plain, live = tables.live_files(sorted(paths), matches=_matcher(location))
     everything = not os.path.basename(location).strip("*")
     return root, _data_files(root, plain, live) if everything else dict.fromkeys(plain) | live
 
@@ -228,12 +232,14 @@ def _remote(uri: str) -> tuple[Any, str | None, _Found, dict[str, int]]:
             raise OSError(f"it does not exist{lacking}. Check the path.") from None
         sizes = {entry.path: entry.size for entry in entries if entry.is_file}
         tables = Tables(filesystem, (root, sizes))
-        paths = [p for p in sizes if not pattern or glob_matches(p.split("/"), path.split("/"))]
+        matches = _matcher(path) if pattern else None
+        paths = list(filter(matches, sizes))
         folders = {p.partition(f"/{log}/")[0] for p in paths for log in LOGS if f"/{log}/" in p}
         folders = {folder for folder in folders if not is_hidden(folder, root)}
         plain, live = tables.live_files(
             [p for p in paths if not is_hidden(p, root) or (pattern and "=" in p)],
-            [] if pattern else [root, *sorted(folders)],
+            sorted(folders) if pattern else [root, *sorted(folders)],
+            matches,
         )
         # Files that were committed after the listing.
         sizes |= {e.path: e.size for e in filesystem.get_file_info(list(live.keys() - sizes))}
@@ -251,6 +257,10 @@ def glob_matches(parts: list[str], pattern: list[str]) -> bool:
     if pattern[0] == "**":
         return glob_matches(parts, pattern[1:]) or glob_matches(parts[1:], pattern)
     return fnmatch.fnmatchcase(parts[0], pattern[0]) and glob_matches(parts[1:], pattern[1:])
+
+
+def _matcher(pattern: str) -> Callable[[str], bool]:
+    return lambda path: glob_matches(path.split("/"), pattern.split("/"))
 
 
 def _glob_root(pattern: str) -> str:

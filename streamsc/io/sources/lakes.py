@@ -11,7 +11,7 @@ import os
 import posixpath
 import re
 import urllib.parse
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import pyarrow as pa
@@ -125,28 +125,40 @@ class Tables:
         return place
 
     def live_files(
-        self, paths: Iterable[str], folders: Iterable[str] = ()
+        self,
+        paths: Iterable[str],
+        folders: Iterable[str] = (),
+        matches: Callable[[str], bool] | None = None,
     ) -> tuple[list[str], dict[str, TableSchema | None]]:
         """Those paths that lie in no table, and those that a log lists, each with its schema.
 
-        Of `folders` that are tables or lie in one, every live file is taken, listed or not.
+        Of `folders` that are tables or lie in one, every live file is taken, listed or not. Given
+        a pattern's `matches`, that holds for the tables of the paths too, and for what it accepts.
         """
-        plain, live, taken = [], {}, set()
+        plain, live, taken, folders = [], {}, set(), dict.fromkeys(folders)
         for path in paths:
             if (place := self.place_of(path)) is None:
                 plain.append(path)
-            elif place[1] in place[0].snapshot.files and place not in taken:
+                continue
+            if matches and f"/{path}".endswith(f"/{place[1]}"):
+                folders[path.removesuffix(place[1])] = None
+            if place[1] in place[0].snapshot.files and place not in taken:
                 taken.add(place)
                 live[path] = place[0].snapshot.files[place[1]]
         for folder in folders:
-            table, below = self._folder_place(self._absolute(folder)) or (None, "")
+            table, below = self._folder_place(self._absolute(folder.rstrip("/") or folder)) or (
+                None,
+                "",
+            )
             if table is None or table.log == _ICEBERG:
                 continue
             for name, schema in table.snapshot.files.items():
-                if name.startswith(below) and (table, name) not in taken:
+                path = posixpath.join(folder, name.removeprefix(below))
+                is_meant = name.startswith(below) and (matches is None or matches(path))
+                if is_meant and (table, name) not in taken:
                     taken.add((table, name))
                     self._check_present(f"{table.root}/{name}")
-                    live[posixpath.join(folder, name.removeprefix(below))] = schema
+                    live[path] = schema
         return plain, live
 
     def _check_present(self, path: str) -> None:
