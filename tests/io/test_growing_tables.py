@@ -9,8 +9,8 @@ from deltalake import DeltaTable, write_deltalake
 
 from streamsc.errors import InputError
 from streamsc.io.sources import formats
-from streamsc.io.sources.files import walk
 from streamsc.io.sources.growing_tables import GrowingTables
+from streamsc.io.sources.locations import walk
 from streamsc.io.sources.options import ReadOptions
 
 

@@ -13,8 +13,9 @@ from typing import Any, Literal, TypeAlias
 from streamsc.errors import InputError
 from streamsc.io.sources import delta
 from streamsc.io.sources.byte_stream import reading
-from streamsc.io.sources.files import InputFile, dropped_file, is_hidden, walk
+from streamsc.io.sources.files import InputFile, dropped_file, is_hidden
 from streamsc.io.sources.lakes import Table, Tables
+from streamsc.io.sources.locations import walk
 
 #: How many of a file's rows a job has taken.
 Progress: TypeAlias = Literal["none", "some", "all"]

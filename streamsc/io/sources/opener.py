@@ -19,7 +19,8 @@ from streamsc.io.convert.buffers import BATCH_BYTES
 from streamsc.io.convert.columns import locate
 from streamsc.io.sources import formats, objects
 from streamsc.io.sources.byte_stream import ByteStream, reading
-from streamsc.io.sources.files import InputFile, find_all
+from streamsc.io.sources.files import InputFile
+from streamsc.io.sources.locations import find_all
 from streamsc.io.sources.options import ReadOptions
 from streamsc.io.spool import Spool
 from streamsc.io.uris import shown
