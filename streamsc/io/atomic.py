@@ -1,19 +1,22 @@
 """Files that appear whole or not at all."""
 
 import contextlib
+import ctypes
 import os
 import re
 import stat
+import sys
 import tempfile
 from collections.abc import Iterator
 from typing import BinaryIO
 
 from streamsc.errors import OutputError
 from streamsc.io import uploads
+from streamsc.io.locks import companion, is_at, try_lock
 from streamsc.io.uris import is_uri, local_path, shown
 
-# Characters of the target's name kept in the temporary one, which must fit in 255 bytes.
-_NAME_CHARS = 48
+# For Linux's renameat2: paths count from the working folder, and the two files change places.
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
 def output_error(target: object, error: OSError) -> OutputError:
@@ -81,16 +84,41 @@ def check_writable(path: str) -> None:
             os.stat(path)  # Refuses a name that is too long.
         with open(probe := _temporary(os.path.realpath(path)), "xb"):
             pass
-        os.unlink(probe)  # Only now: Windows cannot remove a file that is open.
+        with contextlib.suppress(FileNotFoundError):  # Someone may have swept it.
+            os.unlink(probe)  # Only now: Windows cannot remove a file that is open.
 
 
 def sweep(path: str) -> None:
-    """Remove the temporary files that killed writers of `path` have left."""
-    folder, name = os.path.split(os.path.realpath(path))
-    left = re.compile(rf"\.{re.escape(name[:_NAME_CHARS])}\.[0-9a-f]{{12}}\.tmp")
+    """Remove the temporary files that killed writers of `path` have left. Live ones are locked."""
+    folder, start = os.path.split(companion(path, ""))
+    left = re.compile(rf"{re.escape(start)}[0-9a-f]{{12}}\.tmp")
     with contextlib.suppress(OSError):
-        for found in filter(left.fullmatch, os.listdir(folder)):
-            os.unlink(os.path.join(folder, found))
+        for name in filter(left.fullmatch, os.listdir(folder)):
+            with contextlib.suppress(OSError), _lock_on(found := os.path.join(folder, name)) as won:
+                if won:
+                    os.unlink(found)
+
+
+def replace_if_present(new: str, path: str, aside: str) -> None:
+    """Move `new` to `path` if a file is still there, and else remove it.
+
+    Where the system cannot swap two files in one step, the old one passes through `aside`, and a
+    kill may leave it there.
+    """
+    if not _exchange(new, path):
+        with contextlib.suppress(FileNotFoundError):
+            os.replace(path, aside)
+            os.replace(new, aside)
+            os.replace(aside, path)
+    with contextlib.suppress(FileNotFoundError):
+        os.unlink(new)
+
+
+def _exchange(first: str, second: str) -> bool:
+    """Swap two files at once. False if one is missing, or if the system cannot."""
+    swap = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    paths = _AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second)
+    return swap is not None and swap(*paths, _RENAME_EXCHANGE) == 0
 
 
 def sync_folder(folder: str) -> None:
@@ -105,28 +133,46 @@ def _check_name(path: str | os.PathLike[str]) -> None:
 
 
 def _temporary(path: str) -> str:
-    folder, name = os.path.split(path)
-    return os.path.join(folder, f".{name[:_NAME_CHARS]}.{os.urandom(6).hex()}.tmp")
+    return companion(path, f"{os.urandom(6).hex()}.tmp")
+
+
+@contextlib.contextmanager
+def _lock_on(path: str) -> Iterator[bool]:
+    """Gives whether the file is there and its lock was won, which then lasts for the block."""
+    if sys.platform == "win32":  # There an open file can be neither removed nor renamed.
+        yield True
+        return
+    with contextlib.ExitStack() as stack:
+        won = False
+        with contextlib.suppress(FileNotFoundError):
+            stack.callback(os.close, descriptor := os.open(path, os.O_RDWR))
+            won = try_lock(descriptor) and is_at(descriptor, path)
+        yield won
 
 
 @contextlib.contextmanager
 def _replacing(path: str) -> Iterator[BinaryIO]:
-    temporary = _temporary(path)
-    try:
-        with _closing(open(temporary, "xb")) as file:
+    won = False
+    while not won:  # A sweep may take the file in the moment before it is locked.
+        temporary = _temporary(path)
+        try:
+            with contextlib.ExitStack() as lock:
+                with _closing(open(temporary, "xb")) as file:
+                    if not (won := lock.enter_context(_lock_on(temporary))):
+                        continue
+                    with contextlib.suppress(OSError):
+                        os.chmod(temporary, stat.S_IMODE(os.stat(path).st_mode))
+                    yield file
+                    if not file.closed:
+                        file.flush()
+                        os.fsync(file.fileno())
+                    else:
+                        _sync(temporary, os.O_RDWR)
+                os.replace(temporary, path)
+        except BaseException:
             with contextlib.suppress(OSError):
-                os.chmod(temporary, stat.S_IMODE(os.stat(path).st_mode))
-            yield file
-            if not file.closed:
-                file.flush()
-                os.fsync(file.fileno())
-            else:
-                _sync(temporary, os.O_RDWR)
-        os.replace(temporary, path)
-    except BaseException:
-        with contextlib.suppress(OSError):
-            os.unlink(temporary)
-        raise
+                os.unlink(temporary)
+            raise
     sync_folder(os.path.dirname(path))
 
 

@@ -16,6 +16,7 @@ from streamsc import limits
 from streamsc.errors import InputError, OutputError, StreamscError
 from streamsc.io.atomic import atomic_write
 from streamsc.io.convert.keys import refuse_key
+from streamsc.io.locks import check_unclaimed
 from streamsc.io.uris import file_system, is_uri, local_path, shown
 from streamsc.storage.versions import FORMAT_VERSION, check_version, upgraded
 
@@ -32,8 +33,13 @@ _DAMAGE = (
 Path = str | os.PathLike[str]
 
 
-def write_archive(path: Path, content: dict[str, Any]) -> None:
-    """Write nested dictionaries of JSON values and arrays, whole or not at all."""
+def write_archive(path: Path, content: dict[str, Any], *, claimed: bool = False) -> None:
+    """Write nested dictionaries of JSON values and arrays, whole or not at all.
+
+    A running job's checkpoint is refused, unless the caller has `claimed` it as its sole writer.
+    """
+    if not claimed:
+        check_unclaimed(local_path(os.fspath(path)))
     arrays: dict[str, Any] = {}
     manifest = {"format": "streamsc", "version": FORMAT_VERSION, **_split(content, "", arrays)}
     if sum(array.nbytes for array in arrays.values()) > limits.MAX_STORED_BYTES:
