@@ -77,7 +77,7 @@ def test_a_choice_that_fits_nothing_shows_the_columns(features):
 def test_descriptions_stay_short():
     names = [f"pixel{i}" for i in range(1000)]
     text = select_features(table(*names), exclude="0-499").describe()
-    assert text.count("\n") == 1
+    assert "\n" not in text
     assert len(text) < 250
 
 

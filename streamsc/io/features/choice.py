@@ -70,11 +70,8 @@ def _select_columns(
             ]
             taken.append(names.index(nesting.PAIR))
         holds = {i: roles.content(batch.column(i)) for i in taken}
-        inner = {
-            i
-            for i in taken
-            if any(names[j].startswith(f"{names[i]}.") for j in range(own, len(names)))
-        }
+        parents = nesting.parents(names[own:])
+        inner = {i for i in taken if names[i] in parents}
         taken = [i for i in taken if i not in inner]
         for i in taken:
             _check_chosen(batch, i, holds[i])
@@ -182,13 +179,14 @@ def peek_features(
     A live input may begin with a single row. Where that leaves a column in doubt, this waits for
     a few more, so that one bad cell cannot drop its column.
     """
+    from streamsc.io.convert import marks
     from streamsc.io.convert.schemas import concatenated
     from streamsc.io.features import roles
 
     held: list[pa.RecordBatch] = []
     rest, rows = iter(batches), 0
     for batch in rest:
-        if reserved and not held:
+        if reserved and not held and marks.mark(batch.schema, marks.BARE) != marks.ARRAY:
             names = batch.schema.names
             given = listed(exclude) if exclude is not None else []
             exclude = [
@@ -249,9 +247,8 @@ def _by_default(
         for i in range(len(names))
         if i not in left and i not in halves
     }
-    holds |= {
-        i: roles.NEST for i in holds if any(name.startswith(f"{names[i]}.") for name in names[own:])
-    }
+    parents = nesting.parents(names[own:])
+    holds |= {i: roles.NEST for i in holds if names[i] in parents}
 
     def outermost(*kinds: str) -> list[int]:
         found = [i for i, held in holds.items() if held in kinds]

@@ -152,8 +152,13 @@ class FeatureSpec:
         if self.left:
             shown = [f"{listing([name])} ({why})" for name, why in self.left[:_DESCRIBED]]
             more = len(self.left) - len(shown)
-            text += f"\nLeft out: {', '.join(shown)}{f' and {more:,} more' if more else ''}."
+            text += f" Left out: {', '.join(shown)}{f' and {more:,} more' if more else ''}."
         return text
+
+    @property
+    def taken(self) -> str:
+        """The description without what was left."""
+        return dataclasses.replace(self, left=()).describe()
 
     def warn_of_doubtful(self) -> None:
         """Tell a Python caller, who sees no summary, of columns that were left out unasked."""
@@ -184,7 +189,7 @@ class FeatureSpec:
         if positions is None:
             raise InputError(
                 f"The input has {rows.shape[1]:,} features in each row, but expected "
-                f"{self.describe().splitlines()[0]} Give the same features as before."
+                f"{self.taken} Give the same features as before."
             )
         if not positions:
             return rows

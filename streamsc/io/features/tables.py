@@ -79,7 +79,7 @@ def _by_name(spec: FeatureSpec, batch: pa.RecordBatch) -> FeatureSpec:
         return dataclasses.replace(found.up_to(spec.input_width or spec.width), open=spec.open)
     if found.width != spec.width and (headerless or found.width != spec.input_width):
         raise InputError(
-            f"Expected {spec.describe().splitlines()[0]} The input has {found.describe()} "
+            f"Expected {spec.taken} The input has {found.describe()} "
             "Give the same features as before."
         )
     return found
