@@ -214,7 +214,7 @@ def many_files(folder: Path) -> str:
         "MB in the checkpoint",
     ]
     return table(
-        header, [[*(f"{1000 * own:.0f}" for own in cells), position["files"].nbytes / 1e6]]
+        header, [[*(f"{1000 * own:.0f}" for own in cells), position["ledger"].nbytes / 1e6]]
     )
 
 

@@ -1,9 +1,13 @@
 """streamsc stream"""
 
+import contextlib
+import os
+from collections.abc import Iterator
 from typing import Annotated
 
 from typer import Option
 
+from streamsc.errors import StreamscError
 from streamsc.words import counted
 from streamsc_cli import console, flags
 from streamsc_cli.listener import Terminal
@@ -19,6 +23,10 @@ def run(
     checkpoint_every: Annotated[
         int | None,
         Option(metavar="ROWS", min=1, help="Rows per checkpoint and part. Default: a million."),
+    ] = None,
+    flush_every: Annotated[
+        float | None,
+        Option(metavar="SECONDS", help="The longest wait for a part. Default: 3; a pipe, 10."),
     ] = None,
     events: Annotated[
         str | None, Option(metavar="FILE", help="Write drift, births and so on as JSON Lines.")
@@ -56,7 +64,7 @@ def run(
 
     settings, output = Settings(**streaming.keywords()), writing.checked()
     how = ReadOptions(**reading.keywords())
-    with console.compile_notice():
+    with console.compile_notice(), _memory_advice(checkpoint):
         end = stream(
             inputs,
             settings,
@@ -72,6 +80,7 @@ def run(
             watch=watch,
             checkpoint=checkpoint,
             checkpoint_every=checkpoint_every,
+            flush_every=flush_every,
             events=events,
             model=model,
             hints=hints,
@@ -85,3 +94,14 @@ def run(
         console.say(f"Stopped after {counted(end.n_seen, 'row')}.{again}")
         if not end.endless:
             raise SystemExit(end.stopped)
+
+
+@contextlib.contextmanager
+def _memory_advice(checkpoint: str | None) -> Iterator[None]:
+    """The usual advice is a smaller sample, which a checkpoint would refuse."""
+    try:
+        yield
+    except MemoryError:
+        if checkpoint is None or not os.path.exists(checkpoint):
+            raise
+        raise StreamscError("out of memory. Give the job more, and run the same command.") from None

@@ -7,6 +7,7 @@ import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from streamsc.errors import InputError
 from streamsc.io.sources.options import ReadOptions
 from streamsc.io.sources.rejects import Reject
 from streamsc.io.uris import shown
@@ -14,7 +15,11 @@ from streamsc.io.uris import shown
 if TYPE_CHECKING:
     import pyarrow as pa
 
-__all__ = ["Delivery", "Feed", "FeedOptions", "Reject"]
+__all__ = ["BadRecordError", "Delivery", "Feed", "FeedOptions", "Reject"]
+
+
+class BadRecordError(InputError):
+    """A record or a file cannot be used, and a tolerant job would have set it aside."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,8 +33,10 @@ class Delivery:
     batch: pa.RecordBatch | None
     position: dict[str, Any]
     rejects: Sequence[Reject] = ()
-    #: Where a row of the batch came from, in case it has the wrong width.
+    #: Where a row of the batch came from, in case the job cannot take it.
     place_of: Callable[[int], str] | None = None
+    #: The position after the rejects and so many rows, if the job may commit inside the batch.
+    position_after: Callable[[int], dict[str, Any]] | None = None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,24 +1,28 @@
 """A folder into which files keep coming. Each is read once, when it is finished."""
 
 import collections
-import dataclasses
-import errno
 import os
-import stat
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from streamsc.errors import InputError, warn
-from streamsc.feeds.contract import Delivery, Feed, FeedOptions, Reject
-from streamsc.feeds.ledger import NAME, STAMP, Ledger, content_of, digest, stamp_of
-from streamsc.feeds.listing import Listing, is_being_written
+from streamsc.feeds.contract import Delivery, Feed, FeedOptions
+from streamsc.feeds.intake import Intake
+from streamsc.feeds.ledger import Entry, State, key_of, stamp_of
+from streamsc.feeds.listing import (
+    Listing,
+    check_disk,
+    is_being_written,
+    is_disk_fault,
+    side_files,
+    status_of,
+)
 from streamsc.io.convert.columns import listing
 from streamsc.io.sources import formats
 from streamsc.io.sources.byte_stream import reading
-from streamsc.io.sources.files import dropped_file, stray_files
-from streamsc.io.sources.lakes import is_table
-from streamsc.io.sources.rejects import rows_from
+from streamsc.io.sources.files import stray_files
+from streamsc.io.sources.growing_tables import GrowingTables, Progress
 from streamsc.solvers.contract import hookimpl
 
 # Seconds for which a file must have rested, if it looks whole and if it looks cut short.
@@ -29,7 +33,6 @@ PATIENCE = 60.0
 POLL, IDLE_SHARE, LONGEST_POLL = 0.25, 10, 2.0
 # Files that were read and are checked for changes in each poll: the latest, and others in turn.
 RECHECKED = 100
-_DISK_FAULTS = (errno.EIO, errno.ESTALE, errno.EACCES, errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 
 
 class Folder(Feed):
@@ -43,54 +46,49 @@ class Folder(Feed):
         self._root = os.path.expanduser(location.removeprefix("folder://"))
         if not os.path.isdir(self._root):
             raise InputError(f"--watch needs one local folder, which {self._root} is not.")
-        if is_table(self._root):
-            raise InputError(
-                f"{self._root} is a table that rewrites its files, so its rows would come twice. "
-                "Watch a folder into which files are only added."
-            )
-        self._listing, self._ledger = Listing(self._root), Ledger(None)
-        self._has_news = False
-        #: For each file that waits, its last stamp and when that was first seen.
+        self._reset()
+
+    def _reset(self) -> None:
+        self._listing, self._intake = Listing(self._root), Intake(self._root, self.options)
+        #: For each file that is new or has changed, its last stamp and when that was first seen.
         self._waiting: dict[str, tuple[int, float]] = {}
-        self._turns: collections.deque[str] = collections.deque()
+        #: Those among them that have rows to give, once they are finished.
+        self._unfinished: list[str] = []
+        self._turns: collections.OrderedDict[str, None] = collections.OrderedDict()
         self._latest: collections.deque[str] = collections.deque(maxlen=RECHECKED)
 
     @property
     def identity(self) -> str:
         return "folder://" + os.path.realpath(self._root)
 
-    def position_after(self, paths: tuple[str, ...]) -> dict[str, Any]:
+    def position_after(self, paths: Iterable[str]) -> dict[str, Any]:
         """The position of a job that has read just these files, and passed over stray ones."""
+        intake = Intake(self._root, self.options)
         for path in paths:
-            name = os.path.relpath(path, self._root)
             with reading(path):
-                self._ledger.add(name, stamp_of(os.stat(path)), content_of(path))
-        for name in sorted(stray_files(self._root, self._listing.changes()[0])):
-            if not self._ledger.entry(name) and (status := self._status(name)):
-                # Without its content, so that it counts as new under another name.
-                self._ledger.add(name, stamp_of(status), 0)
-        return {"files": self._ledger.table}
-
-    def has_more(self, position: dict[str, Any]) -> bool:
-        """Whether files have come or gone since a position."""
-        names = {digest(os.fsencode(name)) for name in self._listing.changes()[0]}
-        return names != set(Ledger(position).table[:, NAME].tolist())
+                intake.enter_as_read(os.path.relpath(path, self._root))
+        for name in sorted(stray_files(self._root, Listing(self._root).changes()[0])):
+            if not intake.ledger.named(key_of(name)):
+                self._pass_over(intake, name)
+        return intake.position()
 
     def read(self, position: dict[str, Any] | None) -> Iterator[Delivery | None]:
-        self._ledger, begun = Ledger(position), (position or {}).get("begun")
-        self._poll(first=True)
-        if begun and self._waiting.pop(begun["name"], None):
-            yield from self._file(begun["name"], begun)
-        elif begun:
-            warn(f"{begun['name']} was removed after {begun['rows']:,} of its rows had been read.")
-        deadline = time.monotonic() + LONG_REST + 1
+        self._start(position)
+        intake, deadline = self._intake, time.monotonic() + LONG_REST + 1
+        tables = GrowingTables(self._root, self._progress, intake.tables)
+        intake.ledger.changed |= bool(position and "ledger" not in position)
         while True:
-            if self._has_news:
-                self._has_news = False
-                yield Delivery(None, {"files": self._ledger.table})
-            for name in self._finished():
-                yield from self._file(name, None)
-            if not self.options.watch and (not self._waiting or time.monotonic() > deadline):
+            is_late = time.monotonic() > deadline
+            yield from self._take_finished(tables)
+            intake.tell()
+            if not self._unfinished or is_late:
+                intake.tell_of_losses()
+            if intake.ledger.changed or tables.position != intake.tables:
+                if not self._unfinished:  # One of them may be a file that seems to have gone.
+                    intake.ledger.forget_old()
+                intake.tables = tables.position
+                yield Delivery(None, intake.position())
+            if not self.options.watch and (not self._unfinished or is_late):
                 break
             started = time.monotonic()
             if self.options.watch:
@@ -99,123 +97,122 @@ class Folder(Feed):
             for _ in range(round(pause / POLL)):
                 yield None
                 time.sleep(POLL)
-        if self._waiting:
-            self.options.note(
-                f"Left for a later run, as unfinished: {listing(sorted(self._waiting))}"
-            )
+        if self._unfinished:
+            self.options.note(f"Left for a later run, as unfinished: {listing(self._unfinished)}")
 
-    def _poll(self, *, first: bool = False) -> None:
+    def _start(self, position: dict[str, Any] | None) -> None:
+        """List the folder, and compare every file with the ledger."""
+        self._reset()
+        intake = self._intake
+        intake.names = {key_of(name): name for name in self._listing.changes()[0]}
+        intake.restore(position)
+        intake.tables = (position or {}).get("tables", {})
+        entered = intake.ledger.names()
+        intake.ledger.mark_gone(set(entered) - intake.names.keys())
+        self._latest += [intake.names[key] for key in entered[-RECHECKED:] if key in intake.names]
+        for key, name in intake.names.items():
+            entry = intake.ledger.named(key)
+            is_done = entry and entry.state not in (State.BEGUN, State.DENIED)
+            if entry and is_done and entry.stamp == self._stamp(name):
+                self._turns[name] = None
+            else:
+                self._waiting[name] = 0, 0.0
+
+    def _poll(self) -> None:
+        intake = self._intake
         come, gone = self._listing.changes()
         for name in gone:
             self._waiting.pop(name, None)
-        read = {name for name in come if self._ledger.entry(name)} if first else set()
-        self._waiting |= {name: (0, 0.0) for name in come if name not in read}
-        self._turns += read
-        count = len(self._turns) if first else min(RECHECKED, len(self._turns))
-        turn = [self._turns.popleft() for _ in range(count)]
-        changed = {}
+            self._turns.pop(name, None)
+            intake.names.pop(key_of(name), None)
+        intake.ledger.mark_gone(map(key_of, gone))
+        intake.names |= {key_of(name): name for name in come}
+        self._waiting |= dict.fromkeys(come, (0, 0.0))
+        turn = [self._turns.popitem(last=False)[0] for _ in range(min(RECHECKED, len(self._turns)))]
+        self._turns |= dict.fromkeys(turn)
         for name in dict.fromkeys([*turn, *self._latest]):
-            entry, status = self._ledger.entry(name), self._status(name)
-            if entry and status and (stamp := stamp_of(status)) != entry[STAMP]:
-                changed[name] = stamp
-        self._turns += filter(self._ledger.entry, turn)
-        if changed:
-            warn(
-                f"Changed after being read, and not read again: {listing(sorted(changed))}. "
-                "Put new rows in new files."
-            )
-        if first or gone or changed:
-            present = {digest(os.fsencode(name)) for name in come} if first else None
-            self._has_news |= self._ledger.update(present, gone, changed)
+            entry = intake.ledger.named(key_of(name))
+            if name in self._turns and (entry is None or entry.stamp != self._stamp(name)):
+                del self._turns[name]
+                self._waiting[name] = 0, 0.0
 
-    def _finished(self) -> Iterator[str]:
-        """The waiting files that can be read, oldest first."""
-        ages = {
-            name: status.st_mtime_ns for name in self._waiting if (status := self._status(name))
-        }
-        self._waiting = {name: self._waiting[name] for name in ages}
-        for name in sorted(ages, key=lambda name: (ages[name], name)):
-            self.lag = len(self._waiting)
-            if self._is_finished(name):
-                del self._waiting[name]
-                yield name
-        self.lag = len(self._waiting)
+    def _take_finished(self, tables: GrowingTables) -> Iterator[Delivery | None]:
+        """The records of the waiting files that can be read, oldest first."""
+        for name in sorted(side_files(self._waiting, self._intake.names.values())):
+            entry = self._intake.ledger.named(key_of(name))
+            if entry is None or not entry.content:
+                warn(f"Not read, since the other files are tables: {name}.")
+                self._pass_over(self._intake, name)
+                self._settle(name)
+        names, self._unfinished = sorted(self._waiting, key=self._age), []
+        tables.refresh()
+        for done, name in enumerate(names):
+            try:
+                if (status := status_of(path := os.path.join(self._root, name))) is None:
+                    continue
+                if (file := tables.file(path)) is None:  # A later commit may yet take it in.
+                    continue
+            except (InputError, OSError) as error:
+                if isinstance(error, InputError) and is_disk_fault(error):
+                    raise
+                self._intake.tables = tables.position
+                yield from self._intake.deny(name, error)
+            else:
+                if not status.st_size and time.time() - status.st_ctime >= REST:
+                    continue
+                self.lag = len(self._unfinished) + len(names) - done
+                self._intake.tables = tables.position
+                is_ready = file.table is not None or self._is_finished(name, status)
+                if not (is_ready and (yield from self._intake.read(name, file))):
+                    self._unfinished.append(name)
+                    continue
+            self._settle(name)
+        self.lag = len(self._unfinished)
 
-    def _is_finished(self, name: str) -> bool:
-        if (status := self._status(name)) is None or not status.st_size:
-            return False
+    def _settle(self, name: str) -> None:
+        del self._waiting[name]
+        self._turns[name] = None
+        self._latest.append(name)
+
+    def _pass_over(self, intake: Intake, name: str) -> None:
+        """Enter a file without its content, so that it counts as new under another name."""
+        intake.ledger.put(Entry(key_of(name), self._stamp(name)))
+
+    def _is_finished(self, name: str, status: os.stat_result) -> bool:
         path, stamp = os.path.join(self._root, name), stamp_of(status)
         if self._waiting[name][0] != stamp:
             self._waiting[name] = stamp, time.monotonic()
         # A copy may bear an old time, and another machine's clock may be ahead.
         rested = max(time.time() - status.st_ctime, time.monotonic() - self._waiting[name][1])
-        if rested < REST or is_being_written(path):
+        if not status.st_size or rested < REST or is_being_written(path):
             return False
-        whole = formats.looks_whole(path, self.options.reading)
+        if rested > max(PATIENCE, LONG_REST):
+            return True
+        try:
+            whole = formats.looks_whole(path, self.options.reading)
+        except Exception:  # Reading it will say what is wrong.
+            return True
         return whole or rested > (PATIENCE if whole is False else LONG_REST)
 
+    def _progress(self, path: str) -> Progress:
+        entry = self._intake.ledger.named(key_of(os.path.relpath(path, self._root)))
+        return "none" if entry is None else "some" if entry.state == State.BEGUN else "all"
+
     def _status(self, name: str) -> os.stat_result | None:
-        path = os.path.join(self._root, name)
         try:
-            status = os.stat(path)
-        except (FileNotFoundError, NotADirectoryError):
+            return status_of(path := os.path.join(self._root, name))
+        except OSError as error:
+            check_disk(error, path)
             return None
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-        return status if stat.S_ISREG(status.st_mode) else None
 
-    def _file(self, name: str, begun: dict[str, Any] | None) -> Iterator[Delivery]:
-        """A file's records after those that `begun` counts. Its last delivery enters it."""
-        path = os.path.join(self._root, name)
-        try:
-            stamp, content = stamp_of(os.stat(path)), content_of(path)
-            known = not begun and self._ledger.claim(stamp, path)
-        except FileNotFoundError:
-            return
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-        if begun and begun["stamp"] != stamp:
-            warn(
-                f"{path} has changed since its first {begun['rows']:,} rows were read. "
-                "They are skipped."
-            )
-        held, rows, rejects = Delivery(None, {}), 0, 0
-        old_rows, old_rejects = (begun["rows"], begun["rejects"]) if begun else (0, 0)
-        for all_rows, all_bad in () if known else self._records(path):
-            first = max(rows, old_rows)
-            batch = all_rows and all_rows[first - rows :]
-            bad = all_bad[max(old_rejects - rejects, 0) :]
-            rows += all_rows.num_rows if all_rows else 0
-            rejects += len(all_bad)
-            if batch or bad:
-                if held.position:
-                    yield held
-                state = {"name": name, "stamp": stamp, "rows": rows, "rejects": rejects}
-                position = {"files": self._ledger.table, "begun": state}
-                held = Delivery(batch or None, position, bad, rows_from(path, first))
-        self._ledger.add(name, stamp, content)
-        self._turns.append(name)
-        self._latest.append(name)
-        yield dataclasses.replace(held, position={"files": self._ledger.table})
+    def _age(self, name: str) -> tuple[int, str]:
+        status = self._status(name)
+        return (0 if status is None else status.st_mtime_ns), name
 
-    def _records(self, path: str) -> Iterator[tuple[Any, list[Reject]]]:
-        bad: list[Reject] = []
-        options = dataclasses.replace(
-            self.options.reading, reject=bad.append if self.options.tolerant else None
-        )
-        file, rows = dropped_file(path, self._root), 0
-        try:
-            for batch in formats.read_file(file, options, None):
-                rows += batch.num_rows
-                yield file.with_partitions(batch), bad.copy()
-                bad.clear()
-        except InputError as error:
-            # A failing disk is no fault of the file, whose rows a later run can still read.
-            cause = getattr(error.__context__, "errno", None)
-            if not self.options.tolerant or cause in _DISK_FAULTS:
-                raise
-            bad.append(Reject(f"{path}, from row {rows} on", str(error), ""))
-        yield None, bad
+    def _stamp(self, name: str) -> int:
+        """A file's stamp, or 0 if it is gone or out of reach."""
+        status = self._status(name)
+        return 0 if status is None else stamp_of(status)
 
 
 @hookimpl

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from streamsc.errors import OutputError, SettingError, without_secrets
+from streamsc.errors import OutputError, SettingError, one_line, without_secrets
 from streamsc.feeds.contract import FeedOptions
 from streamsc.io.convert.columns import Selection
 from streamsc.io.sources.options import ReadOptions
@@ -28,6 +28,7 @@ def run(
     watch: bool | None = None,
     checkpoint: Path | None = None,
     checkpoint_every: int | None = None,
+    flush_every: float | None = None,
     rejects: Path | None = None,
     events: Path | None = None,
     model: Path | None = None,
@@ -55,6 +56,9 @@ def run(
         Whether to wait for more. None watches a topic, but not a folder.
     checkpoint, checkpoint_every
         The file to save the state in and to go on from, and the rows between saves.
+    flush_every
+        The seconds for which rows wait at most for their part and checkpoint. By default 3 for a
+        watched folder or a topic, and 10 for a pipe.
     rejects, events, model
         Files for records that cannot be read, for events, and for the last Model.
     metrics
@@ -115,6 +119,7 @@ def run(
         watch=watch,
         checkpoint=_name(checkpoint),
         checkpoint_every=checkpoint_every,
+        flush_every=flush_every,
         events=_name(events),
         model=_name(model),
         hints=hints,
@@ -151,7 +156,8 @@ class _Quiet(Listener):
         self._stop = stop
 
     def note(self, *lines: str) -> None:
-        _LOG.info("%s", without_secrets("\n".join(lines)))
+        for line in lines:
+            _LOG.info("%s", one_line(without_secrets(line)))
 
     @contextlib.contextmanager
     def stoppable(self) -> Iterator[Request]:

@@ -1,199 +1,277 @@
-"""A stream's records, checked before they are learned. Those that fail may be set aside."""
+"""A stream's records, with their features. Those that have none may be set aside."""
 
-import collections
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from streamsc.arrays import Matrix, Names, stack
-from streamsc.errors import InputError
-from streamsc.feeds.contract import Delivery, Reject
-from streamsc.io.convert.buffers import from_numpy
-from streamsc.io.convert.schemas import to_json
+from streamsc.arrays import Ints, Matrix, Names, stack
+from streamsc.feeds.contract import BadRecordError, Delivery, Reject
+from streamsc.feeds.file_faults import bad_record, blaming, rest_of
+from streamsc.io.convert.buffers import from_numpy, size_of
 from streamsc.io.features import roles
-from streamsc.io.features.choice import in_doubt, peek_features
+from streamsc.io.features.choice import in_doubt
 from streamsc.io.features.extras import Extras
 from streamsc.io.features.matrices import with_matrices
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.features.tables import settle
 from streamsc.io.sources.opener import Source
 from streamsc.io.sources.rejects import rows_from
-from streamsc.settings import Settings
-from streamsc.words import counted
+from streamsc.jobs.election import DECIDED, Ballot, Election
+from streamsc.jobs.faults import ROW_ERRORS, bisected, reason_of, records_of
+from streamsc.jobs.stream_job import Job, Position
+from streamsc.labelling.learner import Learner
 
-# A job stops if this share is rejected: of all records once there are so many, or of the latest.
-NEARLY_ALL, FEWEST_RECORDS, LATEST_RECORDS = 0.9, 100, 2000
+# Deliveries that wait for a vote on the features: at most so many bytes, and so many of them.
+_HELD_BYTES, _HELD_DELIVERIES = 32 << 20, 1000
 
 
 @dataclasses.dataclass(frozen=True)
 class Arrival:
-    """Rows that can no longer fail, if any; the records that did; and a feed's position."""
+    """A delivery's rows that have their features, or some of them, and the records that failed."""
 
-    rejects: list[Reject]
+    delivery: Delivery
+    #: Each reject, after the row of the delivery that it must be committed with, or -1 for any.
+    rejects: list[tuple[int, Reject]]
     position: dict[str, Any]
+    votes: dict[str, int]
     features: FeatureSpec | None = None
     batch: pa.RecordBatch | None = None
     rows: Matrix = None
     hints: Names | None = None
+    #: The row of the delivery that each one is.
+    origins: Ints = dataclasses.field(default_factory=lambda: np.zeros(0, np.int64))
+
+    def place_of(self, row: int) -> str:
+        return _place(self.delivery, int(self.origins[row]))
+
+    def only(self, rows: slice | Ints) -> "Arrival":
+        assert self.batch is not None
+        batch = self.batch[rows] if isinstance(rows, slice) else self.batch.take(from_numpy(rows))
+        hints = None if self.hints is None else self.hints[rows]
+        return dataclasses.replace(
+            self, batch=batch, rows=self.rows[rows], hints=hints, origins=self.origins[rows]
+        )
+
+    def split(self, n_rows: int) -> "tuple[Arrival, Arrival | None]":
+        """The first rows and the rest, if there are more and the job can commit between them."""
+        if len(self.origins) <= n_rows or (position_after := self.delivery.position_after) is None:
+            return self, None
+        cut = int(self.origins[n_rows])
+        head = dataclasses.replace(
+            self.only(slice(n_rows)),
+            rejects=[pair for pair in self.rejects if pair[0] < cut],
+            position=position_after(cut),
+        )
+        later = [pair for pair in self.rejects if pair[0] >= cut]
+        return head, dataclasses.replace(self.only(slice(n_rows, None)), rejects=later)
 
 
-def plain_deliveries(source: Source, rejects: list[Reject]) -> Iterator[Delivery]:
+def plain_deliveries(
+    source: Source, rejects: list[Reject], *, tolerant: bool
+) -> Iterator[Delivery]:
     """Files or a pipe in the form of a feed. Their reader adds to `rejects`."""
-    done = 0
-    for batch in source.batches():
-        yield Delivery(batch, {}, rejects.copy(), rows_from(source.name, done))
-        rejects.clear()
-        done += batch.num_rows
-    if rejects:
+    empty, any_rows = None, False
+    for part in source.each_file():
+        batches, done = part.batches(), 0
+        try:
+            for batch in batches if part is source else blaming(part.name, batches):
+                delivery = Delivery(batch, {}, [], rows_from(part.name, done), lambda _: {})
+                if batch.num_rows:
+                    yield dataclasses.replace(delivery, rejects=rejects.copy())
+                    rejects.clear()
+                    done, any_rows = done + batch.num_rows, True
+                else:
+                    empty = empty or delivery
+        except BadRecordError as error:
+            if not tolerant:
+                raise
+            rejects.append(rest_of(part.name, done, error))
+    if empty and not any_rows:
+        yield dataclasses.replace(empty, rejects=rejects.copy())
+    elif rejects:
         yield Delivery(None, {}, rejects.copy())
 
 
 class Arrivals:
-    """`check` may refuse a batch's columns. `skip` are the rows and rejects of earlier runs."""
+    """Turns deliveries into arrivals, on the reader's thread, from where a position left off."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        features: FeatureSpec | None,
-        extras: Extras,
-        check: Callable[[pa.RecordBatch], object],
-        skip: tuple[int, int],
-        *,
-        tolerant: bool,
-    ) -> None:
-        self._settings, self._features, self._extras = settings, features, extras
-        self._check, self._skip, self._tolerant = check, skip, tolerant
+    def __init__(self, job: Job, learner: Learner, position: Position) -> None:
+        self._job, self._settings, self._features = job, learner.settings, learner.features
+        self._extras = Extras(hints=job.hints, reserved=job.reserved)
+        self._election = Election(learner.settings, self._extras.columns, position.votes)
+        self._tolerant = job.rejects is not None
+        #: Files are read again from their start. These rows and rejects came in earlier runs.
+        refused = position.n_refused
+        self._skip = (
+            (0, 0) if job.live else (learner.n_seen + refused, position.n_rejects - refused)
+        )
         self._settled: FeatureSpec | None = None
         self._n_rows = self._n_rejects = 0
 
-    def of(
-        self, deliveries: Iterable[Delivery | None], *, may_be_empty: bool
-    ) -> Iterator[Arrival | None]:
-        """If a stream's first rows leave a column in doubt, a few more are awaited."""
+    def of(self, deliveries: Iterable[Delivery | None]) -> Iterator[Arrival | None]:
+        """While the features are in doubt, deliveries wait for those that follow at once."""
         held: list[Delivery] = []
+        ballots: list[Ballot] = []
         for delivery in deliveries:
-            held += [delivery] if delivery else []
-            rows = sum(own.batch.num_rows for own in held if own.batch)
-            if self._features is None and any(own.batch is not None for own in held):
-                settings, last = self._settings, delivery and delivery.batch
-                if not rows or (
-                    rows < roles.ENOUGH_ROWS
-                    and last
-                    and in_doubt(last, settings.features, settings.exclude)
-                ):
-                    yield None
-                    continue
-                self._choose(held)
-            yield from map(self._arrival, held) if held else [None]
-            held = []
+            if delivery is not None:
+                held.append(delivery)
+                if self._is_voting():
+                    ballot = self._election.ballot(delivery, needed=self._features is None)
+                    ballots += [ballot] if ballot else []
+            if self._should_wait(held, ballots, is_idle=delivery is None):
+                yield None
+                continue
+            yield from self._arrivals(held, ballots) if held else [None]
+            held, ballots = [], []
         # Choosing refuses an input without rows, but rejects have a better reason to give.
-        excused = may_be_empty or self._n_rejects or any(own.rejects for own in held)
-        if self._features is None and (any(own.batch for own in held) or not excused):
-            self._choose(held)
-        yield from map(self._arrival, held)
+        excused = self._job.feed or self._skip[0] or self._n_rejects or any(d.rejects for d in held)
+        if self._features is None and not any(d.batch for d in held) and not excused:
+            self._features = self._election.choose([d.batch for d in held if d.batch is not None])
+        yield from self._arrivals(held, ballots)
 
-    def _choose(self, held: list[Delivery]) -> None:
-        batches, settings = [own.batch for own in held if own.batch is not None], self._settings
-        spec = peek_features(batches, settings.features, settings.exclude, self._extras.columns)[0]
-        self._features = spec.without(settings.no_data)
+    def _is_voting(self) -> bool:
+        """Files that are read again at each start must then have the features that they had."""
+        may_change = self._job.feed is not None and self._settings.init is None
+        return self._job.has_several and (
+            self._features is None or (may_change and self._election.is_open)
+        )
 
-    def _arrival(self, delivery: Delivery) -> Arrival:
-        batch, rejects = delivery.batch, list(delivery.rejects)
-        features, rows = self._features, None
-        first, skip = self._n_rows, max(self._skip[0] - self._n_rows, 0)
-        if batch is not None and features is not None:
-            self._extras.check(features)
-            if self._tolerant and batch.num_rows:
-                batch, rows = self._sifted(features, batch, delivery, rejects)
-            self._n_rows += batch.num_rows if batch else 0
-            if batch is not None and skip and skip >= batch.num_rows:
-                batch = None
-            elif batch is not None:
-                batch = batch.slice(skip)
-                rows = self._matrix(features, batch, first + skip) if rows is None else rows[skip:]
-        done = max(self._skip[1] - self._n_rejects, 0)
+    def _should_wait(self, held: list[Delivery], ballots: list[Ballot], *, is_idle: bool) -> bool:
+        batches = [delivery.batch for delivery in held if delivery.batch is not None]
+        n_rows = sum(map(len, batches))
+        if self._features is None and batches and not n_rows:
+            return True
+        if is_idle or not n_rows:
+            return False
+        if ballots and self._tolerant:
+            if self._features and self._election.fits(ballots[0], self._features):
+                return False
+            has_room = sum(map(size_of, batches)) < _HELD_BYTES and len(held) < _HELD_DELIVERIES
+            return has_room and sum(ballot.weight for ballot in ballots) < 2 * DECIDED
+        last, settings = held[-1].batch, self._settings
+        return bool(
+            self._features is None
+            and n_rows < roles.ENOUGH_ROWS
+            and last
+            and in_doubt(last, settings.features, settings.exclude)
+        )
+
+    def _arrivals(self, held: list[Delivery], ballots: list[Ballot]) -> Iterator[Arrival]:
+        before = self._features
+        if before is None and any(d.batch for d in held) and not (ballots and self._tolerant):
+            self._features = self._first_features(held)
+        if not self._tolerant and self._features:  # Then a misfit is an error, and has no vote.
+            ballots = [b for b in ballots if self._election.fits(b, self._features)]
+        if ballots:
+            leader = self._election.count(ballots, self._features)
+            self._features = leader if self._tolerant else self._features
+        if self._features is not before:
+            self._settled = None
+        errors = {id(b.batch): b.choice for b in ballots if isinstance(b.choice, Exception)}
+        for delivery in held:
+            yield self._arrival(delivery, errors.get(id(delivery.batch)))
+
+    def _first_features(self, held: list[Delivery]) -> FeatureSpec:
+        try:
+            return self._election.choose([d.batch for d in held if d.batch is not None])
+        except ROW_ERRORS as error:
+            if not self._job.has_several:
+                raise
+            place = _place(next(delivery for delivery in held if delivery.batch), 0)
+            raise bad_record(f"{place}: {error}", error) from None
+
+    def _arrival(self, delivery: Delivery, unchosen: Exception | None) -> Arrival:
+        """`unchosen` is why the delivery could not supply the features, if there are none."""
+        rejects = [(-1, reject) for reject in delivery.rejects]
+        item = Arrival(delivery, rejects, delivery.position, self._election.votes, self._features)
+        batch, skip = delivery.batch, max(self._skip[0] - self._n_rows, 0)
+        if batch and self._features is None:
+            assert unchosen is not None
+            rejects += self._rejects(delivery, range(len(batch)), [unchosen] * len(batch))
+        elif batch and skip >= len(batch) and not (self._tolerant or self._skip[1]):
+            self._n_rows += len(batch)
+        elif batch is not None and self._features is not None:
+            self._extras.check(self._features)
+            item = self._sifted(item, batch)
+            self._n_rows += len(item.origins)
+            if skip and skip >= len(item.origins):
+                item = Arrival(delivery, item.rejects, item.position, item.votes, item.features)
+            elif skip:
+                item = item.only(slice(skip, None))
+        rejects, done = item.rejects, max(self._skip[1] - self._n_rejects, 0)
         self._n_rejects += len(rejects)
-        if batch is None:
-            return Arrival(rejects[done:], delivery.position)
-        self._check(batch)
-        return Arrival(
-            rejects[done:], delivery.position, features, batch, rows, self._extras.hints_in(batch)
-        )
+        if not self._job.feed:  # The next run counts a batch's rejects off before its rows.
+            rejects = [(-1, reject) for _, reject in rejects[done:]]
+        return dataclasses.replace(item, rejects=rejects)
 
-    def _matrix(self, features: FeatureSpec, batch: pa.RecordBatch, first: int) -> Matrix:
+    def _read(self, batch: pa.RecordBatch, on_invalid: str) -> tuple[Matrix, Names | None]:
+        features = self._features
+        assert features is not None
         settled = self._settled or (settle(features, batch) if batch.num_rows else None)
-        rows = next(
-            with_matrices(
-                [batch], features, self._settings.on_invalid, first=first, settled=settled
-            )
-        )[1]
-        self._settled = settled
-        return rows
+        [(_, rows)] = with_matrices([batch], features, on_invalid, settled=settled)
+        hints, self._settled = self._extras.hints_in(batch), settled
+        return rows, hints
 
-    def _sifted(
-        self,
-        features: FeatureSpec,
-        batch: pa.RecordBatch,
-        delivery: Delivery,
-        rejects: list[Reject],
-    ) -> tuple[pa.RecordBatch | None, Matrix]:
-        """The rows that can be read, which halving the batch finds. The others join `rejects`."""
-        kept, parts, waiting = [], [], [(0, batch.num_rows)]
-        while waiting:
-            start, stop = waiting.pop()
-            try:
-                parts.append(self._matrix(features, batch[start:stop], 0))
+    def _sifted(self, item: Arrival, batch: pa.RecordBatch) -> Arrival:
+        """The arrival with the batch's rows that can be read, and the others as rejects."""
+        kept, parts, errors = [], [], []
+        bad: list[int] = []
+        for start, stop, found in self._outcomes(batch):
+            if not isinstance(found, Exception):
                 kept.append(np.arange(start, stop))
-            except InputError as error:
-                if stop - start > 1:
-                    waiting += [((start + stop) // 2, stop), (start, (start + stop) // 2)]
-                    continue
-                place = delivery.place_of(start) if delivery.place_of else "unknown"
-                reason = (
-                    str(error)
-                    .replace(" (row 0 of its batch)", "")
-                    .replace("Row 0 (counting from 0)", "It")
-                )
-                rejects.append(Reject(place, reason, to_json(batch[start:stop].to_pylist()[0])))
-        if len(parts) == 1 and len(kept[0]) == batch.num_rows:
-            return batch, parts[0]
-        if not parts:
-            return None, None
-        return batch.take(from_numpy(np.concatenate(kept))), stack(parts)
-
-
-class Health:
-    """Tells when nearly everything is rejected, which no bad record explains."""
-
-    def __init__(self, n_rows: int, n_rejects: int) -> None:
-        self._rows, self._rejects = n_rows, n_rejects
-        self._latest: collections.deque[bool] = collections.deque(maxlen=LATEST_RECORDS)
-        self._reason = ""
-
-    def update(self, n_rows: int, rejects: list[Reject]) -> None:
-        self._rows, self._rejects = self._rows + n_rows, self._rejects + len(rejects)
-        self._reason = rejects[-1].reason if rejects else self._reason
-        records = min(n_rows + len(rejects), LATEST_RECORDS)
-        bad = round(records * len(rejects) / (n_rows + len(rejects) or 1))
-        self._latest += [True] * bad + [False] * (records - bad)
-        if rejects and sum(self._latest) > NEARLY_ALL * LATEST_RECORDS:
-            raise self._error(f"of the latest {LATEST_RECORDS:,} records")
-        if rejects and self._rows + self._rejects >= FEWEST_RECORDS:
-            self.conclude()
-
-    def conclude(self) -> None:
-        if self._reason and self._rejects > NEARLY_ALL * (total := self._rows + self._rejects):
-            stray = (
-                f" The first {counted(self._rows, 'row')} fixed the features. If those are the "
-                "stray ones, take them away and start again with a new checkpoint and output."
-            )
-            raise self._error(f"records ({self._rejects:,} of {total:,})", stray * bool(self._rows))
-
-    def _error(self, which: str, advice: str = "") -> InputError:
-        return InputError(
-            f"Nearly all {which} were rejected, so the input or a reading option must be wrong. "
-            f"The last one: {self._reason}{advice}"
+                parts.append(found)
+            elif self._tolerant:
+                bad += range(start, stop)
+                errors += [found] * (stop - start)
+            else:
+                words = f"{_place(item.delivery, start)}: {reason_of(found)}"
+                raise bad_record(words, found) from None
+        item = dataclasses.replace(
+            item, rejects=[*item.rejects, *self._rejects(item.delivery, bad, errors)]
         )
+        if not parts:
+            return item
+        (rows, hints), origins = parts[0], np.concatenate(kept)
+        if len(parts) > 1:
+            rows = stack([part[0] for part in parts])
+            hints = None if hints is None else np.concatenate([part[1] for part in parts])
+        batch = batch.take(from_numpy(origins)) if bad else batch
+        return dataclasses.replace(item, batch=batch, rows=rows, hints=hints, origins=origins)
+
+    def _outcomes(self, batch: pa.RecordBatch) -> Iterable[tuple[int, int, Any]]:
+        """As from `bisected`, but with one span if the columns are at fault and no row is."""
+        on_invalid = self._settings.on_invalid
+        try:
+            return [(0, len(batch), self._read(batch, on_invalid))]
+        except ROW_ERRORS as error:
+            blank = batch.take(pa.nulls(1, pa.int32()))
+            if _words_of(lambda: self._read(blank, "skip")) == str(error):
+                return [(0, len(batch), error)]
+        return bisected(len(batch), lambda start, stop: self._read(batch[start:stop], on_invalid))
+
+    def _rejects(
+        self, delivery: Delivery, rows: Sequence[int], errors: list[Exception]
+    ) -> list[tuple[int, Reject]]:
+        if not rows or delivery.batch is None:
+            return []
+        records = records_of(delivery.batch.take(from_numpy(np.array(rows, np.int64))))
+        return [
+            (row, Reject(_place(delivery, row), reason_of(error), record))
+            for row, error, record in zip(rows, errors, records, strict=True)
+        ]
+
+
+def _place(delivery: Delivery, row: int) -> str:
+    return delivery.place_of(row) if delivery.place_of else "unknown"
+
+
+def _words_of(attempt: Callable[[], object]) -> str | None:
+    """The message of what an attempt raises."""
+    try:
+        attempt()
+    except ROW_ERRORS as error:
+        return str(error)
+    return None

@@ -1,43 +1,77 @@
 """A stream's checkpoint with one more entry, which ties it to a job."""
 
+import contextlib
 import dataclasses
 import json
 import os
+from collections.abc import Iterator
 from typing import Any
 
 from streamsc.checks import require
-from streamsc.errors import InputError, OutputError
+from streamsc.errors import InputError, OutputError, StreamscError
 from streamsc.feeds.contract import Feed
-from streamsc.io.atomic import is_special
+from streamsc.io.atomic import is_special, writing
+from streamsc.io.locks import sole_writer
 from streamsc.io.sinks.parts import count_parts
 from streamsc.jobs.control import Listener
+from streamsc.jobs.faults import without_advice_on
 from streamsc.jobs.inputs import folder_position
 from streamsc.jobs.journal import begins_as
 from streamsc.jobs.outputs import is_pipe
 from streamsc.jobs.stream_job import Job, Position
 from streamsc.labelling.learner import Learner
+from streamsc.settings import NAMES
 from streamsc.storage import learner as stored
 from streamsc.storage.archive import read_archive, write_archive
 from streamsc.storage.settings import settings_to_tree
 from streamsc.words import counted
 
-_START_OVER = "To start over, remove the checkpoint and the output, or name new ones."
+START_OVER = "To start over, remove the checkpoint and the output, or name new ones."
+# The options that are part of the fingerprint of files.
+_READING = ("input_format", "delimiter", "decimal", "encoding", "header", "array", "transpose")
+
+
+@contextlib.contextmanager
+def claimed(path: str) -> Iterator[None]:
+    """Be the only writer of a checkpoint, or else raise an `OutputError`."""
+    with contextlib.ExitStack() as stack:
+        with writing(path):
+            stack.enter_context(sole_writer(path))
+        yield
 
 
 class Checkpoint:
-    """The file at `path`, for a job whose settings are those of the unused `fresh`."""
+    """The file at `path`, for a job whose settings are those of the unused `fresh`.
 
-    def __init__(self, path: str, job: Job, fresh: Learner, listener: Listener) -> None:
+    Nobody else may write it until `stack` is closed.
+    """
+
+    def __init__(
+        self, path: str, job: Job, fresh: Learner, listener: Listener, stack: contextlib.ExitStack
+    ) -> None:
         if is_special(path):
             raise OutputError(f"--checkpoint {path} is a pipe or a device. Give a file name.")
         self.path, self._job, self._fresh, self._listener = path, job, fresh, listener
+        with writing(path):  # It may belong in an output folder that is yet to be made.
+            os.makedirs(os.path.dirname(os.path.realpath(path)), exist_ok=True)
+        stack.enter_context(claimed(path))
+        self._version = _version_of(path)
         with listener.progress("Checking the input"):
             source = job.source
             self._input = source.identity if isinstance(source, Feed) else source.fingerprint()
             self._folder = folder_position(source)
         self._flags = _flags(job)
 
+    @property
+    def exists(self) -> bool:
+        return self._version is not None
+
     def save(self, learner: Learner, position: Position) -> None:
+        if _version_of(self.path) not in (self._version, None):
+            raise OutputError(
+                f"{self.path} was changed while this job ran, and is left as it is. Stop a job "
+                "before replacing its checkpoint."
+            )
         entry: dict[str, Any] = {
             "input": self._input,
             "flags": self._flags,
@@ -45,25 +79,45 @@ class Checkpoint:
         }
         if position.finished and self._folder:  # A later run may go on with files that come.
             entry["folder"] = self._folder
-        write_archive(self.path, stored.to_tree(learner) | {"job": entry})
+        write_archive(self.path, stored.to_tree(learner) | {"job": entry}, claimed=True)
+        self._version = _version_of(self.path)
+
+    def usable_advice(self, message: str) -> str:
+        """The message without advice to change what the next run has to repeat."""
+        fixed = {*NAMES, *self._flags} - {"n_threads", "output"}
+        return without_advice_on(message, fixed.union(() if self._job.live else _READING))
+
+    def explain(self, error: StreamscError) -> None:
+        """Reword an error that ends a run, if the next would go on from this checkpoint."""
+        if self.exists and (self._job.live or self._job.resumes_in_place):
+            words = self.usable_advice(str(error))
+            if not self._job.live and isinstance(error, InputError):
+                words += f" The checkpoint holds only for the input as it is. {START_OVER}"
+            error.args = (words, *error.args[1:])
 
     def restore(self) -> tuple[Learner, Position]:
         """The state to go on from. Nothing on disk changes here."""
-        if not os.path.exists(self.path):
+        if not self.exists:
             return self._fresh, Position()
+        job, target = self._job, self._job.output.target
         with read_archive(self.path) as tree:
-            if self._job.feed and (folder := tree.get("job", {}).get("folder")):
+            if job.feed and (folder := tree.get("job", {}).get("folder")):
                 tree["job"]["input"] = folder["identity"]
-                tree["job"]["position"] |= {"finished": False, "feed": folder["position"]}
+                tree["job"]["position"] |= {"feed": folder["position"]}
             self._check_same_job(tree)
+            position = Position(**tree["job"]["position"])
+            require(position.is_sound(), "position")
+            difference = self._difference(tree["settings"], settings_to_tree(self._fresh.settings))
+            # Other settings are what a stream that has found no Model is told to try.
+            starts_over = job.live and tree["model"] is None and self._fresh.engine is None
+            if difference and not starts_over:
+                raise difference
             tree["settings"]["n_threads"] = self._fresh.settings.n_threads
             learner = stored.from_tree(tree)
-            position = Position(**tree["job"]["position"])
-            plain = [field for field in dataclasses.fields(position) if field.name != "feed"]
-            require(all(type(getattr(position, f.name)) is f.type for f in plain), "position")
-            require(isinstance(position.feed, dict | None), "position")
         learner.change("on_event", self._fresh.settings.on_event)
-        job, target = self._job, self._job.output.target
+        if difference:
+            self._fresh.blank, learner = learner.n_seen, self._fresh
+            position = dataclasses.replace(position, n_announced=0, votes={})
         if job.live:
             if job.appears_at_end and os.path.isfile(target) and not is_pipe(target):
                 raise OutputError(
@@ -94,18 +148,22 @@ class Checkpoint:
                 difference = "one is a pipe and the other is not"
             raise InputError(
                 f"The checkpoint {self.path} is from other input than {self._job.name}: "
-                f"{difference}. {_START_OVER}"
+                f"{difference}. {START_OVER}"
             )
-        then = tree["settings"] | tree["job"]["flags"]
-        now = json.loads(json.dumps(settings_to_tree(self._fresh.settings) | self._flags))
-        if then["scale"] is False and now["scale"] == "auto":  # The default of format version 1.
-            now["scale"] = False
-        for name, value in now.items():
-            if name != "n_threads" and then.get(name, value) != value:
-                raise InputError(
+        if refusal := self._difference(tree["job"]["flags"], self._flags):
+            raise refusal
+
+    def _difference(self, then: dict[str, Any], now: dict[str, Any]) -> InputError | None:
+        """The error for the first setting or flag that is not as it was."""
+        for name, value in json.loads(json.dumps(now)).items():
+            # That was the default of format version 1.
+            is_old_default = (name, value) == ("scale", "auto") and then[name] is False
+            if name != "n_threads" and then.get(name, value) != value and not is_old_default:
+                return InputError(
                     f"The checkpoint {self.path} was made with {name}={then[name]!r}, but this "
-                    f"run has {name}={value!r}. Repeat the first command. {_START_OVER}"
+                    f"run has {name}={value!r}. Repeat the first command. {START_OVER}"
                 )
+        return None
 
     def _check_written(self, n_rows: int, position: Position) -> None:
         target = self._job.output.target
@@ -116,24 +174,24 @@ class Checkpoint:
             raise InputError(
                 f"The checkpoint {self.path} has written "
                 f"{counted(position.output_size, 'part')}, but {target} holds {found:,}. "
-                f"Name the folder of the first run. {_START_OVER}"
+                f"Name the folder of the first run. {START_OVER}"
             )
         self._check_journals(position)
 
     def _check_journals(self, position: Position) -> None:
-        """A feed's job runs for ever, so its files may have been moved away."""
+        """A feed's job runs for ever, so its files may have been moved away or emptied."""
         job = self._job
-        for kind, path, mark in (
-            ("events", job.events, (position.events_size, position.events_digest)),
-            ("rejects", job.rejects, (position.rejects_size, position.rejects_digest)),
-        ):
+        for kind, path in (("events", job.events), ("rejects", job.rejects)):
+            mark = position.marks[kind]
             optional = job.feed or (kind == "rejects" and not mark[1])
-            if path is None or is_pipe(path) or (optional and not os.path.exists(path)):
+            if path is None or is_pipe(path):
+                continue
+            if optional and not (os.path.exists(path) and os.path.getsize(path)):
                 continue
             if not begins_as(path, mark) and not (optional and not mark[1]):
                 raise InputError(
                     f"{path} does not hold the {kind} up to the checkpoint {self.path}. Name the "
-                    f"{kind} file of the first run, or leave out --{kind}. {_START_OVER}"
+                    f"{kind} file of the first run, or leave out --{kind}. {START_OVER}"
                 )
 
 
@@ -153,3 +211,11 @@ def _flags(job: Job) -> dict[str, Any]:
 
 def _has_size(path: str, position: Position) -> bool:
     return os.path.isfile(path) and os.path.getsize(path) == position.output_size
+
+
+def _version_of(path: str) -> tuple[int, int] | None:
+    """Tells a file from one that has taken its place. None if there is no file."""
+    with writing(path), contextlib.suppress(FileNotFoundError):
+        status = os.stat(path)
+        return status.st_size, status.st_mtime_ns
+    return None

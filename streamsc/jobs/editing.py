@@ -1,16 +1,22 @@
 """Editing a stored Model or checkpoint."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
 
 from streamsc.errors import SettingError
 from streamsc.fitting import edits
+from streamsc.io.atomic import is_special
+from streamsc.io.uris import is_uri, local_path
+from streamsc.jobs.checkpoint import claimed
+from streamsc.jobs.election import FINAL
 from streamsc.jobs.outputs import check_outputs
 from streamsc.labelling.labeller import Labeller
 from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
 from streamsc.storage import labeller, learner
 from streamsc.storage.archive import read_archive, write_archive
+from streamsc.storage.versions import Tree
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,10 +30,24 @@ class Edits:
 
 
 def edit(path: str, output: str, wanted: Edits) -> Labeller:
-    """Write the edited file, which may replace the old one. A mistake writes nothing."""
+    """Write the edited file, which may replace the old one. A mistake writes nothing.
+
+    A running job's checkpoint is refused as the output, since the job would overwrite the edit.
+    """
     check_outputs(None, {"--output": output}, [])
+    output = local_path(output)
+    # Claimed before the input is read, so that no job gets ahead of what is written back.
+    with contextlib.nullcontext() if is_uri(output) or is_special(output) else claimed(output):
+        tree, edited = _edited(path, wanted)
+        write_archive(output, tree, claimed=True)
+    return edited
+
+
+def _edited(path: str, wanted: Edits) -> tuple[Tree, Labeller]:
     with read_archive(path) as tree:
         own = learner.from_tree(tree) if "engine" in tree else labeller.from_tree(tree)
+        if job := tree.get("job"):  # Whoever edits clusters wants to keep them.
+            job["position"]["votes"] = FINAL
     if isinstance(own, Labeller):
         if wanted.recut is not None:
             from streamsc.fitting.recut import recut
@@ -36,8 +56,7 @@ def edit(path: str, output: str, wanted: Edits) -> Labeller:
             own = own.edited(lambda fitted: recut(fitted, k, None))
         for step in _steps(wanted):
             own = own.edited(step)
-        labeller.save_labeller(own, output)
-        return own
+        return labeller.to_tree(own.fitted, own.features, own.on_invalid), own
     if wanted.recut is not None:
         raise SettingError(
             f"--recut would give every cluster of the stream in {path} a new id. Use --merge and "
@@ -45,9 +64,8 @@ def edit(path: str, output: str, wanted: Edits) -> Labeller:
         )
     for step in _steps(wanted):
         own.edit(step)
-    write_archive(output, learner.to_tree(own) | ({"job": tree["job"]} if "job" in tree else {}))
     assert own.labeller is not None
-    return own.labeller
+    return learner.to_tree(own) | ({"job": job} if job else {}), own.labeller
 
 
 def _steps(wanted: Edits) -> list[Callable[[Fitted], Fitted]]:

@@ -8,15 +8,15 @@ from typing import Any
 from streamsc.errors import SettingError
 from streamsc.feeds import registry
 from streamsc.feeds.contract import Feed, FeedOptions
-from streamsc.io.sources.lakes import is_table
 from streamsc.io.sources.opener import Source, open_source
 from streamsc.io.uris import is_uri, local_path
 from streamsc.jobs.files import open_inputs
+from streamsc.jobs.outputs import Output
 from streamsc.storage.archive import read_archive
 
 
 def open_stream(
-    given: Any, options: FeedOptions, watch: bool | None, checkpoint: str | None
+    given: Any, options: FeedOptions, watch: bool | None, checkpoint: str | None, output: Output
 ) -> Source | Feed:
     """`given` is any input. A watch of None leaves it to the source whether it ends."""
     paths = [given] if isinstance(given, str | os.PathLike) else given
@@ -28,7 +28,7 @@ def open_stream(
         return open_source(given, options.reading)
     names = [local_path(os.fspath(name)) for name in paths]
     kind = registry.find(names[0].partition("://")[0]) if is_uri(names[0]) else None
-    if kind is None and (watch or _goes_on_in(names, checkpoint)):
+    if kind is None and (watch or _is_followed(names, checkpoint, output)):
         kind = registry.find("folder")
     if kind is None:
         return open_inputs(names, **vars(options.reading))
@@ -47,29 +47,25 @@ def folder_position(source: Source | Feed) -> dict[str, Any] | None:
     """If these are the files of one local folder, its identity and the position after them."""
     from streamsc.feeds.folder import Folder
 
-    if isinstance(source, Feed) or not _is_plain_folder(source.locations):
+    if isinstance(source, Feed) or not _is_one_folder(source.locations):
         return None
     folder = Folder(source.locations[0], FeedOptions())
     return {"identity": folder.identity, "position": folder.position_after(source.files)}
 
 
-def _is_plain_folder(names: Sequence[str]) -> bool:
-    return len(names) == 1 and os.path.isdir(names[0]) and not is_table(names[0])
+def _is_one_folder(names: Sequence[str]) -> bool:
+    return len(names) == 1 and os.path.isdir(os.path.expanduser(names[0]))
 
 
-def _goes_on_in(names: Sequence[str], checkpoint: str | None) -> bool:
-    """Whether the checkpoint knows which of this folder's files it has read, and there is more."""
-    if not _is_plain_folder(names) or checkpoint is None or not os.path.isfile(checkpoint):
+def _is_followed(names: Sequence[str], checkpoint: str | None, output: Output) -> bool:
+    """Whether this is a folder whose job keeps track of each file, and so can take later ones."""
+    if checkpoint is None or not _is_one_folder(names):
         return False
+    if not os.path.isfile(checkpoint):
+        return not output.appears_at_end
     with read_archive(checkpoint) as tree:
         job = tree.get("job", {})
         if (job.get("position") or {}).get("feed") is not None:
             return True
-        if "folder" not in job or job["flags"].get("output") == "file":
-            return False
-    from streamsc.feeds.folder import Folder
-
-    folder = Folder(names[0], FeedOptions())
-    return folder.identity == job["folder"]["identity"] and folder.has_more(
-        job["folder"]["position"]
-    )
+        # The checkpoint is of the folder as one input. It lists the files once it is finished.
+        return "folder" in job and job["flags"].get("output") != "file"

@@ -1,30 +1,37 @@
 """A running job's figures, served for Prometheus."""
 
-import collections
 import contextlib
 import dataclasses
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from streamsc.errors import SettingError
+from streamsc.feeds.contract import Feed
 from streamsc.jobs.stream_job import Position
 
 # Seconds over which the rate and the share of outliers are taken.
 WINDOW = 60
+# These are served from zero on, since Prometheus sees no increase in a series' first value.
+_EVENT_KINDS = (
+    *("ready", "drift", "reclustered", "born", "retired"),
+    *("revived", "replaced", "named", "doubt", "failed"),
+)
 
 
 @dataclasses.dataclass(eq=False)
 class Figures:
     """The job writes these, and the server's thread reads them."""
 
-    #: The rows that can be read in the output, and the position there.
-    written: tuple[int, Position] = (0, Position())
+    #: The rows that can be read in the output, and the position there. Where a later run goes on
+    #: from a checkpoint these are the checkpoint's, so that no counter falls at a restart.
+    written: tuple[int, Position] = dataclasses.field(default_factory=lambda: (0, Position()))
     clusters: int = 0
     saved_at: float | None = None
-    lag: Callable[[], int | None] = lambda: None
-    events: collections.Counter[str] = dataclasses.field(default_factory=collections.Counter)
+    feed: Feed | None = None
+    #: The output, if it can say whether it is `reachable`.
+    topic: Any = None
     #: For each recent second, the rows and the outliers that were labelled in it.
     _recent: dict[int, tuple[int, int]] = dataclasses.field(default_factory=dict)
     _started: float = dataclasses.field(default_factory=time.monotonic)
@@ -39,6 +46,7 @@ class Figures:
         from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
         (n_rows, at), now = self.written, time.monotonic()
+        feed, topic = self.feed, self.topic
         for name, text, count in (
             ("rows", "Rows in the output, from all runs.", n_rows),
             ("invalid_rows", "Those with cluster -1.", at.n_invalid),
@@ -46,8 +54,8 @@ class Figures:
             ("rejected_rows", "Records set aside, in all runs.", at.n_rejects),
         ):
             yield CounterMetricFamily(f"streamsc_{name}", text, count)
-        events = CounterMetricFamily("streamsc_events", "Events of this run.", labels=["kind"])
-        for kind, count in dict(self.events).items():
+        events = CounterMetricFamily("streamsc_events", "Events of all runs.", labels=["kind"])
+        for kind, count in (dict.fromkeys(_EVENT_KINDS, 0) | at.event_counts).items():
             events.add_metric([kind], count)
         yield events
         recent = [own for second, own in self._recent.items() if second > now - WINDOW]
@@ -58,7 +66,13 @@ class Figures:
             ("rows_per_second", "Over the last minute.", rows / seconds),
             ("outlier_share", "Over the last minute.", outliers / max(rows, 1)),
             ("clusters", "Clusters of the present Model.", self.clusters),
-            ("lag", "Messages or files that wait to be read.", self.lag()),
+            ("lag", "Messages or files that wait to be read.", feed.lag if feed else None),
+            (
+                "source_up",
+                "0 while the source does not answer.",
+                int(feed.reachable) if feed else None,
+            ),
+            ("output_up", "0 while the output's broker does not.", topic and int(topic.reachable)),
             ("checkpoint_age_seconds", "Since it was saved.", age),
         ):
             if value is not None:

@@ -14,8 +14,8 @@ from streamsc.io.convert.columns import Selection
 from streamsc.io.sinks.folder import check_outside, is_folder, is_visible_in, part_name
 from streamsc.io.sinks.opener import Sink, open_sink, output_format
 from streamsc.io.sinks.outlet import check_not_input
-from streamsc.io.sinks.parts import Parts, discard_hidden, open_parts
-from streamsc.io.uris import is_topic, is_uri, local_path, shown
+from streamsc.io.sinks.parts import Parts, open_parts
+from streamsc.io.uris import is_remote_file, is_topic, is_uri, local_path, shown
 from streamsc.jobs.control import Listener
 from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import Columns
@@ -51,7 +51,19 @@ class Output:
 
     @property
     def columns(self) -> Columns:
-        return Columns(self.keep, self.prefix)
+        """A topic's keys come from a column, which must then be among those that are kept."""
+        columns = Columns(self.keep, self.prefix)
+        if self.key_column is None or columns.keep is None or not is_topic(self.target):
+            return columns
+        kept = columns.keep if isinstance(columns.keep, tuple) else (columns.keep,)
+        return Columns((*kept, self.key_column), self.prefix)
+
+    @property
+    def appears_at_end(self) -> bool:
+        """Whether no row can be read until the run ends."""
+        if is_pipe(self.target):
+            return self.kind == "parquet"
+        return not self.is_folder or is_remote_file(self.target)
 
     @property
     def is_folder(self) -> bool:
@@ -71,10 +83,11 @@ class Output:
         self,
         resume_at: int | None = None,
         *,
+        lenient: bool = False,
         stopped: Callable[[], bool] = lambda: False,
         note: Callable[[str], None] = warn,
     ) -> Iterator["Sink | Parts | TopicSink"]:
-        """`resume_at` is a checkpoint's row, or None without one.
+        """`resume_at` is a checkpoint's row, or None without one. See `open_sink` for `lenient`.
 
         A topic that does not answer tells `note`, and is waited for until `stopped`.
         """
@@ -91,7 +104,7 @@ class Output:
             )
             return
         if not self.is_folder:
-            with open_sink(self.target, self.format) as sink:
+            with open_sink(self.target, self.format, lenient=lenient) as sink:
                 yield sink
             return
         if is_uri(self.target):
@@ -100,15 +113,8 @@ class Output:
                     yield parts
                 uploads.upload_folder(folder, self.target)
             return
-        opened = False
-        try:
-            with open_parts(self.target, self.format, resume_at or 0) as parts:
-                opened = True
-                yield parts
-        except BaseException:
-            if opened and resume_at is None:
-                discard_hidden(self.target)
-            raise
+        with open_parts(self.target, self.format, resume_at) as parts:
+            yield parts
 
 
 def save_model(labeller: Labeller, path: str, output: Output | None, listener: Listener) -> None:

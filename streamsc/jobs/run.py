@@ -9,22 +9,24 @@ import contextlib
 import dataclasses
 import os
 import time
-from collections.abc import Iterator
 from typing import Any
 
 from streamsc.engine.history import Event
 from streamsc.errors import InputError, warn
 from streamsc.feeds.contract import Feed, Reject
 from streamsc.io.atomic import sweep
-from streamsc.io.features.extras import Extras
+from streamsc.io.convert.columns import folded
+from streamsc.io.sinks.opener import Sink
 from streamsc.io.sinks.parts import Parts
 from streamsc.jobs import outputs
 from streamsc.jobs.ahead import read_ahead
-from streamsc.jobs.arrivals import Arrival, Arrivals, Health, plain_deliveries
-from streamsc.jobs.checkpoint import Checkpoint
+from streamsc.jobs.arrivals import Arrival, Arrivals, plain_deliveries
+from streamsc.jobs.checkpoint import START_OVER, Checkpoint
 from streamsc.jobs.control import Listener, Request, Stopped
-from streamsc.jobs.journal import Journal
+from streamsc.jobs.health import Health
+from streamsc.jobs.journal import Journals
 from streamsc.jobs.metrics import Figures
+from streamsc.jobs.screen import Screen
 from streamsc.jobs.stream_job import Job, Position
 from streamsc.labelling.labeller import Labelled
 from streamsc.labelling.learner import Learner
@@ -49,15 +51,17 @@ class Run:
         stack: contextlib.ExitStack,
     ) -> None:
         self.job, self.learner, self.checkpoint, self.position = job, learner, checkpoint, position
+        self.listener, self.figures, self.stop = listener, figures, stop
         self.first_row = self.committed_row = learner.n_seen
         #: When the oldest thing that is not committed came, if there is any.
         self.waiting_since: float | None = None
         self.invalid_before, self.rejects_before = learner.n_invalid, position.n_rejects
-        self.tally, self.health = Tally(), Health(learner.n_seen, position.n_rejects)
-        self.listener, self.columns, self.figures = listener, job.output.columns, figures
+        self.tally, self.health = Tally(), Health(job, learner.n_seen, position.n_rejects)
         named = job.hints is not None or (learner.labeller and learner.labeller.nothing.names)
         #: The results for no rows. They have names from the start if any can come.
         self.nothing = unassigned(0, {} if named else None)
+        name_column = "cluster_name" if position.passes_name and job.hints is None else "name"
+        self.columns = dataclasses.replace(job.output.columns, name_column=name_column)
         self.last_event = "warming up" if learner.labeller is None else "resumed"
         #: What has been said of the features while running.
         self.told = ""
@@ -67,57 +71,58 @@ class Run:
         self.output = self.opened.enter_context(
             job.output.open(
                 self.first_row if checkpoint else None,
+                lenient=job.rejects is not None,
                 stopped=lambda: bool(stop.status),
                 note=listener.note,
             )
         )
+        figures.topic = topic = None if isinstance(self.output, Parts | Sink) else self.output
+        check_sink = topic.check if topic else None
+        self.screen = Screen(job, learner, self.columns, self.nothing, check_sink)
         sweep_leftovers(job)
-        marks = [
-            (position.events_size, position.events_digest),
-            (position.rejects_size, position.rejects_digest),
-        ]
-        self.events, self.rejects = (
-            Journal(path, mark if self.first_row else None, stack)
-            for path, mark in zip((job.events, job.rejects), marks, strict=True)
-        )
-        self.feeder = stack.enter_context(contextlib.closing(Prequential(learner, self._announce)))
-        figures.written = self.first_row, position
-        figures.lag = lambda: job.feed.lag if job.feed else None
-        if checkpoint and self.first_row:
-            figures.saved_at = os.path.getmtime(checkpoint.path)
-            if job.feed:  # So that a kill finds the journals as they are now, if they were moved.
-                self._save()
+        self.journals = Journals(job, position if self.first_row else None, stack)
+        n_announced = position.n_announced if self.first_row else learner.n_events
+        self.feeder = Prequential(learner, self._announce, n_announced)
+        stack.callback(self.feeder.close)
+        # So that a kill finds the journals as they are now: moved, new, or with an edit's events.
+        self.feeder.settle()
+        if self.first_row and self.journals.synced(self.position) != position:
+            self._save()
+            figures.written = self.first_row, self.position
 
-    def work(self, stop: Request, set_aside: list[Reject]) -> None:
+    def work(self, set_aside: list[Reject]) -> None:
         """`set_aside` is where the reader of files or of a pipe puts its rejects."""
-        job, source = self.job, self.job.source
-        total = None if isinstance(source, Feed) else source.n_rows
-        if total and not job.live:
-            total -= self.first_row
+        job, source, stop = self.job, self.job.source, self.stop
         patience = _READER_SECONDS if job.feed else 0
+        arrivals = Arrivals(job, self.learner, self.position).of(
+            source.read(self.position.feed)
+            if isinstance(source, Feed)
+            else plain_deliveries(source, set_aside, tolerant=job.rejects is not None)
+        )
         try:
             with (
-                self.listener.progress("Streaming", total, job.output.target) as advance,
-                contextlib.closing(read_ahead(self._arrivals(set_aside), stop, patience)) as items,
+                self.listener.progress("Streaming", self._total(), job.output.target) as advance,
+                contextlib.closing(read_ahead(arrivals, stop, patience)) as items,
             ):
                 for item in items:
                     if item is not None:
                         self._take(item)
                     self._commit_if_late()
-                    advance(item.batch.num_rows if item and item.batch else 0, self._status())
-            self.health.conclude()
+                    advance(len(item.origins) if item else 0, self._status())
+            if not (stop.status and job.has_several):
+                self.health.conclude()
         except InputError:
             # A pipe's good rows cannot be read again, so they go out before the error does.
-            if job.live and not job.appears_at_end:
+            if job.live and not job.appears_at_end and not self._can_leave_held_rows():
                 self._end(finished=False)
             raise
         # A file's rows are still there, and an earlier, whole output is worth more than a part.
         idle = self.learner.n_seen == self.first_row
         if stop.status and job.appears_at_end and (idle or not job.live):
             raise Stopped(stop.status)
-        if stop.status and job.resumes_in_place and self.feeder.is_holding and not job.feed:
-            return  # An early fit would make the next run differ from an unbroken one.
-        self._end(finished=not stop.status and not job.live)
+        if not (stop.status and self._can_leave_held_rows()):
+            is_first = job.is_backlog and not self.first_row
+            self._end(finished=not stop.status and (not job.live or is_first))
 
     def sum_up(self) -> None:
         if labeller := self.learner.labeller:
@@ -127,58 +132,83 @@ class Run:
         elif self.tally.n_rows:
             invalid = self.learner.n_invalid - self.invalid_before
             self.tally = dataclasses.replace(self.tally, n_invalid=invalid)
+            again = f". {START_OVER}" * bool(self.checkpoint and not self.job.live)
             why = self.learner.why_no_model()
-            warn(f"No Model could be fitted, so all rows have cluster -1: {why}")
+            warn(f"No Model could be fitted, so all rows have cluster -1: {why}{again}")
         if count := self.position.n_rejects - self.rejects_before:
             self.listener.note(f"Set {counted(count, 'record')} aside in {self.job.rejects}")
 
-    def _arrivals(self, set_aside: list[Reject]) -> Iterator[Arrival | None]:
-        job, learner, source = self.job, self.learner, self.job.source
-        arrivals = Arrivals(
-            learner.settings,
-            learner.features,
-            Extras(hints=job.hints, reserved=job.reserved),
-            lambda batch: self.columns.check(batch, self.nothing),
-            (0, 0) if job.live else (self.first_row, self.position.n_rejects),
-            tolerant=job.rejects is not None,
-        )
-        if isinstance(source, Feed):
-            return arrivals.of(source.read(self.position.feed), may_be_empty=True)
-        return arrivals.of(plain_deliveries(source, set_aside), may_be_empty=bool(self.first_row))
+    def _total(self) -> int | None:
+        """The rows that are to come, if that is known. A bad file is found when it is read."""
+        with contextlib.suppress(InputError):
+            if not isinstance(source := self.job.source, Feed) and (total := source.n_rows):
+                return total - (0 if source.live else self.first_row)
+        return None
+
+    def _can_leave_held_rows(self) -> bool:
+        """Whether the next run reads them again. An early fit would differ from an unbroken run."""
+        job = self.job
+        return self.feeder.is_holding and job.resumes_in_place and (job.is_backlog or not job.feed)
 
     def _take(self, item: Arrival) -> None:
-        every, batch, done, feed = self.job.every, item.batch, 0, self.job.feed
-        n = batch.num_rows if batch else 0
-        if item.hints is not None:  # After this nothing can fail, and leave the item half taken.
-            self.learner.check_hints(item.hints)
-        if self.job.live:
-            self._tell_of(item)
-        self.rejects.write(item.rejects)
-        self._advance(n_rejects=len(item.rejects))
-        self.waiting_since = self.waiting_since or time.monotonic()
-        if batch is not None and not n:
-            self.output.write(self.columns.beside(batch, self.nothing))
-        while batch is not None and item.features is not None and done < n:
-            end = n if feed else min(n, done + every - self.learner.n_seen % every)
-            hints = None if item.hints is None else item.hints[done:end]
-            rows = item.rows if end - done == n else item.rows[done:end]
-            self._write(self.feeder.feed(item.features, batch[done:end], rows, hints))
-            done = end
-            if not feed and not self.learner.n_seen % every:
+        """Learn and write an arrival, with a commit at each multiple of the job's `every` rows."""
+        learner, every = self.learner, self.job.every
+        if learner.features and item.features != learner.features:
+            self._start_over()
+        rest: Arrival | None = item
+        n_rows, rejects = 0, []
+        while rest is not None:
+            before = learner.n_seen
+            piece, rest = rest.split(every - before % every)
+            rejects += self._take_piece(piece)
+            n_rows += learner.n_seen - before
+            if learner.n_seen // every > before // every:
                 self._commit()
-        if feed:
-            self.position = dataclasses.replace(self.position, feed=item.position)
-            if self.learner.n_seen - self.committed_row >= every:
-                self._commit()
-        self.health.update(n, item.rejects)
+        self.health.update(n_rows, rejects)
 
-    def _tell_of(self, item: Arrival) -> None:
+    def _take_piece(self, piece: Arrival) -> list[Reject]:
+        """Returns the records that were set aside."""
+        piece, refused = self.screen.passed(piece)  # After this no row can fail.
+        rejects = self._reworded([*(reject for _, reject in piece.rejects), *refused])
+        if self.job.live:
+            self._tell_of(piece, rejects)
+        self.journals.rejects.write(rejects)
+        self._advance(n_rejects=len(rejects), n_refused=len(refused))
+        self.waiting_since = self.waiting_since or time.monotonic()
+        if piece.batch and piece.features:
+            self._write(self.feeder.feed(piece.features, piece.batch, piece.rows, piece.hints))
+        elif piece.batch is not None and not refused:
+            self.output.write(self.columns.beside(piece.batch, self.nothing))
+        self.position = dataclasses.replace(
+            self.position,
+            finished=self.position.finished and not (piece.batch or rejects),
+            votes=piece.votes,
+            feed=piece.position if self.job.feed else None,
+        )
+        return rejects
+
+    def _start_over(self) -> None:
+        """Other features have outvoted the first ones."""
+        self._write(self.feeder.finish())
+        self.feeder.start_over()
+        warn(
+            f"The first {counted(self.learner.n_seen, 'row')} had other features than most of the "
+            "input has. Clustering starts anew, and its ids mean other clusters from here on."
+        )
+
+    def _reworded(self, rejects: list[Reject]) -> list[Reject]:
+        if not (self.checkpoint and self.learner.n_seen):
+            return rejects
+        reasons = {why: self.checkpoint.usable_advice(why) for why in {r.reason for r in rejects}}
+        return [Reject(reject.place, reasons[reject.reason], reject.record) for reject in rejects]
+
+    def _tell_of(self, item: Arrival, rejects: list[Reject]) -> None:
         """A live job may never come to its summary, so it tells its first choice and first loss."""
         if item.features and self.learner.features is None and item.batch:
             self.told = item.features.describe()
             self.listener.note(self.told)
-        if item.rejects and self.position.n_rejects == self.rejects_before:
-            first = item.rejects[0]
+        if rejects and self.position.n_rejects == self.rejects_before:
+            first = rejects[0]
             self.listener.note(
                 f"Setting records aside in {self.job.rejects}, first {first.place}: {first.reason}"
             )
@@ -186,7 +216,10 @@ class Run:
     def _write(self, parts: Labelled) -> None:
         for batch, results in parts:
             results = results._replace(names=results.names or self.nothing.names)
-            self.output.write(self.columns.beside(batch, results))
+            self.output.write(written := self.columns.beside(batch, results))
+            if results.names is None and not self.position.passes_name:
+                passes = folded(self.columns.prefix + "name") in map(folded, written.schema.names)
+                self.position = dataclasses.replace(self.position, passes_name=passes)
             self.tally += (tally := Tally.of(results))
             self._advance(n_invalid=tally.n_invalid, n_outliers=tally.n_outliers)
             self.figures.count(tally.n_rows, tally.n_outliers)
@@ -196,12 +229,11 @@ class Run:
             name: getattr(self.position, name) + count for name, count in counts.items()
         }
         self.position = dataclasses.replace(self.position, **totals)
-        if not isinstance(self.output, Parts):
+        if self.job.appears_at_end or not (self.checkpoint or isinstance(self.output, Parts)):
             self.figures.written = self.first_row + self.tally.n_rows, self.position
 
     def _commit_if_late(self) -> None:
-        longest = outputs.FEED_SECONDS if self.job.feed else outputs.PART_SECONDS
-        if self.job.live and self.waiting_since and time.monotonic() - self.waiting_since > longest:
+        if self.waiting_since and time.monotonic() - self.waiting_since > self.job.longest_wait:
             if self.job.feed and not self.job.appears_at_end:  # Fit on the few rows that there are.
                 self._write(self.feeder.finish() if self.feeder.is_holding else iter(()))
             self._commit()
@@ -218,7 +250,9 @@ class Run:
         if parts:
             parts.seal()
         self.position = dataclasses.replace(
-            self.position, finished=finished, output_size=parts.n_parts if parts else 0
+            self.position,
+            finished=finished or self.position.finished,
+            output_size=parts.n_parts if parts else 0,
         )
         self._save()
         if parts:
@@ -230,13 +264,8 @@ class Run:
     def _save(self) -> None:
         if self.checkpoint and self.learner.n_seen:
             self.feeder.settle()
-            (events, digest), (rejects, own) = self.events.synced(), self.rejects.synced()
             self.position = dataclasses.replace(
-                self.position,
-                events_size=events,
-                events_digest=digest,
-                rejects_size=rejects,
-                rejects_digest=own,
+                self.journals.synced(self.position), n_announced=self.feeder.n_announced
             )
             self.checkpoint.save(self.learner, self.position)
             self.figures.saved_at = time.time()
@@ -250,8 +279,8 @@ class Run:
         job, target = self.job, self.job.output.target
         if job.appears_at_end:
             self.opened.close()
-        else:
-            self._commit()
+        else:  # A finished job over files has saved its Model. A feed's next run saves it anyway.
+            self._commit(finished and job.live)
         if job.model is not None and (model := self.learner.labeller):
             outputs.save_model(model, job.model, job.output, self.listener)
         if job.appears_at_end:
@@ -259,12 +288,12 @@ class Run:
             self.position = dataclasses.replace(self.position, finished=finished, output_size=size)
             self._save()
             self._confirm()
-        else:
+        elif not job.live:
             self._commit(finished)
 
     def _announce(self, event: Event) -> None:
-        self.events.write([event])
-        self.figures.events[event.kind] += 1
+        self.journals.events.write([event])
+        self.position = self.position.with_event(event.kind)
         self.last_event = event.headline
         self.listener.event(event)
 

@@ -2,18 +2,22 @@
 
 import contextlib
 import dataclasses
+import math
+import numbers
 import os
+from collections.abc import Iterator
 from typing import Any
 
 from streamsc.engine.history import Event
-from streamsc.errors import OutputError, SettingError
-from streamsc.feeds.contract import Feed, FeedOptions, Reject
+from streamsc.errors import OutputError, SettingError, StreamscError
+from streamsc.feeds.contract import BadRecordError, Feed, FeedOptions, Reject
 from streamsc.io.sinks.folder import is_visible_in
 from streamsc.io.uris import is_remote_file, is_topic
 from streamsc.jobs import outputs
 from streamsc.jobs.checkpoint import Checkpoint
 from streamsc.jobs.control import Listener, Request
 from streamsc.jobs.inputs import open_stream
+from streamsc.jobs.journal import Journals
 from streamsc.jobs.metrics import Figures, serving
 from streamsc.jobs.outputs import Output
 from streamsc.jobs.run import Run, sweep_leftovers
@@ -53,6 +57,7 @@ def stream(
     watch: bool | None = None,
     checkpoint: str | None = None,
     checkpoint_every: int | None = None,
+    flush_every: float | None = None,
     events: str | None = None,
     model: str | None = None,
     hints: str | None = None,
@@ -75,41 +80,60 @@ def stream(
     )
     output = dataclasses.replace(output, key_column=options.key_column)
     with contextlib.ExitStack() as stack:
-        source = open_stream(given, options, watch, checkpoint)
+        source = open_stream(given, options, watch, checkpoint, output)
         if isinstance(source, Feed):
             stack.callback(source.close)
         every = checkpoint_every or outputs.PART_ROWS
         reserved = _message_columns(options, source, output)
-        job = Job(source, output, checkpoint, every, events, model, hints, rejects, reserved)
+        job = Job(
+            source, output, checkpoint, every, events, model, hints, rejects, reserved, flush_every
+        )
         fresh = _checked(job, settings, listener, asks_every=bool(checkpoint_every))
-        saved = None if checkpoint is None else Checkpoint(checkpoint, job, fresh, listener)
+        saved = None if checkpoint is None else Checkpoint(checkpoint, job, fresh, listener, stack)
         learner, position = saved.restore() if saved else (fresh, Position())
-        if position.finished:
-            _confirm_finished(job, learner, listener)
-            return Ending(None, learner.n_seen, n_rejects=position.n_rejects)
-        if n := learner.n_seen:
+        if saved and position.finished and not job.feed:
+            _confirm_finished(job, learner, saved, position, listener, stack)
+            return _nothing_to_do(job, learner, position, listener)
+        figures = Figures((learner.n_seen, position), feed=job.feed)
+        if checkpoint and (n := learner.n_seen):
             words = f"Going on from {checkpoint}, which has seen {n:,} rows."
             if not job.feed:
                 words += " The pipe's rows count as new." if job.live else " They are skipped."
             listener.note(words)
-        figures = Figures()
+            figures.saved_at = os.path.getmtime(checkpoint)
+            figures.clusters = len(learner.labeller.fitted.clusters.ids) if learner.labeller else 0
         if metrics is not None:
             listener.note(f"Serving metrics at {stack.enter_context(serving(metrics, figures))}")
         stop = stack.enter_context(listener.stoppable())
         run = Run(job, learner, saved, position, listener, figures, stop, stack)
-        run.work(stop, set_aside)
+        with _advising(saved):
+            run.work(set_aside)
+    if position.finished and run.position.finished and job.is_backlog and not stop.status:
+        return _nothing_to_do(job, learner, position, listener)
     run.sum_up()
     if model is not None and learner.labeller is None and not stop.status:
         raise OutputError(f"Cannot write {model}: there is no Model.")
-    endless = job.feed.options.watch if job.feed else job.live
     return Ending(
         run.tally,
         learner.n_seen,
         stop.status,
         job.resumes_in_place,
-        endless,
+        job.endless,
         run.position.n_rejects,
     )
+
+
+@contextlib.contextmanager
+def _advising(checkpoint: Checkpoint | None) -> Iterator[None]:
+    """Make an error that ends a run advise only what the next run accepts."""
+    try:
+        yield
+    except StreamscError as error:
+        if isinstance(error, BadRecordError) and "--rejects" not in str(error):
+            error.args = (f"{error} To set such input aside and go on, add --rejects FILE.",)
+        if checkpoint:
+            checkpoint.explain(error)
+        raise
 
 
 def _message_columns(options: FeedOptions, source: object, output: Output) -> tuple[str, ...]:
@@ -158,8 +182,16 @@ def _checked(job: Job, settings: Settings, listener: Listener, *, asks_every: bo
                 )
     if asks_every and checkpoint is None and not output.is_folder:
         raise SettingError("--checkpoint-every needs a place to save to. Add --checkpoint FILE.")
+    if (seconds := job.flush_every) is not None:
+        is_number = isinstance(seconds, numbers.Real) and not isinstance(seconds, bool)
+        if not (is_number and 0 < seconds < math.inf):
+            raise SettingError(
+                f"--flush-every must be a positive number of seconds, not {seconds!r}."
+            )
+        if checkpoint is None and not output.is_folder:
+            raise SettingError("--flush-every times parts and checkpoints. Write parts: -o DIR/")
     if job.appears_at_end and (
-        (asks_every and checkpoint) or (job.feed and job.feed.options.watch)
+        ((asks_every or seconds) and checkpoint) or (job.feed and job.feed.options.watch)
     ):
         listener.note(
             f"Note: {output.target} is whole only at the end, so the checkpoint is saved only "
@@ -170,12 +202,30 @@ def _checked(job: Job, settings: Settings, listener: Listener, *, asks_every: bo
     return fresh
 
 
-def _confirm_finished(job: Job, learner: Learner, listener: Listener) -> None:
-    """Do only what a kill right after the last checkpoint may have left undone."""
+def _confirm_finished(
+    job: Job,
+    learner: Learner,
+    checkpoint: Checkpoint,
+    position: Position,
+    listener: Listener,
+    stack: contextlib.ExitStack,
+) -> None:
+    """Do only what a kill right after the last checkpoint, or an edit since, has left undone."""
     if not job.appears_at_end and not outputs.is_pipe(job.output.target):
         with job.output.open(learner.n_seen):
             sweep_leftovers(job)
+    if (n_edits := learner.n_events - position.n_announced) > 0 and job.events:
+        journals = Journals(job, position, stack)
+        journals.events.write(events := learner.events[-n_edits:])
+        for event in events:
+            position = position.with_event(event.kind)
+        position = dataclasses.replace(journals.synced(position), n_announced=learner.n_events)
+        checkpoint.save(learner, position)
     if job.model is not None and learner.labeller and not os.path.exists(job.model):
         outputs.save_model(learner.labeller, job.model, job.output, listener)
+
+
+def _nothing_to_do(job: Job, learner: Learner, position: Position, listener: Listener) -> Ending:
     rows = counted(learner.n_seen, "row")
     listener.note(f"Nothing to do: {job.checkpoint} shows that all {rows} are written.")
+    return Ending(None, learner.n_seen, n_rejects=position.n_rejects)

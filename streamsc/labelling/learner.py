@@ -96,6 +96,11 @@ class Learner:
     def events(self) -> list[Event]:
         return list(self.engine.history.events) if self.engine else []
 
+    @property
+    def n_events(self) -> int:
+        """All that there have been, of which `events` are the latest."""
+        return self.engine.history.n_events if self.engine else 0
+
     def learn_record(self, x: Record, hint: Any = None) -> None:
         if self.engine is None:
             self._learn_records([x], [hint])
@@ -221,6 +226,14 @@ class Learner:
         self.features, self.engine, self.blank = features, engine, 0
         self.waiting, self.waiting_hints = [], []
         return engine
+
+    def start_over(self) -> None:
+        """Forget the features and all that was learned. The rows so far still count."""
+        self.settle()
+        self.blank, self.words = self.n_seen, Words()
+        self.features = self.engine = self._reader = self._labeller = None
+        self.waiting, self.waiting_hints = [], []
+        self.doubted = self._stalled = False
 
     def start_from(self, earlier: Labeller, rows: Matrix | None = None) -> None:
         """Take over a Model's features and clusters. Its sample is redrawn unless it is given."""

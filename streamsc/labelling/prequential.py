@@ -15,12 +15,16 @@ from streamsc.model.fitted import Fitted
 
 
 class Prequential:
-    """Each row is labelled by the Model that stood when it came; warm-up rows by the first."""
+    """Each row is labelled by the Model that stood when it came; warm-up rows by the first.
 
-    def __init__(self, learner: Learner, announce: Callable[[Event], None]) -> None:
-        self.learner, self._announce = learner, announce
+    `announce` hears of each of the learner's events after the first `n_announced`.
+    """
+
+    def __init__(
+        self, learner: Learner, announce: Callable[[Event], None], n_announced: int
+    ) -> None:
+        self.learner, self._announce, self.n_announced = learner, announce, n_announced
         self._threads = learner.settings.n_threads
-        self._announced = learner.engine.history.n_events if learner.engine else 0
         self._held: Spool | None = None
 
     @property
@@ -76,6 +80,11 @@ class Prequential:
         self.settle()
         return self.release()
 
+    def start_over(self) -> None:
+        """Have the learner begin anew, after `finish`."""
+        self.learner.start_over()
+        self.n_announced = 0
+
     def release(self) -> Labelled:
         if self._held is None:
             return
@@ -91,8 +100,6 @@ class Prequential:
             self._held = None
 
     def _announce_news(self) -> None:
-        engine = self.learner.engine
-        if engine is not None and (new := engine.history.n_events - self._announced):
-            self._announced += new
-            for event in self.learner.events[-new:]:
-                self._announce(event)
+        new, self.n_announced = self.learner.n_events - self.n_announced, self.learner.n_events
+        for event in self.learner.events[-new:] if new > 0 else ():
+            self._announce(event)

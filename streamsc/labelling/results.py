@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from streamsc.arrays import Floats, Ints
 from streamsc.io.convert.arrays import is_instance
-from streamsc.io.convert.columns import Selection
+from streamsc.io.convert.columns import Selection, pick
 from streamsc.model.fitted import Assignment
 from streamsc.settings import listed
 
@@ -51,6 +51,8 @@ class Columns:
 
     keep: Selection | None = None
     prefix: str = ""
+    #: What the column of the clusters' names is called, after the prefix.
+    name_column: str = "name"
 
     def __post_init__(self) -> None:
         keep = listed(self.keep)
@@ -59,7 +61,14 @@ class Columns:
     def beside(self, batch: pa.RecordBatch, results: Assignment) -> pa.RecordBatch:
         from streamsc.io.sinks.results import with_results
 
-        return with_results(batch, result_batch(results), self.keep, self.prefix)
+        added = result_batch(results, self.name_column)
+        return with_results(batch, added, self.keep, self.prefix)
+
+    def kept(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        """The input's columns that are passed on."""
+        if self.keep is None:
+            return batch
+        return batch.select(pick(self.keep, batch.schema.names, "--keep"))
 
     def check(self, batch: pa.RecordBatch, like: Assignment) -> pa.Schema:
         """The schema of an output with results like these for no rows.
@@ -79,7 +88,7 @@ def joined(parts: Sequence[Any], dtype: Any) -> Any:
     return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, dtype), *parts])
 
 
-def result_batch(results: Assignment) -> pa.RecordBatch:
+def result_batch(results: Assignment, names_as: str = "name") -> pa.RecordBatch:
     """The result columns. A row that was not assigned has a null residual and margin."""
     import pyarrow as pa
 
@@ -94,7 +103,7 @@ def result_batch(results: Assignment) -> pa.RecordBatch:
         "outlier": from_numpy(results.outlier),
     }
     if results.names is not None:
-        columns["name"] = name_column(results.cluster, results.names)
+        columns[names_as] = name_column(results.cluster, results.names)
     if results.ranked is not None:
         for rank, (ids, odds) in enumerate(zip(*(part.T for part in results.ranked), strict=True)):
             suffix = f"_{rank + 1}" * bool(rank)

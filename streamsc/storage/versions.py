@@ -1,11 +1,13 @@
 """The stored format's version, and the steps that bring an older tree up to it."""
 
+import collections
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from streamsc.errors import InputError
+from streamsc.errors import InputError, SettingError
+from streamsc.io.convert.columns import folded, pick
 from streamsc.io.convert.keys import decode_key, encode_key, gathered
 
 FORMAT_VERSION = 3
@@ -49,8 +51,33 @@ def _from_1(tree: Tree) -> Tree:
 
 
 def _from_2(tree: Tree) -> Tree:
-    """Version 3 only adds entries. A feed reads its own older positions."""
-    return tree
+    """A job of version 2 did not count its events, vote on features, or note its columns.
+
+    A feed reads its own older positions.
+    """
+    if "job" not in tree:
+        return tree
+    job, engine = tree["job"], tree["engine"]
+    history: Tree = engine["history"] if engine else {"events": [], "n_events": 0}
+    added = {
+        "event_counts": dict(collections.Counter(event["kind"] for event in history["events"])),
+        "n_announced": history["n_events"],
+        "votes": {"": engine["n_seen"] if engine else 0},
+        "passes_name": _passes_name(tree),
+    }
+    return tree | {"job": job | {"position": job["position"] | added}}
+
+
+def _passes_name(tree: Tree) -> bool:
+    """Whether the first rows of a job had a column `name`, which went into its output."""
+    features, flags = tree["features"] or {"columns": [], "left": []}, tree["job"]["flags"]
+    names = [*features["columns"], *(name for name, _ in features["left"])]
+    if flags.get("keep") is not None:
+        try:
+            names = [names[i] for i in pick(flags["keep"], names, "--keep")]
+        except SettingError:
+            return False
+    return folded(flags.get("prefix", "") + "name") in map(folded, names)
 
 
 _STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_1, 2: _from_2}

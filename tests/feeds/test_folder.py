@@ -17,10 +17,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from streamsc import FeedOptions, StreamscWarning
 from streamsc.errors import InputError, OutputError
-from streamsc.feeds import folder, ledger, listing
+from streamsc.feeds import folder, listing
 from streamsc.io.sinks.parts import Parts
 from streamsc.io.sources import decoding
-from streamsc.jobs import arrivals
+from streamsc.jobs import health
 from streamsc.jobs.checkpoint import Checkpoint
 from streamsc.testing import check_source
 from streamsc_cli import console
@@ -72,11 +72,15 @@ def test_a_finished_run_over_a_folder_can_take_more(job, records):
     assert job.ids() == list(range(320))
 
 
-def test_files_that_a_first_run_passed_over_are_not_news(job, records):
+def test_files_that_are_passed_over_are_not_news(job, records):
     drop("a.jsonl", records[:300])
     drop("b.copying", records[300:320])
     np.savez("in/centres.npz", np.ones((3, 8)))
-    job.run("in")
+    for name in ("_SUCCESS", ".hidden", "README", "notes.md", "a.jsonl.md5", "c.part"):
+        drop(name, ["no rows"])
+    Path("in/empty.jsonl").touch()
+    with pytest.warns(StreamscWarning, match="other files are tables: centres.npz"):
+        job.run("in")
     assert job.run("in").tally is None
     os.rename("in/b.copying", "in/b.jsonl")
     assert job.run("in").tally.n_rows == 20
@@ -107,26 +111,13 @@ def test_files_that_are_being_written_are_waited_for(job, records):
         until(lambda: job.ids() == list(range(400)))
 
 
-def test_a_change_is_told_once(job, records, recwarn):
-    drop("a.jsonl", records[:300])
-    with job.running("in") as until:
-        until(job.ids)
-        with open("in/a.jsonl", "a") as file:
-            file.write(text(records[300:301]))
-        until(lambda: recwarn.list)
-    job.run("in")
-    assert [str(w.message)[:53] for w in recwarn if w.category is StreamscWarning] == [
-        "Changed after being read, and not read again: a.jsonl"
-    ]
-    assert job.ids() == list(range(300))
-
-
 def test_a_poll_touches_few_of_many_files(monkeypatch):
     monkeypatch.setattr(listing, "_COARSE_NS", 0)
-    for i in range(1500):
+    monkeypatch.setattr(folder, "RECHECKED", 10)
+    for i in range(300):
         Path("in", str(i)).write_text("1\n")
-    position = folder.Folder("in", FeedOptions()).position_after([f"in/{i}" for i in range(1500)])
-    assert position["files"].nbytes == 32 * 1500
+    position = folder.Folder("in", FeedOptions()).position_after([f"in/{i}" for i in range(300)])
+    assert position["ledger"].nbytes == 80 * 300
     ticks, calls = folder.Folder("in", FeedOptions(watch=True)).read(position), []
     assert next(ticks) is None
 
@@ -138,18 +129,8 @@ def test_a_poll_touches_few_of_many_files(monkeypatch):
     while not calls:
         assert next(ticks) is None
     monkeypatch.undo()
-    assert calls == ["stat"] * (folder.RECHECKED + 1)
-
-
-def test_removed_files_are_forgotten_in_time(monkeypatch):
-    own = ledger.Ledger(None)
-    own.add("a", 1, 2)
-    before = own.table
-    assert own.update(None, ["a"], {})
-    assert (own.entry("a"), len(own.table), before[0, ledger.GONE_AT]) == (None, 1, 0)
-    monkeypatch.setattr(ledger, "GRACE", -5)
-    own.update(None, [], {})
-    assert len(own.table) == 0
+    assert calls == ["stat"] * len(calls)
+    assert len(calls) <= 2 * folder.RECHECKED + 1
 
 
 def spoilt(records):
@@ -219,24 +200,27 @@ def test_rejects_have_their_place_and_reason(job, records):
     assert job.ids() == list(range(300))
 
 
-@pytest.mark.parametrize(("good", "words"), [(0, "Nearly all records"), (300, "of the latest 200")])
-def test_nearly_everything_rejected_stops_the_job(job, records, monkeypatch, good, words):
-    monkeypatch.setattr(arrivals, "LATEST_RECORDS", 200)
-    drop("a.jsonl", records[:good] or ["{"])
-    drop("b.jsonl", ["{"] * (190 if good else 5))
-    with pytest.raises(InputError, match=f"{words}.*not valid JSON"):
-        job.run("folder://in", rejects="bad")
-    assert job.ids() == list(range(good))
+def test_many_bad_files_stop_the_job_and_the_same_command_goes_on(job, records, monkeypatch):
+    monkeypatch.setattr(health, "LATEST_RECORDS", 300)
+    drop("a.jsonl", records[:300])
+    for name in "bcd":
+        drop(f"{name}.jsonl", ["{" + name] * 150)
+    drop("e.jsonl", records[300:310])
+    with pytest.raises(InputError, match=r"of the latest 300.*not valid JSON"):
+        job.run("in", rejects="bad")
+    assert job.run("in", rejects="bad").n_rejects == len(job.rejects()) == 450
+    assert job.ids() == list(range(310))
 
 
-def test_a_stray_first_file_is_suspected_and_shown_at_once(job, records, caplog):
-    caplog.set_level(logging.INFO, "streamsc")
-    drop("a.csv", ["x,y", "1,2", "3,4", "5,7"])
-    drop("b.jsonl", records[:200])
-    with pytest.raises(InputError, match="The first 3 rows fixed the features"):
-        job.run("folder://in", rejects="bad")
-    assert caplog.messages[0] == "2 features: x, y."
-    assert caplog.messages[1].startswith("Setting records aside in bad, first in/b.jsonl")
+def test_a_job_that_ends_with_nothing_but_rejects_fails_until_rows_come(job, records):
+    drop("a.jsonl", ["{"] * 200)
+    with pytest.raises(InputError, match=r"Nearly all records \(200 of 200\)"):
+        job.run("in", rejects="bad")
+    drop("b.jsonl", records[:20])
+    warns = pytest.warns(StreamscWarning, match="Nearly all records so far")
+    with warns, job.running("in", rejects="bad") as until:
+        until(job.ids)
+    assert (job.ids(), len(job.rejects())) == (list(range(20)), 200)
 
 
 def test_a_header_over_nothing_but_rejects(job):

@@ -2,14 +2,15 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Protocol
 
 import pyarrow as pa
 
+from streamsc.errors import warn
 from streamsc.io.convert import marks
 from streamsc.io.convert.buffers import empty_batch, size_of
-from streamsc.io.convert.schemas import check_unique, conformed, widened
+from streamsc.io.convert.schemas import check_unique, conformed, keyed, widened
 from streamsc.io.sinks.outlet import Outlet
 from streamsc.io.spool import Spool
 
@@ -34,11 +35,20 @@ class ColumnarWriter:
     """Writes straight through while the first schema holds.
 
     Once it does not, and from the start for CSV cells whose types are still open, rows wait in a
-    temporary file until the end shows the schema that fits them all.
+    temporary file until the end shows the schema that fits them all. If `lenient`, a column whose
+    values no one type holds becomes text; otherwise it is an error.
     """
 
-    def __init__(self, outlet: Outlet, kind: str, keep_text: bool, stack: contextlib.ExitStack):
-        self._outlet, self._kind, self._stack = outlet, kind, stack
+    def __init__(
+        self,
+        outlet: Outlet,
+        kind: str,
+        keep_text: bool,
+        stack: contextlib.ExitStack,
+        *,
+        lenient: bool = False,
+    ) -> None:
+        self._outlet, self._kind, self._stack, self._lenient = outlet, kind, stack, lenient
         self._retypes = not keep_text and (kind == "parquet" or outlet.path is not None)
         self._schema: pa.Schema = None
         self._writer: Writer | None = None
@@ -76,10 +86,17 @@ class ColumnarWriter:
             final = schemas[0]
             for schema in schemas[1:]:
                 final = widened(final, schema)
+            if self._lenient and len(schemas) > 1:
+                final = holding_all(final, self._held_batches())
             writer = self._start(final)
-            for batch in self._spool.batches():
-                writer.write(conformed(types.convert(batch) if types else batch, self._schema))
+            for batch in self._held_batches():
+                writer.write(conformed(batch, self._schema))
         (self._writer or self._start(pa.schema([]))).close()
+
+    def _held_batches(self) -> Iterator[pa.RecordBatch]:
+        assert self._spool is not None
+        batches = self._spool.batches()
+        return map(self._types.convert, batches) if self._types else batches
 
     def _start(self, schema: pa.Schema) -> Writer:
         if self._kind == "parquet":
@@ -122,22 +139,37 @@ class ColumnarWriter:
         self._outlet.flush()
         self._writer, self._spool = None, self._new_spool()
         self._hold(empty_batch(self._schema))
-        for batch in _written(path, self._kind):
-            self._hold(batch)
+        with pa.OSFile(os.fsencode(path)) as file:
+            for batch in written_batches(file, self._kind):
+                self._hold(batch)
         self._outlet.restart()
 
 
-def _written(path: str, kind: str) -> Iterator[pa.RecordBatch]:
-    with pa.OSFile(os.fsencode(path)) as file:
-        if kind == "parquet":
-            from streamsc.io.sources.parquet import read_open_parquet
+def holding_all(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> pa.Schema:
+    """A widened schema with text for each column whose type would lose a value of these batches."""
+    places = keyed(schema)
+    for batch in batches:
+        for key, i in keyed(batch.schema).items():
+            field = schema.field(places[key])
+            try:
+                conformed(batch.select([i]), pa.schema([field]))
+            except ValueError:
+                warn(f"The column {field.name!r} is written as text, since its type has changed.")
+                schema = schema.set(places[key], pa.field(field.name, pa.string()))
+    return schema
 
-            yield from read_open_parquet(file)
-        elif kind == "ipc":
-            reader = pa.ipc.open_file(file)
-            yield from map(reader.get_batch, range(reader.num_record_batches))
-        else:
-            yield from pa.ipc.open_stream(file)
+
+def written_batches(file: pa.NativeFile, kind: str) -> Iterator[pa.RecordBatch]:
+    """The rows of a file that a `ColumnarWriter` of this kind wrote."""
+    if kind == "parquet":
+        from streamsc.io.sources.parquet import read_open_parquet
+
+        yield from read_open_parquet(file)
+    elif kind == "ipc":
+        reader = pa.ipc.open_file(file)
+        yield from map(reader.get_batch, range(reader.num_record_batches))
+    else:
+        yield from pa.ipc.open_stream(file)
 
 
 class _RowGroups:

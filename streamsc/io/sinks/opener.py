@@ -1,6 +1,7 @@
 """One way to write every output."""
 
 import contextlib
+import io
 import lzma
 import os
 from collections.abc import Iterator
@@ -51,12 +52,17 @@ def output_format(target: str | os.PathLike[str], format: str | None = None) -> 
 
 @contextlib.contextmanager
 def open_sink(
-    target: str | os.PathLike[str], format: str | None = None, *, keep_text: bool = False
+    target: str | os.PathLike[str],
+    format: str | None = None,
+    *,
+    keep_text: bool = False,
+    lenient: bool = False,
 ) -> Iterator[Sink]:
     """Open a file, which appears only if the block ends well, or "-" for standard output.
 
     In Parquet and IPC files a column of CSV cells becomes numeric if all its cells allow it.
     `keep_text` turns that off, for outputs in several parts that must agree on their types.
+    `lenient` makes text of a column whose type changes in a way that would lose a value.
     """
     path = os.fspath(target)
     name = STANDARD_OUTPUT if path == "-" else shown(path)
@@ -69,7 +75,7 @@ def open_sink(
         if kind in ("parquet", "ipc"):
             if kind == "ipc" and (outlet.path is None or extension == "arrows"):
                 kind = "ipc stream"
-            writer = ColumnarWriter(outlet, kind, keep_text, stack)
+            writer = ColumnarWriter(outlet, kind, keep_text, stack, lenient=lenient)
         else:
             from streamsc.io.sinks.text import DelimitedWriter, JsonLinesWriter
 
@@ -83,6 +89,24 @@ def open_sink(
             writer.close()
             if compressor is not None:
                 compressor.close()
+
+
+def check_writable_as(batch: pa.RecordBatch, kind: str) -> None:
+    """Raise `ValueError` if a format cannot hold these rows, whatever came before them."""
+    from streamsc.io.sinks.text import DelimitedWriter, JsonLinesWriter
+
+    with contextlib.ExitStack() as stack:
+        writer: Writer
+        if kind in ("parquet", "ipc"):
+            nowhere = Outlet(io.BytesIO(), None)
+            writer = ColumnarWriter(nowhere, kind, True, stack)
+        else:
+            writer = JsonLinesWriter(len) if kind == "jsonl" else DelimitedWriter(len, ",")
+        try:
+            writer.write(batch)
+            writer.close()
+        except (pa.ArrowException, OverflowError) as error:
+            raise ValueError(str(error)) from None
 
 
 def _compressor(outlet: Any, codec: str) -> Any:

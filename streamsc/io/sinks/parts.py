@@ -9,11 +9,13 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from streamsc.errors import OutputError
-from streamsc.io.atomic import sync_folder, writing
-from streamsc.io.convert.schemas import conformed, widened
+from streamsc.io.atomic import replace_if_present, sync_folder, writing
+from streamsc.io.convert.buffers import empty_batch
+from streamsc.io.convert.schemas import conformed, keyed, widened
+from streamsc.io.locks import try_lock
+from streamsc.io.sinks.columnar import holding_all, written_batches
 from streamsc.io.sinks.folder import check_only, names_in, part_name
 from streamsc.io.sinks.opener import Sink, open_sink, output_format
-from streamsc.io.sources.opener import open_source
 
 # A part is named for its first row, with enough digits that names sort as the rows do.
 _DIGITS = 15
@@ -24,7 +26,8 @@ class Parts:
     """Rows go to a hidden part. `seal` ends that part, and `publish` shows those that are sealed.
 
     A caller that records its progress between the two can go on after a kill, and no part that
-    was ever visible is taken back. `n_rows` counts all rows, also those of an earlier run.
+    was ever visible is taken back. A visible part may be moved away at any moment, and then stays
+    away. `n_rows` counts all rows, also those of an earlier run.
     """
 
     def __init__(self, folder: str, kind: str, n_rows: int, stack: contextlib.ExitStack) -> None:
@@ -32,20 +35,27 @@ class Parts:
         self._folder, self._kind = folder, kind
         self._open = stack.enter_context(contextlib.ExitStack())
         self._sink: Sink | None = None
-        self._names = _recovered(folder, n_rows)
-        self._published = len(self._names)
-
-    @property
-    def n_parts(self) -> int:
-        return len(self._names)
+        #: The visible parts, less those that were found to be gone, and the hidden ones.
+        self._shown = _recovered(folder, n_rows)
+        self._hidden: list[str] = []
+        self.n_parts = len(self._shown)
+        #: The columns that the open part began with.
+        self._header: dict[tuple[str, int], int] = {}
 
     def write(self, batch: pa.RecordBatch) -> None:
         """Add rows to the open part, or to a new one."""
+        if (self.n_parts or self.n_rows) and not batch.num_rows:
+            return
+        if self._kind in ("csv", "tsv") and not keyed(batch.schema).keys() <= self._header.keys():
+            self.seal()  # A column that comes late needs a new header.
         if self._sink is None:
-            if (self._names or self.n_rows) and not batch.num_rows:
-                return
-            self._names.append(part_name(f"{self.n_rows:0{_DIGITS}}", self._kind))
-            self._sink = self._open.enter_context(self._opened(self._path(len(self._names) - 1)))
+            if (name := part_name(f"{self.n_rows:0{_DIGITS}}", self._kind)) not in self._hidden[
+                -1:
+            ]:
+                self._hidden.append(name)
+                self.n_parts += 1
+            self._sink = self._open.enter_context(self._opened(f".{name}"))
+            self._header = keyed(batch.schema)
         self._sink.write(batch)
         self.n_rows += batch.num_rows
 
@@ -54,52 +64,71 @@ class Parts:
         if self._sink is not None:
             self._sink = None
             self._open.close()
-            if self._kind in ("parquet", "ipc") and len(self._names) > 1:
-                self._reconcile()
+            if self._kind in ("parquet", "ipc"):
+                with writing(self._folder):
+                    self._reconcile()
 
     def publish(self) -> None:
         """Show the sealed parts."""
-        for name in self._names[self._published :]:
+        while self._hidden:
             with writing(self._folder):
-                _show(self._folder, name)
-            self._published += 1
+                _show(self._folder, self._hidden[0])
+            self._shown.append(self._hidden.pop(0))
         sync_folder(self._folder)
 
-    def _path(self, index: int) -> str:
-        return os.path.join(self._folder, "." * (index >= self._published) + self._names[index])
+    def _path(self, name: str) -> str:
+        return os.path.join(self._folder, name)
 
-    def _opened(self, path: str) -> contextlib.AbstractContextManager[Sink]:
-        return open_sink(path, self._kind, keep_text=True)
+    def _opened(self, name: str) -> contextlib.AbstractContextManager[Sink]:
+        return open_sink(self._path(name), self._kind, keep_text=True, lenient=True)
 
     def _reconcile(self) -> None:
         """Widen parts until all have one schema, since readers trust that of the first."""
-        last = len(self._names) - 1
-        if not os.path.exists(self._path(last - 1)):  # A long job's parts may be taken away.
+        *earlier, last = (f".{name}" for name in self._hidden)
+        before = self._schema(earlier[-1]) if earlier else None
+        while before is None and self._shown:
+            if (before := self._schema(self._shown[-1])) is None:
+                self._shown.pop()
+        if before is None or (now := self._schema(last)) is None or before.equals(now):
             return
-        before, now = self._schema(last - 1), self._schema(last)
-        if before.equals(now):
-            return
-        wide = widened(before, now)
-        for index in range(last if wide.equals(before) else 0, last + 1):
-            if not os.path.exists(path := self._path(index)):
-                continue
-            with self._opened(path) as sink:
-                for batch in open_source(path).batches():
-                    try:
-                        sink.write(conformed(batch, wide))
-                    except ValueError as error:
-                        raise OutputError(
-                            f"Cannot write {self._folder}: {error}. Leave that column out with "
-                            "--keep, or use --format jsonl, which lets types change."
-                        ) from error
+        wide = holding_all(widened(before, now), self._batches(last))
+        names = [last]
+        if not wide.equals(before):
+            names = [*self._shown, *earlier, last]
+            wide = holding_all(wide, (batch for name in names for batch in self._batches(name)))
+        for name in names:  # In order, so that after a kill the latest still shows the need.
+            self._rewrite(name, wide)
 
-    def _schema(self, index: int) -> pa.Schema:
+    def _rewrite(self, name: str, schema: pa.Schema) -> None:
+        """Give a part this schema, unless it is moved away before its new copy is whole."""
+        bare = name.removeprefix(".")
+        try:
+            file = self._file(name)
+        except FileNotFoundError:
+            return
+        with file, self._opened(f"..{bare}") as sink:
+            sink.write(empty_batch(schema))
+            for batch in written_batches(file, self._kind):
+                sink.write(conformed(batch, schema))
+        replace_if_present(self._path(f"..{bare}"), self._path(name), self._path(f".{bare}"))
+
+    def _batches(self, name: str) -> Iterator[pa.RecordBatch]:
+        """A part's rows, or none if it is gone."""
+        with contextlib.suppress(FileNotFoundError), self._file(name) as file:
+            yield from written_batches(file, self._kind)
+
+    def _schema(self, name: str) -> pa.Schema | None:
+        """A part's schema, or None if it is gone."""
         import pyarrow.parquet as pq
 
-        with writing(self._folder), pa.OSFile(os.fsencode(self._path(index))) as file:
+        with contextlib.suppress(FileNotFoundError), self._file(name) as file:
             if self._kind == "parquet":
                 return pq.read_schema(file)
             return pa.ipc.open_file(file).schema
+        return None
+
+    def _file(self, name: str) -> pa.NativeFile:
+        return pa.OSFile(os.fsencode(self._path(name)))
 
 
 def count_parts(folder: str, n_rows: int) -> int:
@@ -108,26 +137,28 @@ def count_parts(folder: str, n_rows: int) -> int:
 
 
 @contextlib.contextmanager
-def open_parts(folder: str, format: str | None = None, n_rows: int = 0) -> Iterator[Parts]:
+def open_parts(folder: str, format: str | None = None, n_rows: int | None = 0) -> Iterator[Parts]:
     """Open a folder, as Parquet by default, to go on after the `n_rows` rows that it holds.
 
-    The parts appear when the block ends well. Otherwise only those that were published stay.
+    The parts appear when the block ends well. Otherwise only those that were published stay, and
+    the hidden ones are left for the next run. With None for `n_rows` there will be no next run.
     """
     kind = output_format(folder, format or "parquet")
     with contextlib.ExitStack() as stack:
         with writing(folder):
             os.makedirs(folder, exist_ok=True)
             _lock(folder, stack)
-            check_only(folder, lambda name: _is_among(name, n_rows))
-            parts = Parts(folder, kind, n_rows, stack)
+            check_only(folder, lambda name: _is_among(name, n_rows or 0))
+            if n_rows is None:
+                stack.callback(_discard_hidden, folder)
+            parts = Parts(folder, kind, n_rows or 0, stack)
         yield parts
         parts.seal()
         parts.publish()
 
 
-def discard_hidden(folder: str) -> None:
-    """Remove the unpublished parts of a run that cannot go on."""
-    with contextlib.suppress(OSError):
+def _discard_hidden(folder: str) -> None:
+    with contextlib.suppress(OSError, OutputError):
         _recovered(folder, 0)
 
 
@@ -136,7 +167,7 @@ def _recovered(folder: str, n_rows: int) -> list[str]:
     for name in names_in(folder):
         if name.startswith(".") and _is_among(name[1:], n_rows):
             _show(folder, name[1:])
-        elif re.fullmatch(rf"\.\.?{_PART}(\.[0-9a-f]+\.tmp)?", name):
+        elif re.fullmatch(rf"\.{{1,3}}{_PART}(\.[0-9a-f]+\.tmp)?", name):
             os.unlink(os.path.join(folder, name))
     return [name for name in names_in(folder) if re.fullmatch(_PART, name)]
 
@@ -152,15 +183,8 @@ def _show(folder: str, name: str) -> None:
 
 
 def _lock(folder: str, stack: contextlib.ExitStack) -> None:
-    """Keep a second run out. The system frees the lock however this process ends."""
+    """Keep a second run out."""
     if sys.platform != "win32":
-        import fcntl
-
-        descriptor = os.open(folder, os.O_RDONLY)
-        stack.callback(os.close, descriptor)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise OutputError(f"Cannot write {folder}: another run is writing it.") from None
-        except OSError:  # Some network file systems have no locks.
-            pass
+        stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+        if not try_lock(descriptor):
+            raise OutputError(f"Cannot write {folder}: another run is writing it.")
