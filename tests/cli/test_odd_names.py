@@ -44,6 +44,13 @@ def test_the_command_line(rows, capfd):
     assert f"0{ODD}" in streamsc.Model.load(f"m{ODD}").feature_names
 
 
+@pytest.mark.filterwarnings("ignore::streamsc.StreamscWarning")
+def test_the_log(rows, caplog):
+    caplog.set_level("INFO", "streamsc")
+    streamsc.run(rows, "out.csv", model=f"m{ODD}", n_clusters=3, solver="trr")
+    check("\n".join(caplog.messages))
+
+
 def test_errors_and_warnings_in_python():
     with pytest.warns(streamsc.StreamscWarning) as told:
         warn(f"a{ODD}")

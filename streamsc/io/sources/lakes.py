@@ -243,8 +243,3 @@ def _is_icebergs(path: str) -> bool:
     """Whether a file below an Iceberg table's folder lies where such a table keeps its own."""
     first, slash, _ = path.partition("/")
     return not slash or first in ("data", _ICEBERG) or "=" in first
-
-
-def is_table(folder: str) -> bool:
-    """Whether a local folder has a log that says which of its files count."""
-    return any(os.path.isdir(os.path.join(folder, name)) for name in (delta.LOG, _SPARK, _HUDI))
