@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from streamsc.io.convert.buffers import from_numpy, from_strings
 from streamsc.io.convert.schemas import as_text
+from streamsc.io.convert.selecting import rows_of
 from streamsc.io.kafka import key_as_text
 
 #: Rows, and the index of each one's message.
@@ -58,7 +59,7 @@ class Envelope:
         if not faults:
             return batch, indices, faults
         kept = [row for row, index in enumerate(indices) if index not in faults]
-        return _taken(batch, kept), [indices[row] for row in kept], faults
+        return rows_of(batch, kept), [indices[row] for row in kept], faults
 
 
 def _differing(batch: pa.RecordBatch, position: int, column: pa.Array) -> list[int]:
@@ -69,10 +70,3 @@ def _differing(batch: pa.RecordBatch, position: int, column: pa.Array) -> list[i
         return list(range(batch.num_rows))
     pairs = enumerate(zip(old, column.cast(pa.string()).to_pylist(), strict=True))
     return [row for row, (cell, new) in pairs if cell is not None and cell != new]
-
-
-def _taken(batch: pa.RecordBatch, rows: list[int]) -> pa.RecordBatch:
-    """These rows, by slices, since Arrow cannot `take` from every type."""
-    runs = np.split(np.array(rows, int), np.flatnonzero(np.diff(rows) > 1) + 1)
-    slices = [batch.slice(run[0], len(run)) for run in runs if len(run)]
-    return pa.concat_batches(slices) if slices else batch.slice(0, 0)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from streamsc.errors import InputError
-from streamsc.feeds.contract import Delivery, Feed, FeedOptions, Reject
+from streamsc.feeds.contract import BadRecordError, Delivery, Feed, FeedOptions, Reject
 from streamsc.feeds.kafka_admin import TopicAdmin
 from streamsc.feeds.kafka_position import TopicPosition
 from streamsc.io.kafka import Client, library
@@ -124,7 +124,7 @@ class Kafka(Feed):
         try:
             parts, faults = self._messages.read(messages)
         except InputError as error:
-            raise _unreadable(str(error)) from None
+            raise BadRecordError(str(error)) from None
         rejects = {
             index: Reject(self._place(messages[index]), reason, as_text(messages[index].value()))
             for index, reason in sorted(faults.items())
@@ -183,7 +183,7 @@ class Kafka(Feed):
         place = self._place(event, offset)
         reason = f"The message at {place} is damaged: {self._client.words(event.error())}."
         if not self.options.tolerant:
-            raise _unreadable(reason)
+            raise BadRecordError(reason)
         self._position.move(event.partition(), offset + 1, None)
         return Reject(place, reason, "")
 
@@ -302,10 +302,6 @@ class Kafka(Feed):
                 end = max(end, self._consumer.get_watermark_offsets(part, cached=True)[1])
             lag += max(end - (self._position.cursors[number].offset or 0), 0)
         self.lag = lag if lag or self.reachable else None
-
-
-def _unreadable(reason: str) -> InputError:
-    return InputError(f"{reason} To set such messages aside, add --rejects FILE.")
 
 
 @hookimpl

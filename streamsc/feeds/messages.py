@@ -1,6 +1,7 @@
 """Messages as rows: each is one JSON record, or Arrow IPC with any number of them."""
 
 import codecs
+import collections
 import io
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -41,7 +42,7 @@ class Messages:
         self._envelope = Envelope(options.key_column, options.time_column)
         #: The reader that knows what the records look like, and until then the texts so far.
         self._records = None if options.tolerant else JsonRecords(refuse, self._title)
-        self._early: list[bytes] = []
+        self._early: collections.deque[bytes] = collections.deque(maxlen=2 * ENOUGH_ROWS)
         self._schema: pa.Schema | None = None
         self._messages: Sequence[Any] = ()
         self._faults: dict[int, str] = {}
@@ -61,6 +62,7 @@ class Messages:
         return parts, self._faults
 
     def _title(self, index: int) -> str:
+        """A negative index stands for a text that only primes a reader."""
         return f"The message at {self._place(self._messages[index])}" if index >= 0 else ""
 
     def _set_aside(self, index: int, reason: str, _: bytes) -> None:
@@ -92,31 +94,30 @@ class Messages:
                 yield from self._json({i: b.removeprefix(codecs.BOM_UTF8).strip() for i, b in run})
 
     def _json(self, texts: dict[int, bytes]) -> Iterator[Part]:
-        """A reader rejects what differs from its first records, so it starts on enough of them."""
-        if self._records is None:
-            self._early += itertools.islice(texts.values(), 2 * ENOUGH_ROWS)
-            if len(self._early) < ENOUGH_ROWS:
-                yield from self._unprejudiced(texts)
-                return
-            self._records = JsonRecords(self._reject, self._title)
-            list(self._records.batches(dict(enumerate(self._early, -len(self._early)))))
-            self._early = []
-        for batch, indices in self._records.batches(texts):
+        if (records := self._records or self._primed(texts.values())) is None:
+            for index, text in texts.items():  # The job's features tell which are the stray ones.
+                yield from JsonRecords(self._reject, self._title).batches({index: text})
+            return
+        for batch, indices in records.batches(texts):
             plain = not batch.schema.metadata and not any(
                 marks.mark(field, marks.JSON) for field in batch.schema
             )
-            self._schema = batch.schema if plain else None
+            self._schema = batch.schema if plain and self._records else None
             yield batch, indices
 
-    def _unprejudiced(self, texts: dict[int, bytes]) -> Iterator[Part]:
-        """Too few texts to tell the stray ones: if they disagree, each is read by itself."""
-        doubts: list[object] = []
-        parts = list(JsonRecords(lambda *fault: doubts.append(fault)).batches(texts))
-        if not doubts:
-            yield from parts
-            return
-        for index, text in texts.items():
-            yield from JsonRecords(self._reject, self._title).batches({index: text})
+    def _primed(self, texts: Iterable[bytes]) -> JsonRecords | None:
+        """A reader that expects what most of the run's first texts hold, or None if they disagree.
+
+        A reader rejects what differs from its first records, so it is kept only after enough.
+        """
+        self._early.extend(itertools.islice(texts, self._early.maxlen))
+        records, count = JsonRecords(self._reject, self._title), len(self._early)
+        trial = records.batches(dict(enumerate(self._early, -count)))
+        if 2 * sum(batch.num_rows for batch, _ in trial) <= count:
+            return None
+        if count >= ENOUGH_ROWS:
+            self._records = records
+        return records
 
     def _quickly(self, values: list[bytes]) -> pa.RecordBatch | None:
         """Arrow's reading, if every message is one object of the types that came before."""

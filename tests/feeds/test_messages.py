@@ -14,6 +14,7 @@ from broker import Broker
 from streamsc import FeedOptions
 from streamsc.errors import InputError
 from streamsc.feeds import messages
+from streamsc.io.convert.selecting import rows_of
 from streamsc.io.kafka import key_as_bytes, key_as_text
 from topic_reader import arrow, numbered
 
@@ -82,6 +83,12 @@ def test_a_stray_first_message_of_a_run_condemns_no_later_one(stray, together):
     assert list(read(stray)[1]) == [0]
 
 
+def test_one_object_among_the_first_arrays_condemns_none():
+    read = reader()
+    rows, _ = read({"id": 0}, *[[0.5, 1.5]] * 70)
+    assert len(rows) + len(read(*[[0.5, 1.5]] * 70)[0]) == 141
+
+
 def test_an_arrow_message_that_unpacks_to_too_much_is_refused(monkeypatch):
     monkeypatch.setattr(messages, "MAX_BYTES", 1 << 20)
     endless = pa.table({"v": pa.Array.from_buffers(pa.null(), 2**31 - 1, [None])})
@@ -131,7 +138,7 @@ def test_a_key_comes_back_from_its_text(key):
     assert key_as_bytes(key_as_text(key)) == key
 
 
-@pytest.mark.parametrize("bare", [False])
+@pytest.mark.parametrize("bare", [False, True])
 def test_a_job_keeps_key_and_time_out_of_the_features(broker, job, records, bare):
     rows = [row["v"] if bare else dict(zip("abcdefgh", row["v"], strict=True)) for row in records]
     for i, row in enumerate(rows[:250]):
@@ -152,3 +159,46 @@ def test_messages_that_cannot_be_joined_are_all_delivered(broker, job, records):
         broker.send("words", [arrow(table)], 0)
     job.run(broker.uri("words"), watch=False, keep="id")
     assert job.ids() == list(range(300))
+
+
+def odd_messages(record):
+    """Messages that no job on such records can take. Each would give the id -1."""
+    record = record | {"id": -1}
+    table = pa.Table.from_pylist([record])
+    union = pa.UnionArray.from_sparse(pa.array([0], "int8"), [pa.array([1]), pa.array(["a"])])
+    return [
+        b"",
+        b"[" * 100_000,
+        FRAME + b"\x02\x06abc",
+        json.dumps(record).encode("utf-16"),
+        json.dumps(record)[:-1].encode() + b', "text": "\\ud800"}',
+        record | {"v": "text"},
+        record | {"v": record["v"][1:]},
+        record | {"cluster": 1},
+        arrow(table.append_column("margin", table["id"])),
+        arrow(table.append_column("v", table["v"])),
+        arrow(table.append_column("union", union)),
+        arrow(table.set_column(1, "v", pa.array([2**62], pa.timestamp("s")))),
+    ]
+
+
+def test_no_message_wedges_a_job(broker, job, records):
+    uri, odd = broker.uri("odd"), odd_messages(records[0])
+    broker.send("odd", records[:250], 0)
+    job.run(uri, watch=False)
+    for message, record in zip(odd, records[250:], strict=False):
+        broker.send("odd", [message, record], 0)
+    with pytest.raises(InputError, match=r"odd, partition 0, offset 2\d\d.*--rejects"):
+        job.run(uri, watch=False)
+    broker.send("odd", records[250 + len(odd) : 500], 0)
+    job.run(uri, watch=False, rejects="bad")
+    assert job.ids() == list(range(500))
+    assert sorted(reject["place"] for reject in job.rejects()) == [
+        f"odd, partition 0, offset {250 + 2 * i}" for i in range(len(odd))
+    ]
+
+
+@pytest.mark.parametrize("rows", [[], [1], [0, 1, 3], [3, 0, 0]])
+def test_rows_are_chosen_from_text_views(rows):
+    batch = pa.record_batch({"w": pa.array(list("abcd"), pa.string_view())})
+    assert rows_of(batch, rows)["w"].to_pylist() == ["abcd"[row] for row in rows]

@@ -125,3 +125,16 @@ def test_a_silent_output_is_left_at_a_stop_or_given_up(monkeypatch, limit, words
         uri = f"kafka://127.0.0.1:{silent.getsockname()[1]}/t"
         with pytest.raises(OutputError, match=words):
             TopicSink(uri, "jsonl", None, stopped=lambda: limit == "GRACE").write(ROW)
+
+
+def test_a_row_too_large_for_the_output_is_set_aside(broker, job, records):
+    Path("k").write_text("message.max.bytes=5000")
+    rows = [record | {"text": "x" * 6000 * (record["id"] == 7)} for record in records[:250]]
+    broker.send("wordy", rows, 0)
+    flags = {"output": broker.uri("terse"), "watch": False, "kafka_config": "k"}
+    with pytest.raises(InputError, match=r"(?s)wordy, partition 0, offset 7.*--rejects"):
+        job.run(broker.uri("wordy"), **flags)
+    job.run(broker.uri("wordy"), rejects="bad", **flags)
+    ids = {json.loads(message.value())["id"] for message in broker.messages("terse")}
+    assert ids == set(range(250)) - {7}
+    assert [reject["place"] for reject in job.rejects()] == ["wordy, partition 0, offset 7"]
