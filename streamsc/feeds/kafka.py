@@ -9,7 +9,7 @@ from typing import Any
 
 from streamsc.errors import InputError
 from streamsc.feeds.contract import BadRecordError, Delivery, Feed, FeedOptions, Reject
-from streamsc.feeds.kafka_admin import TopicAdmin
+from streamsc.feeds.kafka_admin import ANSWER, TopicAdmin
 from streamsc.feeds.kafka_position import TopicPosition
 from streamsc.io.kafka import Client, library
 from streamsc.io.sources.rejects import as_text
@@ -237,9 +237,12 @@ class Kafka(Feed):
         if not parts:
             return
         try:
+            # A consumer that does not yet know the leaders may take a second to look them up.
+            self._consumer.list_topics(self._client.topic, ANSWER)
             self._consumer.incremental_assign(parts)
             for part in parts:
-                self._consumer.seek(part)  # Unlike assigning, this has the epoch checked.
+                if position.cursors[part.partition].anchor:
+                    self._consumer.seek(part)  # Unlike assigning, this has the epoch checked.
         except self._kafka.KafkaException:
             self._reconnect()
             raise

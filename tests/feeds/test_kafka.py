@@ -146,7 +146,7 @@ def test_a_lost_broker_is_waited_for(impatient):
     assert reader.notes[-1].endswith("answers again.")
 
 
-def test_a_partition_without_a_leader_holds_up_no_other(broker):
+def test_a_partition_without_a_leader_holds_up_no_other(broker, monkeypatch):
     uri = broker.uri("lame")
     broker.send("lame", numbered(0, 3), 0)
     broker.send("lame", numbered(3, 6), 2)
@@ -154,6 +154,9 @@ def test_a_partition_without_a_leader_holds_up_no_other(broker):
     with Reader(uri, watch=True) as reader:
         reader.until(lambda: len(reader.ids) == 3)
     assert "partition 2 has no leader" in reader.notes[0]
+    monkeypatch.setattr(kafka, "PATIENCE", 0)
+    with pytest.raises(InputError, match="partition 2 has no leader"):
+        read(uri, reader.position)
     broker.control("partition_set_leader", "lame", 2, 1)
     assert read(uri, reader.position).ids == [3, 4, 5]
 

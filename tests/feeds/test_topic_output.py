@@ -57,6 +57,14 @@ def test_keys_are_passed_on_in_their_order(broker, job, records, format):
     ]
 
 
+def test_a_key_goes_to_the_partition_that_java_would_choose(broker, job, records):
+    murmur2 = {"21": -973932308, "foobar": -790332482, "abc": 479470107}
+    rows = [record | {"k": list(murmur2)[record["id"] % 3]} for record in records[:60]]
+    job.run(rows, output=broker.uri("hashed"), checkpoint=None, kafka_key="k")
+    found = {(message.key().decode(), message.partition()) for message in broker.messages("hashed")}
+    assert found == {(key, (code & 0x7FFFFFFF) % 4) for key, code in murmur2.items()}
+
+
 def test_any_column_can_give_the_key():
     batch = pa.record_batch({"n": [7, None], "raw": [b"\xfe", b""]})
     assert [key for key, _ in encoded(batch, "jsonl", "n", 1000)] == [b"7", None]
