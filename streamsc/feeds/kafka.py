@@ -9,7 +9,7 @@ from typing import Any
 
 from streamsc.errors import InputError
 from streamsc.feeds.contract import BadRecordError, Delivery, Feed, FeedOptions, Reject
-from streamsc.feeds.kafka_admin import ANSWER, TopicAdmin
+from streamsc.feeds.kafka_admin import ANSWER, GROUP, GroupOffsets, TopicAdmin
 from streamsc.feeds.kafka_position import TopicPosition
 from streamsc.io.kafka import Client, library
 from streamsc.io.sources.rejects import as_text
@@ -21,8 +21,7 @@ MOST_MESSAGES, BATCH_BYTES = 20_000, 2 << 20
 WAIT, REFRESH = 0.25, 5.0
 # Seconds after which a run that is to end gives up on a broker, and any run on an unknown name.
 PATIENCE = 30.0
-_DEFAULTS = {
-    "group.id": "streamsc",
+_DEFAULTS = GROUP | {
     # A short queue keeps memory flat, and must then be filled again without delay.
     "queued.max.messages.kbytes": 8192,
     "fetch.queue.backoff.ms": 5,
@@ -56,7 +55,7 @@ class Kafka(Feed):
         super().__init__(location, options)
         self._kafka, self._client = library(), Client(location, options.config)
         self._consumer = self._client.make(self._kafka.Consumer, _DEFAULTS, _FIXED)
-        self._admin = TopicAdmin(self._client)
+        self._admin, self._group = TopicAdmin(self._client), GroupOffsets(self._client)
         self._messages = Messages(self._place, options)
         self._position = TopicPosition(location, None, options.accept_loss)
         #: The partitions that the consumer reads.
@@ -98,11 +97,12 @@ class Kafka(Feed):
                 yield None
 
     def committed(self, position: dict[str, Any]) -> None:
-        self._admin.commit({number: at for number, at in position["offsets"] if at is not None})
+        self._group.commit({number: at for number, at in position["offsets"] if at is not None})
 
     def close(self) -> None:
         self._consumer.close()
         self._admin.close()
+        self._group.close()
 
     def _is_finished(self) -> bool:
         return bool(self._finished) and self._finished >= self._position.cursors.keys()

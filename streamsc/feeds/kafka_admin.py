@@ -1,8 +1,7 @@
-"""What a reader asks a Kafka cluster beside the messages: a topic's id, leaders and offsets."""
+"""A reader's other business with Kafka: a topic's id, leaders and ends, and a group's offsets."""
 
-import concurrent.futures
+import contextlib
 from collections.abc import Collection
-from typing import Any
 
 from streamsc.io.kafka import Client, library
 
@@ -10,6 +9,8 @@ from streamsc.io.kafka import Client, library
 ANSWER = 3.0
 # What a broker before Kafka 2.8 gives as every topic's id.
 _NO_ID = "A" * 22
+# The group that gets a job's offsets, unless the settings name one.
+GROUP = {"group.id": "streamsc"}
 
 
 class TopicAdmin:
@@ -17,10 +18,8 @@ class TopicAdmin:
 
     def __init__(self, client: Client) -> None:
         self._kafka, self._topic = library(), client.topic
-        self._group = client.settings.get("group.id", "streamsc")
         fixed = {"allow.auto.create.topics": False}
         self._admin = client.make(self._kafka.admin.AdminClient, {}, fixed)
-        self._commits: list[concurrent.futures.Future[Any]] = []
         self._has_controller = False
 
     def partitions(self) -> dict[int, bool]:
@@ -59,18 +58,35 @@ class TopicAdmin:
         found = {p.partition: a.result().offset for p, a in answers.items() if not a.exception()}
         return {number: offset for number, offset in found.items() if offset >= 0}
 
-    def commit(self, offsets: dict[int, int]) -> None:
-        """Tell the group of these offsets, without waiting. Failing at that costs no row."""
-        if offsets:
-            parts = [self._kafka.TopicPartition(self._topic, *pair) for pair in offsets.items()]
-            request = self._kafka.ConsumerGroupTopicPartitions(self._group, parts)
-            answers = self._admin.alter_consumer_group_offsets([request], request_timeout=ANSWER)
-            self._commits = list(answers.values())
-
     def poll(self) -> None:
         """Pass the connection's errors on to the client's `faults`."""
         self._admin.poll(0)
 
     def close(self) -> None:
-        concurrent.futures.wait(self._commits, ANSWER)
         self._admin = None  # The library disconnects when the last reference goes.
+
+
+class GroupOffsets:
+    """Tells a consumer group of a job's offsets, for lag monitors. Failing at that costs no row.
+
+    It has a consumer that reads nothing, since the admin client's call for this can abort the
+    process when a broker goes away.
+    """
+
+    def __init__(self, client: Client) -> None:
+        self._kafka, self._topic = library(), client.topic
+        # Closing waits this long for a missing or a silent coordinator.
+        waits = dict.fromkeys(("session.timeout.ms", "socket.timeout.ms"), int(1000 * ANSWER))
+        fixed = {"enable.auto.commit": False, "group.protocol": "classic"}
+        self._consumer = client.make(self._kafka.Consumer, GROUP, fixed | waits)
+
+    def commit(self, offsets: dict[int, int]) -> None:
+        """This does not wait."""
+        parts = [self._kafka.TopicPartition(self._topic, *pair) for pair in offsets.items()]
+        with contextlib.suppress(self._kafka.KafkaException):
+            self._consumer.consume(100, 0)  # Drops the answers to earlier commits.
+            if parts:
+                self._consumer.commit(offsets=parts, asynchronous=True)
+
+    def close(self) -> None:
+        self._consumer.close()

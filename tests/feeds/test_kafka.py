@@ -1,7 +1,9 @@
 """Reading a topic, against librdkafka's mock. tests/real_broker has what the mock cannot do."""
 
+import contextlib
 import json
 import socket
+import time
 from pathlib import Path
 
 import pytest
@@ -144,6 +146,21 @@ def test_a_lost_broker_is_waited_for(impatient):
     assert (reader.ids, reader.feed.reachable) == (list(range(8)), True)
     assert reader.notes[0].startswith("No answer from")
     assert reader.notes[-1].endswith("answers again.")
+
+
+def test_offsets_are_committed_while_the_broker_comes_and_goes():
+    Path("k").write_text("reconnect.backoff.ms=5\nreconnect.backoff.max.ms=10")
+    broker = Broker()
+    with contextlib.closing(kafka.Kafka(broker.uri("t"), FeedOptions(config="k"))) as feed:
+        for offset in range(400):
+            if offset % 10 == 0:
+                broker.control("broker_set_up" if offset % 20 else "broker_set_down", 1)
+            feed.committed({"offsets": [[0, offset]]})
+            time.sleep(0.005)
+        deadline = time.monotonic() + 60
+        while broker.committed("t") != 400:
+            assert time.monotonic() < deadline
+            feed.committed({"offsets": [[0, 400]]})
 
 
 def test_a_partition_without_a_leader_holds_up_no_other(broker, monkeypatch):
