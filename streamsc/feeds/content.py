@@ -54,13 +54,13 @@ def _survey(
 ) -> Content:
     start = stream.peek(_HEAD_BYTES)
     heads = [short_digest(start[: 1 << k]) for k in range(max(len(start).bit_length(), 1))]
-    candidates = sorted(ledger.with_heads(heads), key=lambda entry: -entry.size)
+    sizes = sorted(ledger.sizes(heads), reverse=True)
     running, size, end, starts = hashlib.sha256(), 0, b"", []
     while True:
-        while candidates and candidates[-1].size == size:
-            if (entry := candidates.pop()).content == digest(running.digest()):
-                starts.append(entry)
-        step = min(_STEP_BYTES, candidates[-1].size - size) if candidates else _STEP_BYTES
+        if sizes and sizes[-1] == size:
+            starts += ledger.with_content(digest(running.digest()))
+            sizes.pop()
+        step = min(_STEP_BYTES, sizes[-1] - size) if sizes else _STEP_BYTES
         if not (data := stream.read(step)):
             ends = digest(start[:END_BYTES] + end)
             return Content(size, digest(running.digest()), heads[-1], ends, compressed, starts)

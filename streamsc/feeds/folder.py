@@ -1,6 +1,7 @@
 """A folder into which files keep coming. Each is read once, when it is finished."""
 
 import collections
+import math
 import os
 import time
 from collections.abc import Iterable, Iterator
@@ -33,6 +34,8 @@ PATIENCE = 60.0
 POLL, IDLE_SHARE, LONGEST_POLL = 0.25, 10, 2.0
 # Files that were read and are checked for changes in each poll: the latest, and others in turn.
 RECHECKED = 100
+# Seconds between looks for files that have long been gone.
+_FORGET_EVERY = 600
 
 
 class Folder(Feed):
@@ -75,6 +78,7 @@ class Folder(Feed):
     def read(self, position: dict[str, Any] | None) -> Iterator[Delivery | None]:
         self._start(position)
         intake, deadline = self._intake, time.monotonic() + LONG_REST + 1
+        forget_at = -math.inf
         tables = GrowingTables(self._root, self._progress, intake.tables)
         intake.ledger.changed |= bool(position and "ledger" not in position)
         while True:
@@ -83,9 +87,11 @@ class Folder(Feed):
             intake.tell()
             if not self._unfinished or is_late:
                 intake.tell_of_losses()
+            # An unfinished file may turn out to be one that seems to have gone.
+            if not self._unfinished and time.monotonic() > forget_at:
+                forget_at = time.monotonic() + _FORGET_EVERY
+                intake.ledger.forget_old()
             if intake.ledger.changed or tables.position != intake.tables:
-                if not self._unfinished:  # One of them may be a file that seems to have gone.
-                    intake.ledger.forget_old()
                 intake.tables = tables.position
                 yield Delivery(None, intake.position())
             if not self.options.watch and (not self._unfinished or is_late):

@@ -112,8 +112,8 @@ class Intake:
     def tell_of_losses(self) -> None:
         """Warn of half-read files that have not turned up under any name."""
         for name, then in self.begun.items():
-            for entry in self.ledger.with_heads([then.head]):
-                if entry.content == then.content and entry.state == State.BEGUN and entry.gone_at:
+            for entry in self.ledger.with_content(then.content):
+                if entry.state == State.BEGUN and entry.gone_at:
                     warn(f"{name} was removed after {entry.rows:,} of its rows had been read.")
         self.begun = {}
 
@@ -176,8 +176,8 @@ class Intake:
 
     def _continued(self, name: str, entry: Entry, starts: list[Entry]) -> tuple[Entry, bool]:
         """A new content's entry, with what an earlier version gave, and whether to read on."""
-        shorter = [e for e in starts if (e.rows or e.line) and not self._is_intact(e)]
-        if shorter:
+        shorter = [known for known in starts if known.rows or known.line]
+        if not all(map(self._is_intact, shorter)):
             earlier = max(shorter, key=lambda known: (known.size, known.state == State.OUTGROWN))
             wanted = earlier.state != State.OUTGROWN and earlier.rows >= 0
         else:
@@ -193,7 +193,8 @@ class Intake:
         if not wanted:
             self._passed[_CHANGED].append(name)
             return entry, False
-        self.ledger.put(earlier._replace(state=State.OUTGROWN, gone_at=int(time.time())))
+        outgrown = earlier._replace(state=State.OUTGROWN, gone_at=int(time.time()))
+        self.ledger.put(outgrown._replace(place=-1) if self._is_intact(earlier) else outgrown)
         return entry._replace(rows=earlier.rows, line=earlier.line, old_line=earlier.line), True
 
     def _steps(self, file: InputFile) -> Iterator[_Step]:

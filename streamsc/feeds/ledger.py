@@ -79,7 +79,7 @@ def stamp_of(status: os.stat_result) -> int:
 
 
 class Ledger:
-    """Entries by name and by the start of their content. `changed` is set by every change."""
+    """Entries by name and by content. `changed` is set by every change."""
 
     _records: Any
     _count: int
@@ -110,8 +110,12 @@ class Ledger:
         entry = self.last_named(key)
         return entry if entry and not entry.gone_at else None
 
-    def with_heads(self, heads: Iterable[int]) -> list[Entry]:
-        return [self._at(place) for head in heads for place in self._by_head.get(head, ())]
+    def sizes(self, heads: Iterable[int]) -> set[int]:
+        """Those of the entries that have one of these heads."""
+        return {size for head in heads for size in self._sizes.get(head, ())}
+
+    def with_content(self, content: int) -> list[Entry]:
+        return list(map(self._at, self._by_content.get(content, ())))
 
     def put(self, entry: Entry) -> None:
         """Store an entry at its place, or at a new one. Any other of its name has gone."""
@@ -119,7 +123,7 @@ class Ledger:
             self.mark_gone([entry.name])
         if (place := entry.place) < 0:
             place, self._count = self._count, self._count + 1
-            self._by_head.setdefault(entry.head, []).append(place)
+            self._index(place, entry.head, entry.size, entry.content)
         if place == len(self._records):
             self._records = np.append(self._records, np.zeros(place + 64, _RECORD))
             self._shared = 0
@@ -157,6 +161,12 @@ class Ledger:
         self._by_name: dict[int, int] = dict(
             zip(records["name"][order].tolist(), order.tolist(), strict=True)
         )
-        self._by_head: dict[int, list[int]] = {}
-        for place, head in enumerate(records["head"].tolist()):
-            self._by_head.setdefault(head, []).append(place)
+        self._sizes: dict[int, tuple[int, ...]] = {}
+        self._by_content: dict[int, list[int]] = {}
+        for place, keys in enumerate(records[["head", "size", "content"]].tolist()):
+            self._index(place, *keys)
+
+    def _index(self, place: int, head: int, size: int, content: int) -> None:
+        if size not in (sizes := self._sizes.get(head, ())):
+            self._sizes[head] = (*sizes, size)
+        self._by_content.setdefault(content, []).append(place)

@@ -77,24 +77,22 @@ def upgraded(
     for name, entry in changed.items():
         if entry.name in by_name and by_name[entry.name][1] not in found:
             warn(
-                f"{name} is not the file that was read under that name. Rename it to have it read."
+                f"{name} is not the file that was read under that name, and is not read. If all "
+                "its rows are new, rename it."
             )
             ledger.put(Entry(entry.name, entry.stamp))
     for _, stamp, ends_then, gone_at in old:
         if ends_then not in found:
-            gone = Entry(0, stamp, ends_then, gone_at=gone_at or int(time.time()), state=State.OLD)
-            ledger.put(gone._replace(head=stamp & 0xFFFF_FFFF))
+            missed = gone_at or int(time.time())
+            ledger.put(Entry(0, stamp, ends_then, gone_at=missed, state=State.OLD))
     return ledger
 
 
 def has_come_back(ledger: Ledger, file: BinaryIO, status: os.stat_result) -> bool:
     """Whether this is a file that was read and had gone when the position was upgraded."""
     stamp = _old_stamp(status.st_size, status)
-    return any(
-        (entry.state, entry.stamp) == (State.OLD, stamp)
-        and entry.content == _raw_ends(file, status)
-        for entry in ledger.with_heads([stamp & 0xFFFF_FFFF])
-    )
+    entries = ledger.with_content(_raw_ends(file, status))
+    return any((entry.state, entry.stamp) == (State.OLD, stamp) for entry in entries)
 
 
 def _half_read(entry: Entry, begun: dict[str, Any]) -> Entry:

@@ -10,7 +10,8 @@ import pyarrow as pa
 from streamsc.arrays import Ints, Matrix, Names, stack
 from streamsc.feeds.contract import BadRecordError, Delivery, Reject
 from streamsc.feeds.file_faults import bad_record, blaming, rest_of
-from streamsc.io.convert.buffers import from_numpy, size_of
+from streamsc.io.convert.buffers import size_of
+from streamsc.io.convert.selecting import rows_of
 from streamsc.io.features import roles
 from streamsc.io.features.choice import in_doubt
 from streamsc.io.features.extras import Extras
@@ -49,7 +50,7 @@ class Arrival:
 
     def only(self, rows: slice | Ints) -> "Arrival":
         assert self.batch is not None
-        batch = self.batch[rows] if isinstance(rows, slice) else self.batch.take(from_numpy(rows))
+        batch = self.batch[rows] if isinstance(rows, slice) else rows_of(self.batch, rows)
         hints = None if self.hints is None else self.hints[rows]
         return dataclasses.replace(
             self, batch=batch, rows=self.rows[rows], hints=hints, origins=self.origins[rows]
@@ -238,7 +239,7 @@ class Arrivals:
         if len(parts) > 1:
             rows = stack([part[0] for part in parts])
             hints = None if hints is None else np.concatenate([part[1] for part in parts])
-        batch = batch.take(from_numpy(origins)) if bad else batch
+        batch = rows_of(batch, origins) if bad else batch
         return dataclasses.replace(item, batch=batch, rows=rows, hints=hints, origins=origins)
 
     def _outcomes(self, batch: pa.RecordBatch) -> Iterable[tuple[int, int, Any]]:
@@ -247,7 +248,8 @@ class Arrivals:
         try:
             return [(0, len(batch), self._read(batch, on_invalid))]
         except ROW_ERRORS as error:
-            blank = batch.take(pa.nulls(1, pa.int32()))
+            nulls = [pa.nulls(1, field.type) for field in batch.schema]
+            blank = pa.RecordBatch.from_arrays(nulls, schema=batch.schema)
             if _words_of(lambda: self._read(blank, "skip")) == str(error):
                 return [(0, len(batch), error)]
         return bisected(len(batch), lambda start, stop: self._read(batch[start:stop], on_invalid))
@@ -257,7 +259,7 @@ class Arrivals:
     ) -> list[tuple[int, Reject]]:
         if not rows or delivery.batch is None:
             return []
-        records = records_of(delivery.batch.take(from_numpy(np.array(rows, np.int64))))
+        records = records_of(rows_of(delivery.batch, np.array(rows, np.int64)))
         return [
             (row, Reject(_place(delivery, row), reason_of(error), record))
             for row, error, record in zip(rows, errors, records, strict=True)

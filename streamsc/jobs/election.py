@@ -27,6 +27,8 @@ DECIDED = 2 * MOST_FROM_ONE
 FINAL = {"": DECIDED}
 # Rows of a delivery that are tried with other features than its own, and candidates remembered.
 _TRIED_ROWS, _CANDIDATES = 5, 8
+# Features are a candidate if they are the choice of this share of the votes that the favourite has.
+_LEAST_BACKING = 0.25
 # A key that is absent from this share of the messages belongs to stray ones.
 _ABSENT = 0.9
 
@@ -95,10 +97,16 @@ class Election:
 
     def count(self, ballots: list[Ballot], present: FeatureSpec | None) -> FeatureSpec | None:
         """Add the ballots' votes, and give the features that lead. None if nobody has any."""
-        candidates = {_key(present): present} if present else {}
+        backing: collections.Counter[FeatureSpec] = collections.Counter()
         for ballot in ballots:
-            if isinstance(ballot.choice, FeatureSpec) and len(candidates) < _CANDIDATES:
-                candidates.setdefault(_key(ballot.choice), ballot.choice)
+            if isinstance(ballot.choice, FeatureSpec):
+                backing[ballot.choice] += ballot.weight
+        # Many inputs fit a few unnamed columns, which is no reason to prefer those.
+        least = _LEAST_BACKING * max(backing.values(), default=0)
+        candidates = {_key(present): present} if present else {}
+        for spec, weight in backing.most_common(_CANDIDATES):
+            if weight >= least:
+                candidates.setdefault(_key(spec), spec)
         if not candidates:
             return None
         votes = collections.Counter(self.votes)
@@ -118,12 +126,17 @@ class Election:
                 votes[_key(ballot.choice)] += ballot.weight
         del votes[winner]
         self.votes = dict(votes.most_common(_CANDIDATES)) | {"": lead}
-        features, first = candidates[winner], voters[winner][:1]
-        if features is not present and len(first[0].batch) < roles.ENOUGH_ROWS:
+        features, first = candidates[winner], voters[winner][0] if voters[winner] else None
+        if features is not present and first and len(first.batch) < roles.ENOUGH_ROWS:
             # So that one bad cell in a few first rows cannot drop its column.
+            alike = [
+                ballot.batch
+                for ballot in voters[winner]
+                if first.of_messages or ballot.batch.schema.names == first.batch.schema.names
+            ]
             with contextlib.suppress(*ROW_ERRORS):
-                batches = [ballot.batch for ballot in voters[winner]]
-                return self.choose(batches, of_messages=first[0].of_messages)
+                again = self.choose(alike, of_messages=first.of_messages)
+                return again if set(again.columns) > set(features.columns) else features
         return features
 
 

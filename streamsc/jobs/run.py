@@ -113,7 +113,9 @@ class Run:
                 self.health.conclude()
         except InputError:
             # A pipe's good rows cannot be read again, so they go out before the error does.
-            if job.live and not job.appears_at_end and not self._can_leave_held_rows():
+            # After too many rejects, the next run must start behind them.
+            leaves = job.rejects is None and self._can_leave_held_rows()
+            if job.live and not job.appears_at_end and not leaves:
                 self._end(finished=False)
             raise
         # A file's rows are still there, and an earlier, whole output is worth more than a part.
@@ -306,5 +308,5 @@ class Run:
 
 def sweep_leftovers(job: Job) -> None:
     if job.checkpoint is not None:
-        for path in filter(None, (job.checkpoint, job.model, job.events)):
+        for path in filter(None, (job.checkpoint, job.model, job.events, job.rejects)):
             sweep(path)

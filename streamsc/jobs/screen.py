@@ -14,7 +14,6 @@ from streamsc.arrays import Bools, Names
 from streamsc.errors import InputError, SettingError
 from streamsc.feeds.contract import Reject
 from streamsc.feeds.file_faults import bad_record
-from streamsc.io.convert import values
 from streamsc.io.convert.buffers import empty_batch, present
 from streamsc.io.convert.columns import folded
 from streamsc.io.convert.schemas import conformed, keyed
@@ -89,13 +88,10 @@ class Screen:
             if not len(batch) or (self._first is None and not self._job.has_several):
                 raise  # The command is at fault, since no other input will come.
             return dict.fromkeys(range(len(batch)), error)
-        as_text = self._kind not in ("parquet", "ipc") and not all(map(_is_plain, batch.schema))
-        if not (len(batch) and (as_text or self._has_types or self._check_sink)):
-            return {}
+        if not len(batch) or not (self._job.has_several or self._job.rejects):
+            return {}  # The output itself will say what is wrong.
         kept = self._columns.kept(batch)
-        found = bisected(
-            len(batch), lambda start, stop: self._check_rows(kept[start:stop], as_text)
-        )
+        found = bisected(len(batch), lambda start, stop: self._check_rows(kept[start:stop]))
         return {row: error for row, _, error in found if error is not None}
 
     def _odd_columns(self, item: Arrival, batch: pa.RecordBatch) -> dict[int, Bools]:
@@ -126,10 +122,12 @@ class Screen:
         except ValueError as error:
             raise self._refusal(error) from None
 
-    def _check_rows(self, kept: pa.RecordBatch, as_text: bool) -> None:
+    def _check_rows(self, kept: pa.RecordBatch) -> None:
         try:
-            if as_text:
-                check_writable_as(kept, self._kind)
+            for column, field in zip(kept.columns, kept.schema, strict=True):
+                # Not every time can be written. Any column may yet have to become text, too.
+                for kind in {self._kind, "jsonl"} if _holds_times(field.type) else ():
+                    check_writable_as(pa.record_batch([_extremes(column)], [field.name]), kind)
             if self._has_types and self._first is not None:
                 conformed(kept, self._first)
         except ValueError as error:
@@ -174,7 +172,15 @@ class Screen:
         return True
 
 
-def _is_plain(field: pa.Field) -> bool:
-    """Whether every value of the column can be written as text."""
-    kinds = (values.is_number, values.is_vector, values.is_text, pa.types.is_null)
-    return any(is_kind(field.type) for is_kind in kinds)
+def _holds_times(kind: pa.DataType) -> bool:
+    inner = (kind.field(i).type for i in range(kind.num_fields))
+    return bool(pa.types.is_temporal(kind)) or any(map(_holds_times, inner))
+
+
+def _extremes(column: pa.Array) -> pa.Array:
+    """The least and the greatest of a plain column of times, or all of any other."""
+    import pyarrow.compute as pc
+
+    if not (pa.types.is_timestamp(column.type) or pa.types.is_date(column.type)):
+        return column
+    return pa.array(list(pc.min_max(column).values()), column.type)

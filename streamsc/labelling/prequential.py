@@ -1,17 +1,56 @@
 """Labelling a stream while learning it, so that no result depends on where batches end."""
 
-from collections.abc import Callable
+import contextlib
+import pickle
+import tempfile
+from collections.abc import Callable, Iterator
 
+import numpy as np
 import pyarrow as pa
 
-from streamsc.arrays import Matrix, Names, is_sparse
+from streamsc.arrays import Matrix, Names, is_sparse, stack
 from streamsc.engine.history import Event
+from streamsc.io.atomic import writing
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.spool import Spool
 from streamsc.labelling.labeller import Labelled
 from streamsc.labelling.learner import Learner
 from streamsc.labelling.results import unassigned
 from streamsc.model.fitted import Fitted
+
+_TITLE = "a temporary file in TMPDIR"
+
+
+class _Held:
+    """Batches that wait on disk with their features, which were checked and are not read again."""
+
+    def __init__(self) -> None:
+        self._batches = Spool()
+        with writing(_TITLE):
+            self._rows = tempfile.TemporaryFile()  # noqa: SIM115
+
+    def add(self, batch: pa.RecordBatch, rows: Matrix) -> None:
+        self._batches.write(batch)
+        with writing(_TITLE):
+            pickle.dump(rows, self._rows)
+            self._rows.flush()
+
+    def __iter__(self) -> Iterator[tuple[pa.RecordBatch, Matrix]]:
+        self._rows.seek(0)
+        parts: list[Matrix] = []
+        for batch in self._batches.batches():  # The spool cuts them in other places.
+            missing = batch.num_rows - sum(part.shape[0] for part in parts)
+            while missing > 0:
+                parts.append(pickle.load(self._rows))
+                missing -= parts[-1].shape[0]
+            rows = stack(parts) if any(map(is_sparse, parts)) else np.concatenate(parts)
+            parts = [rows[batch.num_rows :]] if missing else []
+            yield batch, rows[: batch.num_rows]
+
+    def close(self) -> None:
+        self._batches.close()
+        with contextlib.suppress(OSError):
+            self._rows.close()
 
 
 class Prequential:
@@ -25,7 +64,7 @@ class Prequential:
     ) -> None:
         self.learner, self._announce, self.n_announced = learner, announce, n_announced
         self._threads = learner.settings.n_threads
-        self._held: Spool | None = None
+        self._held: _Held | None = None
 
     @property
     def is_holding(self) -> bool:
@@ -52,8 +91,8 @@ class Prequential:
         while engine.fitted is None and done < n:
             done = learn(next_stop())
         if done:
-            self._held = self._held or Spool()
-            self._held.write(batch.slice(0, done))
+            self._held = self._held or _Held()
+            self._held.add(batch.slice(0, done), rows[:done])
         if engine.fitted is None:
             return
         yield from self.release()
@@ -88,10 +127,9 @@ class Prequential:
     def release(self) -> Labelled:
         if self._held is None:
             return
-        if labeller := self.learner.labeller:
-            yield from labeller.label(self._held.batches())
-        else:
-            yield from ((batch, unassigned(batch.num_rows)) for batch in self._held.batches())
+        labeller = self.learner.labeller
+        for batch, rows in self._held:
+            yield batch, labeller.results(rows) if labeller else unassigned(batch.num_rows)
         self.close()
 
     def close(self) -> None:

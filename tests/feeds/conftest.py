@@ -27,6 +27,12 @@ def hurry(monkeypatch, tmp_path):
     monkeypatch.setattr(outputs, "FEED_SECONDS", 0.05)
 
 
+@pytest.fixture
+def no_rest(hurry, monkeypatch):
+    """A file is read as soon as it is seen."""
+    monkeypatch.setattr(folder, "REST", 0)
+
+
 @pytest.fixture(scope="session")
 def records():
     return [

@@ -200,16 +200,17 @@ def test_rejects_have_their_place_and_reason(job, records):
     assert job.ids() == list(range(300))
 
 
-def test_many_bad_files_stop_the_job_and_the_same_command_goes_on(job, records, monkeypatch):
+@pytest.mark.parametrize("good", [20, 300], ids=["warming up", "with a Model"])
+def test_many_bad_files_stop_the_job_and_the_same_command_goes_on(job, records, monkeypatch, good):
     monkeypatch.setattr(health, "LATEST_RECORDS", 300)
-    drop("a.jsonl", records[:300])
+    drop("a.jsonl", records[:good])
     for name in "bcd":
         drop(f"{name}.jsonl", ["{" + name] * 150)
-    drop("e.jsonl", records[300:310])
+    drop("e.jsonl", records[good : good + 10])
     with pytest.raises(InputError, match=r"of the latest 300.*not valid JSON"):
         job.run("in", rejects="bad")
     assert job.run("in", rejects="bad").n_rejects == len(job.rejects()) == 450
-    assert job.ids() == list(range(310))
+    assert job.ids() == list(range(good + 10))
 
 
 def test_a_job_that_ends_with_nothing_but_rejects_fails_until_rows_come(job, records):

@@ -35,6 +35,21 @@ def test_anyones_source_runs_and_resumes(job, records):
     assert job.ids() == list(range(350))
 
 
+def test_a_source_hears_of_each_commit_and_is_closed(job, records):
+    heard = []
+
+    class Told(feed_of(pa.Table.from_pylist(records[:600]).to_batches(300))):
+        def committed(self, position):
+            heard.append((position["done"], len(job.ids())))
+
+        def close(self):
+            heard.append("closed")
+
+    streamsc.register(Told)
+    job.run("listed://here", checkpoint_every=300)
+    assert list(dict.fromkeys(heard)) == [(1, 300), (2, 600), "closed"]
+
+
 @pytest.mark.parametrize(
     ("position", "words"),
     [

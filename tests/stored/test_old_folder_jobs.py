@@ -1,5 +1,6 @@
 """Jobs over a folder that a released version left go on, and neither lose nor double a row."""
 
+import gzip
 import json
 import os
 import shutil
@@ -34,10 +35,10 @@ def go_on():
     )
 
 
-def add_a_file():
+def add_a_file(name="new.jsonl"):
     lines = Path("in/2.jsonl").read_text().splitlines()[1:11]
     rows = [json.loads(line) | {"id": 901 + i} for i, line in enumerate(lines)]
-    Path("in/new.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    Path("in", name).write_text("".join(json.dumps(row) + "\n" for row in rows))
 
 
 def check(n_ids):
@@ -59,3 +60,26 @@ def test_the_job_goes_on_and_takes_a_later_file(job, copied):
     check(911)
     assert events
     assert Path("events.jsonl").read_text().startswith(events)
+
+
+@pytest.mark.parametrize("moment", ["before", "after"])
+def test_files_that_are_rotated_around_the_upgrade_are_not_read_again(job, moment):
+    if moment == "after" or job == "folder-stopped":  # That one is tied to its files as they are.
+        go_on()
+    Path("in/0.jsonl.gz").write_bytes(gzip.compress(Path("in/0.jsonl").read_bytes()))
+    os.utime("in/0.jsonl.gz", (FILE_TIME,) * 2)
+    os.remove("in/0.jsonl")
+    os.rename("in/1.jsonl", "in/renamed")
+    add_a_file("1.jsonl")
+    go_on()
+    check(911)
+
+
+def test_a_file_that_was_away_during_the_upgrade_is_still_known(job):
+    if job == "folder-stopped":
+        go_on()
+    os.rename("in/0.jsonl", "away")
+    go_on()
+    os.rename("away", "in/back.jsonl")
+    go_on()
+    check(900)
