@@ -178,6 +178,7 @@ def odd_messages(record):
         arrow(table.append_column("margin", table["id"])),
         arrow(table.append_column("v", table["v"])),
         arrow(table.append_column("union", union)),
+        arrow(pa.table({"id": [-1], "v": [[0.5]], "w": pa.array(["a"], pa.string_view())})),
         arrow(table.set_column(1, "v", pa.array([2**62], pa.timestamp("s")))),
     ]
 
