@@ -105,6 +105,17 @@ def test_a_rewrite_of_rows_that_were_not_read_is_no_matter(table):
     assert (job.run(), job.refused) == ([0, 1, 3], [])
 
 
+def test_a_file_that_the_log_lists_and_the_disk_lacks_is_an_error(table):
+    append(table, 2, day="08")
+    [missing] = (table / "day=08").iterdir()
+    missing.rename(aside := table.parent / "aside")
+    assert Job(table / "day=07").run() == [0, 1]
+    with pytest.raises(InputError, match=f"{missing.name}, which is missing"):
+        (job := Job(table)).run()
+    aside.rename(missing)
+    assert job.run() == [0, 1, 2]
+
+
 def test_a_table_whose_folders_are_not_watched_is_refused(tmp_path):
     append(tmp_path, 0, key="_day")
     with pytest.raises(InputError, match="not watched"):

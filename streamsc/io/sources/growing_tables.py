@@ -90,6 +90,13 @@ class GrowingTables:
                 f"The table {table.root} keeps rows in {hidden[0]}, and names that start with _ "
                 "or . are not watched. Read the table without --watch and --checkpoint."
             )
+        top = os.path.join(os.path.realpath(self._root), "")
+        for name in sorted(now.files.keys() - paths.keys()):
+            if (path := f"{table.root}/{name}").startswith(top) and not os.path.exists(path):
+                raise InputError(
+                    f"The table's log lists {path}, which is missing. Restore that file, or "
+                    "repair the table."
+                )
         derived: dict[str, Progress] = dict(before["derived"]) if before else {}
         owed: dict[str, int] = dict(before["owed"]) if before else {}
 
