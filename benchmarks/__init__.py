@@ -10,12 +10,15 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "docs" / "results"
+# The judge's tasks, their trees and the left-out judges. Remove it after a change to a fit.
+CACHE = ROOT / ".judge_cache"
 
 NAMES = (
     "reproduction",
     "coders",
     "lasso",
     "ordinary",
+    "rules",
     "quality",
     "count",
     "steering",

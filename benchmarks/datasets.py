@@ -9,14 +9,26 @@ from scipy import sparse
 # The ordinary sets, by the kind of their data. Only the peers are told the kind.
 _SETS = {
     "embeddings": ("banking77", "hwu64", "stackoverflow", "tweet89"),
-    "pixels": ("yaleb", "coil20", "usps", "mnist"),
-    "one unit": ("pendigits", "salinas_a", "anuran", "letter"),
-    "mixed units": ("covtype", "gas_drift", "insects", "dry_bean", "segment"),
+    "pixels": ("yaleb", "coil20", "usps", "mnist", "optdigits_train"),
+    "one unit": ("pendigits", "salinas_a", "anuran", "letter", "ucr_crop", "tissue_expression"),
+    "mixed units": (
+        *("covtype", "gas_drift", "insects", "dry_bean", "segment"),
+        *("wine", "seeds", "yeast", "dsa"),
+    ),
     "words": ("reuters", "bbc", "tr41", "k1a", "news20"),
     "cells": ("sc_mouse_bladder", "sc_pollen"),
 }
 KINDS = {name: kind for kind, names in _SETS.items() for name in names}
 ORDINARY_ROWS = 8000
+# Classic sets in two or three dimensions. Their label -1 is noise.
+SHAPES = tuple(
+    f"shapes/{name}"
+    for name in (
+        *("fcps_atom", "fcps_engytime", "fcps_hepta", "fcps_lsun"),
+        *("other_chameleon_t4_8k", "other_hdbscan", "wut_circles", "wut_smile"),
+        *("sipu_aggregation", "sipu_d31", "sipu_flame", "sipu_s2", "sipu_spiral", "sipu_unbalance"),
+    )
+)
 
 
 def ordinary(data: Path, name: str, seed: int):
@@ -32,12 +44,18 @@ def load(data: Path, name: str) -> tuple[np.ndarray | sparse.csr_array, np.ndarr
     if not path.is_file():
         raise FileNotFoundError(f"{path} is missing; put the {name} data set there")
     table = pq.read_table(path)
-    labels = table["label"].to_numpy()
+    labels = classes(table)
     if "features" in table.column_names:
         return _flat(table["features"]).reshape(len(table), -1).astype(np.float64), labels
     ends = table["indices"].combine_chunks().offsets.to_numpy()
     parts = _flat(table["values"]).astype(np.float64), _flat(table["indices"]), ends
     return sparse.csr_array(parts, copy=True), labels
+
+
+def classes(table) -> np.ndarray:
+    """The column `label`, with names replaced by numbers."""
+    labels = table["label"].to_numpy()
+    return np.unique(labels, return_inverse=True)[1] if labels.dtype == object else labels
 
 
 def _flat(lists) -> np.ndarray:

@@ -104,16 +104,6 @@ def gaussians(spreads: Sequence[Spread], most: int) -> list[Gaussian]:
     ]
 
 
-def lowest_costs(rows: Floats, labels: Ints, probes: Floats) -> Floats:
-    """How badly the best cluster of a partition explains each probe, for each dimension.
-
-    This measures partitions from different models and views on one scale.
-    """
-    names, labels = np.unique(labels, return_inverse=True)
-    fitted = gaussians(measure(rows, labels, len(names)), PLAIN_RANK)
-    return np.asarray(np.min([g.cost(probes) for g in fitted], axis=0) / rows.shape[1])
-
-
 def compile_gaussians(fitted: Sequence[Gaussian]) -> Tables:
     """Tables for the squared Mahalanobis distance of z = y − origin from every cluster.
 

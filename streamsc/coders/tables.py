@@ -24,6 +24,9 @@ class Tables:
     #: Cluster j owns the positions from bounds[j] to bounds[j + 1].
     bounds: Ints
     terms: Floats
+    #: If some clusters have several Gaussians, those count as clusters above, and this ascending
+    #: array has the cluster of each.
+    owners: Ints | None = None
 
 
 def pack(matrix: Floats) -> Floats:

@@ -8,12 +8,15 @@ from streamsc.engine.following import held_rows
 from streamsc.engine.job import Job
 from streamsc.engine.rows import Rows
 from streamsc.fitting import review
-from streamsc.fitting.count import LAST_LOOK, clear_count, is_clear_at
-from streamsc.fitting.partition import SEALED, Cutter, with_neighbours
+from streamsc.fitting.partition import Cutter
+from streamsc.fitting.proposals import with_neighbours
 from streamsc.graph.cut import cut_graph
+from streamsc.graph.jumps import LAST_LOOK, clear_count, is_clear_at
 
 # The fewest rows that a review makes a cluster of, and the share that it must move to count.
 FEWEST_PART, MOVED = 8, 0.02
+# Clusters that stand clear keep this share of the graph's weight, which chance does not.
+SEALED = 0.95
 # A group is silent if this many rows for each group have come since its last.
 SILENT = 30
 # The newest share of a cluster's rows. A part with next to none of them is the trail that the
@@ -81,7 +84,7 @@ def without_silent(job: Job, cutter: Cutter, rows: Rows) -> Rows:
     """If more than k groups stand clear, the rows without the silent ones that are too many."""
     k, sample = len(job.last_seen) if job.steering else job.settings.n_clusters or 0, cutter.sample
     worth_a_look = k < LAST_LOOK and cutter.terrain.may_jump(k)
-    if not worth_a_look or (count := clear_count(cutter.graph, None) or 0) <= k:
+    if not worth_a_look or (count := clear_count(cutter.graph) or 0) <= k:
         return rows
     parts = cut_graph(cutter.graph, cutter.terrain.directions, count, np.random.default_rng(0))
     parts = sample.at_rows(parts)

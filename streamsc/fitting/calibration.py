@@ -11,6 +11,7 @@ from streamsc.coders import gaussian
 from streamsc.coders.means import compile_means
 from streamsc.coders.ridge import compile_ridge
 from streamsc.coders.tables import Tables, unrotated
+from streamsc.fitting.components import COMPONENTS, are_curved, compile_components
 from streamsc.model.assigner import Assigner
 from streamsc.model.fitted import LEAST_RESIDUAL, Calibration
 from streamsc.threads import map_threads
@@ -40,9 +41,12 @@ NEGLIGIBLE = 0.001
 class Option(NamedTuple):
     coder: str
     rank: int = 0
+    #: The most Gaussians that a cluster gets.
+    components: int = 1
 
     def __str__(self) -> str:
-        return f"{self.coder}(max_rank={self.rank})" if self.rank else self.coder
+        several = f", components={self.components}" * (self.components > 1)
+        return f"{self.coder}(max_rank={self.rank}{several})" if self.rank else self.coder
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -70,9 +74,12 @@ def fit_coder(
     options = [Option(coder)]
     if coder in ("auto", "subspace"):
         options = [Option("subspace", rank) for rank in RANKS]
-    trials = _cross_fit(rows, labels, usable, usable, options, gamma, kept)
+    trials, found = _cross_fit(rows, labels, usable, usable, options, gamma, kept)
+    if options[0].rank and are_curved(rows[usable], labels[usable], found[usable]):
+        options = [Option("subspace", gaussian.PLAIN_RANK, count) for count in COMPONENTS]
+        trials |= _cross_fit(rows, labels, usable, usable, options, gamma)[0]
     if coder == "auto" and max(trial.agreement for trial in trials.values()) < 1 - WORTHWHILE:
-        trials |= _cross_fit(rows, labels, usable, usable, [Option("crc")], gamma)
+        trials |= _cross_fit(rows, labels, usable, usable, [Option("crc")], gamma)[0]
     best = max(trial.agreement for trial in trials.values())
     option = next(o for o, trial in trials.items() if trial.agreement >= best - WORTHWHILE)
     calibration = trials[option]
@@ -80,7 +87,9 @@ def fit_coder(
     if option.rank or coder == "means":
         fitting = usable & calibration.tame(labels)
         if (fitting != usable).mean() > NEGLIGIBLE:
-            calibration = _cross_fit(rows, labels, fitting, usable, [option], gamma, kept)[option]
+            calibration = _cross_fit(rows, labels, fitting, usable, [option], gamma, kept)[0][
+                option
+            ]
     tables = next(compile_coders(rows[fitting], labels[fitting], k, [option], gamma))
     tried = {str(o): round(trial.agreement, 4) for o, trial in trials.items()}
     return Coding(option, tables, calibration, tried)
@@ -121,9 +130,12 @@ def assigner_of(
 def compile_coders(
     rows: Floats, labels: Ints, k: int, options: Sequence[Option], gamma: float
 ) -> Iterator[Tables]:
-    spreads = gaussian.measure(rows, labels, k) if any(o.rank for o in options) else []
+    plain = any(option.rank and option.components == 1 for option in options)
+    spreads = gaussian.measure(rows, labels, k) if plain else []
     for option in options:
-        if option.rank:
+        if option.components > 1:
+            yield compile_components(rows, labels, k, option.components)
+        elif option.rank:
             yield gaussian.compile_gaussians(gaussian.gaussians(spreads, option.rank))
         elif option.coder == "means":
             yield compile_means(rows, labels, k)
@@ -151,7 +163,8 @@ def _cross_fit(
     options: Sequence[Option],
     gamma: float,
     kept: Floats | None = None,
-) -> dict[Option, Calibration]:
+) -> tuple[dict[Option, Calibration], Ints]:
+    """How each option treats held-out rows, and the cluster that the last gives each row."""
     k = int(labels.max()) + 1
     found = np.empty((len(options), len(rows)), int)
     residuals = np.empty((len(options), len(rows)), np.float32)
@@ -167,7 +180,7 @@ def _cross_fit(
     return {
         option: _calibrate(labels, found[i], residuals[i], counted, k)
         for i, option in enumerate(options)
-    }
+    }, found[-1]
 
 
 def _calibrate(labels: Ints, found: Ints, residuals: Floats, counted: Bools, k: int) -> Calibration:

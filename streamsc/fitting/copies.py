@@ -9,8 +9,9 @@ from streamsc.graph.neighbours import nearest_directions
 
 # A burst has at most this many rows, all nearer than this share of the distance to any other row.
 BURST_ROWS, BURST = 40, 0.2
-# Rows that are tried first, and the share of them that must be in bursts for a full search.
-PROBES, COMMON = 256, 0.1
+# Rows that are tried first, and the share of them that must be in bursts for a full search. Among
+# fewer, a burst is more likely a tight cluster.
+PROBES, COMMON = 256, 0.5
 # The neighbour whose distance measures how crowded a row is, and the rows tried first.
 CROWD, SCATTER_PROBES = 8, 1200
 # Loose rows have neighbours this many times as far as the others, and the two kinds differ by this
@@ -54,11 +55,13 @@ def scattered(rows: Floats) -> Bools:
         return np.zeros(len(rows), bool)
     loose = np.zeros(len(rows), bool)
     if len(rows) > 10 * CROWD:
-        loose = _loose(_distances(nearest_directions(rows, CROWD)[1][:, -1]))
-    if loose.sum() <= CROWD:
+        radii = _distances(nearest_directions(rows, CROWD)[1][:, -1])
+        loose = _loose(radii)
+    if loose.sum() <= CROWD + 1:
         return np.zeros(len(rows), bool)
-    # A wide cluster is loose too, but it lies apart: the other rows are not in its midst.
-    background, others = rows[loose], rows[~loose][:PROBES]
+    # A wide cluster is loose too, but it lies apart: the other rows are not in its midst. The least
+    # loose rows may be those others' own fringe.
+    background, others = rows[radii >= np.quantile(radii[loose], 0.1)], rows[~loose][:PROBES]
     within = np.median(np.abs(nearest_directions(background, CROWD)[1][:, -1]))
     across = np.median(np.partition(np.abs(others @ background.T), -2, axis=1)[:, -2])
     return np.asarray(loose & (across >= within))

@@ -7,7 +7,7 @@ import numpy as np
 from streamsc import limits
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.coders.gaussian import PLAIN_RANK
-from streamsc.fitting import search
+from streamsc.fitting import graphs
 from streamsc.fitting.calibration import (
     Coding,
     Option,
@@ -47,7 +47,7 @@ def sample_size(settings: Settings, k: int | None = None, *, stream: bool = Fals
 
     This also refuses an unknown solver before any row is read.
     """
-    dense = [solver for solver in search.solvers_to_try(settings) if solver.dense]
+    dense = [solver for solver in graphs.solvers_to_try(settings) if solver.dense]
     if settings.sample_size is not None:
         if dense and stream and settings.sample_size > limits.MAX_DENSE_SAMPLE:
             running.refuse_dense(dense[0], settings.sample_size)

@@ -12,7 +12,8 @@ from scipy.special import expit
 
 from streamsc.arrays import Bools, Floats, Ints, membership
 from streamsc.errors import SettingError
-from streamsc.fitting.partition import Cutter, Partition, with_neighbours
+from streamsc.fitting.partition import Cutter, Partition
+from streamsc.fitting.proposals import with_neighbours
 from streamsc.graph.matching import overlaps
 from streamsc.graph.spreading import Spreader
 from streamsc.model.steering import Steering
@@ -216,6 +217,6 @@ def _numbered(
         taken.add(cluster)
     for part in called.keys() & set(ids.tolist()) - heads.keys():  # It has lost its name.
         labels[labels == part], next_id = next_id, next_id + 1
-    record: dict[str, Any] = found.record | {"counts": [], "next_id": next_id}
+    record: dict[str, Any] = found.record | {"counts": [], "close": [], "next_id": next_id}
     steering = Steering(heads, called, before.edited)
     return dataclasses.replace(found, labels=labels, record=record, steering=steering)

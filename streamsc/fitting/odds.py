@@ -9,7 +9,8 @@ import numpy as np
 
 from streamsc.arrays import Bools, Floats, Matrix
 from streamsc.fitting.calibration import Option, assigner_of, compile_coders, folds
-from streamsc.model.fitted import Fitted, nearest_parts
+from streamsc.model.assigner import nearest_parts
+from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
 from streamsc.threads import map_threads
 
@@ -42,7 +43,8 @@ def _power(fitted: Fitted) -> float:
     """The power at which held-out rows are, on average, as sure as they are right."""
     rows, labels, held, tables = fitted.sample, fitted.labels, fitted.calibration, fitted.tables
     k, rank = len(fitted.cluster_ids), max(int(np.diff(tables.bounds).max()) - 1, 1)
-    options = [Option(fitted.coder, rank * (fitted.coder == "subspace"))]
+    components = 1 if tables.owners is None else int(np.bincount(tables.owners).max())
+    options = [Option(fitted.coder, rank * (fitted.coder == "subspace"), components)]
     # Copies have no links. Held out beside their twins, they would be too easy.
     usable = fitted.sketch.weights.any(axis=1) & held.tame(labels)
     usable |= np.bincount(labels, usable)[labels] == 0

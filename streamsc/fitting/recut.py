@@ -6,11 +6,14 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.errors import SettingError, warn
-from streamsc.fitting.count import is_clear_at
 from streamsc.fitting.fit import code
-from streamsc.fitting.partition import labels_at, smallest, terrain_of, with_neighbours
+from streamsc.fitting.graphs import terrain_of
+from streamsc.fitting.hearing import Hearing, smallest
+from streamsc.fitting.partition import labels_at
+from streamsc.fitting.proposals import with_neighbours
 from streamsc.fitting.review import INTACT
 from streamsc.fitting.sketch import linked_graph
+from streamsc.graph.cut import reinforced
 from streamsc.graph.hierarchy import Terrain
 from streamsc.graph.matching import shares_in_common
 from streamsc.model.fitted import Fitted
@@ -31,10 +34,14 @@ def tree_of(fitted: Fitted, count: int = 0, n_threads: int | None = None) -> Tre
     nodes, graph = linked_graph(fitted)
     weights = np.full(len(nodes), 1.0 if old is None else old.masses.sum() / len(nodes))
     level = fitted.clusters.labels[nodes]
-    least = min(smallest(len(nodes), None, weights[0]), np.bincount(level, weights).min())
+    least = smallest(len(nodes), None, weights[0])
     with fitting_context(n_threads):
         terrain = _terrain(fitted, nodes, graph, weights)
-        tree = terrain.grow(least, count, level, clear=is_clear_at(graph, int(level.max()) + 1))
+        tree = Hearing.of(terrain, None, least, count, level).tree()[0]
+    if old is None and (count := int(level.max()) + 1) not in tree.levels:
+        # The sketch keeps too little of the graph for the judge to rule out the model's own cut.
+        levels, values = np.append(tree.levels, count), np.append(tree.values, 0)
+        tree = dataclasses.replace(tree, levels=levels, values=values)
     pieces = np.full(len(fitted.labels), -1)
     pieces[nodes] = tree.pieces
     return dataclasses.replace(tree, pieces=pieces, nodes=nodes)
@@ -78,7 +85,7 @@ def divided(fitted: Fitted, index: int, into: int, n_threads: int | None) -> Fit
         )
     with fitting_context(n_threads):
         terrain = _terrain(fitted, nodes[own], graph[own][:, own], np.ones(len(own)))
-        tree = terrain.grow(SMALLEST_PIECE * len(own) / into, into)
+        tree = Hearing.of(terrain, into, SMALLEST_PIECE * len(own) / into).tree()[0]
     pieces = labels_at(tree.allowing(into), into)
     members = np.flatnonzero(fitted.clusters.labels == index)
     inner = np.full(len(members), -1)
@@ -90,7 +97,10 @@ def divided(fitted: Fitted, index: int, into: int, n_threads: int | None) -> Fit
 
 def _terrain(fitted: Fitted, nodes: Ints, graph: Matrix, weights: Floats) -> Terrain:
     rows, local = fitted.sample[nodes], fitted.record["local"]
-    return terrain_of(graph, graph, rows, fitted.projection.flattened(rows), weights, local, 0)
+    points, lifted = fitted.projection.flattened(rows), fitted.projection.lifted
+    terrain = terrain_of(reinforced(graph), graph, rows, points, weights, local, 0)
+    preparation = fitted.record.get("scale", "")
+    return dataclasses.replace(terrain, lifted=lifted, preparation=preparation, unit=weights[0])
 
 
 def _recoded(fitted: Fitted, named: Ints, nodes: Ints, n_threads: int | None) -> Fitted:
@@ -108,6 +118,6 @@ def _recoded(fitted: Fitted, named: Ints, nodes: Ints, n_threads: int | None) ->
         cluster_ids=ids,
         tables=coding.tables,
         calibration=dataclasses.replace(held, residuals=held.residuals[back]),
-        record=fitted.record | coding.record | {"counts": [], "warnings": []},
+        record=fitted.record | coding.record | {"counts": [], "close": [], "warnings": []},
         steering=Steering(),
     )

@@ -1,6 +1,11 @@
 """Comparing present clusters with a tree's, and taking over only what is clearly better.
 
 A partition from scratch would redraw borders that were fine, and ids would lose their meaning.
+Partitions are compared by a value that needs no labels:
+
+    the share of the graph's weight that stays inside clusters
+    + SPREAD × the share of the layout's variance that lies between clusters
+    + ENTROPY × the entropy of the clusters' sizes
 """
 
 from collections.abc import Callable
@@ -8,11 +13,17 @@ from collections.abc import Callable
 import numpy as np
 
 from streamsc.arrays import Bools, Ints
-from streamsc.fitting.partition import with_neighbours
+from streamsc.fitting.proposals import with_neighbours
 from streamsc.graph.hierarchy import Terrain
 from streamsc.graph.matching import best_pairs, overlaps, shares_in_common
-from streamsc.graph.shape import is_one_cloud
+from streamsc.graph.shape import effective_dimension, is_one_cloud
 
+# The first term alone would leave one cluster. The second pays for the first few splits, and the
+# third for the many that follow among hundreds of topics.
+SPREAD, ENTROPY = 0.7, 0.03
+# Rows of low dimension can be cut almost anywhere for nothing, so a new cluster must gain PRICE
+# over the effective dimension to this power.
+PRICE, PRICE_POWER = 0.05, 1.5
 # What a change must gain in value, for each share of the sample that it touches. The tree has the
 # advantage of having been grown on this very graph. Undoing a cluster must gain more.
 CLEAR, CLEAR_MERGE = 0.02, 0.06
@@ -22,6 +33,18 @@ REMNANT = 0.35
 KIN = 0.3
 # A cluster is still itself in another cut if the two share this much of the larger.
 INTACT = 0.8
+
+
+def value_of(terrain: Terrain, labels: Ints) -> float:
+    """The value of a partition with labels from 0 up."""
+    shares = terrain.weights / terrain.weights.sum()
+    offsets = terrain.layout - shares @ terrain.layout
+    sizes = np.bincount(labels, shares)
+    used = sizes > 0
+    sums = np.array([np.bincount(labels, shares * column)[used] for column in offsets.T])
+    spread = (sums**2 / sizes[used]).sum() / (shares @ (offsets**2).sum(axis=1) or 1)
+    entropy = -sizes[used] @ np.log(sizes[used])
+    return float(terrain.inside(labels) + SPREAD * spread + ENTROPY * terrain.width * entropy)
 
 
 def revised(
@@ -40,7 +63,8 @@ def revised(
     Clusters whose rows are `held` may grow, but give up only such rows as could be a new one.
     """
     labels = np.unique(present, return_inverse=True)[1]
-    shares, value = terrain.weights / terrain.weights.sum(), terrain.value(labels)
+    shares, value = terrain.weights / terrain.weights.sum(), value_of(terrain, labels)
+    price = PRICE / effective_dimension(terrain.directions) ** PRICE_POWER
     firm = np.unique(labels[held & (labels >= 0)])
     for j in range(fresh.max(), -1, -1):  # Small ones first, so that the larger part stays.
         rows, sizes = fresh == j, np.bincount(labels)
@@ -57,7 +81,7 @@ def revised(
         trial = np.where(rows, absorbed[0] if len(absorbed) else len(sizes), labels)
         if not rows.any() or np.array_equal(trial, labels):
             continue
-        touched, gain = shares[rows].sum(), (other := terrain.value(trial)) - value
+        touched, gain = shares[rows].sum(), (other := value_of(terrain, trial)) - value
         if len(absorbed) > 1:
             sides = (terrain.points[side] for side in _halves(labels, absorbed))
             taken_over = gain > caution * CLEAR_MERGE * touched or is_one_cloud(*sides)
@@ -65,7 +89,7 @@ def revised(
             taken_over = gain > caution * CLEAR * touched
         else:
             rest = ~rows & (labels == taken.argmax())
-            taken_over = gain > terrain.price + caution * CLEAR * touched
+            taken_over = gain > price + caution * CLEAR * touched
             taken_over &= np.count_nonzero(sizes) < most and (not may_part or may_part(rows, rest))
         if taken_over:
             labels, value = trial, other
@@ -86,7 +110,7 @@ def better(
         return present
     if present.max() != fresh.max():
         return fresh
-    gain = terrain.value(fresh) - terrain.value(present)
+    gain = value_of(terrain, fresh) - value_of(terrain, present)
     return fresh if gain > caution * CLEAR else present
 
 

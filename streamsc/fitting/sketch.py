@@ -4,13 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
-from streamsc.fitting.count import MANY
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.fitted import Fitted, Sketch
 from streamsc.pools import fitting_context
 
 # Edges of each row, and eigenvalues beyond the k-th.
 EDGES, EIGENVALUES = 10, 5
+# From this count on, the spectrum is worked out only when it is asked for.
+MANY = 22
 
 
 def sketch(graph: Matrix, places: Ints, p: int, k: int) -> Sketch:

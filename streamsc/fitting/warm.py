@@ -9,7 +9,8 @@ from streamsc.arrays import Bools, Floats, Matrix
 from streamsc.fitting import review
 from streamsc.fitting.fit import finish
 from streamsc.fitting.hints import Hints, follow
-from streamsc.fitting.partition import Cutter, with_neighbours
+from streamsc.fitting.partition import Cutter
+from streamsc.fitting.proposals import with_neighbours
 from streamsc.fitting.sample import Sample
 from streamsc.model.fitted import GROSS, Fitted
 from streamsc.pools import fitting_context

@@ -13,7 +13,7 @@ from streamsc.simd import LANES, fma, if_less, load, quarter_sums, splat, store
 # Layouts that are made at once, each of which errs in its own way. A row's places in all of them
 # fill one vector, with a quarter for each axis.
 AT_ONCE = LANES // 4
-# Passes over the strongest edges. With 100, tears in the starting positions often remain.
+# Passes over the strongest edges.
 EPOCHS = 200
 # A pass has at most this many edges for each row, however many neighbours the graph keeps.
 MOST_TURNS = 8
@@ -33,7 +33,9 @@ JITTER = 0.01
 STRONG = 0.95
 
 
-def lay_out(graph: Matrix, start: Floats, dimension: int, rng: np.random.Generator) -> Floats:
+def lay_out(
+    graph: Matrix, start: Floats, dimension: int, rng: np.random.Generator, epochs: int = EPOCHS
+) -> Floats:
     """Positions for a sparse graph's rows, from any embedding of it: (rows, dimension, AT_ONCE).
 
     A vector has room for four dimensions at most.
@@ -54,7 +56,7 @@ def lay_out(graph: Matrix, start: Floats, dimension: int, rng: np.random.Generat
         pairs = np.column_stack([edges.row, edges.col]).astype(np.uint32)[order]
         turns = _turns(pairs, rates[order], rng.random(edges.nnz))
         moves = _aligned(2 * min(TOGETHER, len(space) // TOGETHER + 1))
-        _relax(space, turns, int(rng.integers(1, 2**62)), moves)
+        _relax(space, turns, int(rng.integers(1, 2**62)), moves, epochs)
     return space.reshape(len(space), -1, AT_ONCE)[:, :dimension]
 
 
@@ -79,12 +81,12 @@ def _turns(pairs: Ints, rates: Floats, due: Floats) -> Ints:
 
 
 @kernel
-def _relax(space: Floats, turns: Ints, seed: int, moves: Floats) -> None:
+def _relax(space: Floats, turns: Ints, seed: int, moves: Floats, epochs: int) -> None:
     """A few turns' forces are worked out before any row moves, so that none waits for another."""
     state, p, half = np.uint64(seed), np.uint64(len(space)), np.uint64(32)
     one, softening, most, together = splat(1), splat(0.1), splat(0.5), len(moves) // 2
-    for epoch in range(EPOCHS):
-        step, part = splat(2 * (1 - epoch / EPOCHS)), epoch % CYCLE
+    for epoch in range(epochs):
+        step, part = splat(2 * (1 - epoch / epochs)), epoch % CYCLE
         strength, stop = step * splat(REPULSION), (part + 1) * len(turns) // CYCLE
         for start in range(part * len(turns) // CYCLE, stop, together):
             count = min(together, stop - start)

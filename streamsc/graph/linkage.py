@@ -33,15 +33,13 @@ def cells_of(
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Pieces:
-    """A graph's rows in small groups, with all that joining and valuing the groups needs."""
+    """A graph's rows in small groups, with all that joining the groups needs."""
 
     #: The piece of each row, and each piece's weight.
     of: Ints
     masses: Floats
     #: The share of the graph's weight between any two pieces.
     links: Floats
-    #: The same before edges were weighted by their triangles.
-    edges: Floats
     #: Each piece's mean place in the layout, and its mean direction among the rows.
     places: Floats
     directions: Floats
@@ -50,7 +48,6 @@ class Pieces:
     def gather(
         cls,
         graph: Matrix,
-        plain: Matrix,
         layout: Floats,
         rows: Floats,
         weights: Floats,
@@ -62,13 +59,12 @@ class Pieces:
         masses = np.bincount(of, weights).astype(float)
         member = membership(of)
         links = (member @ graph @ member.T).toarray()
-        edges = (member @ plain @ member.T).toarray()
         share = weights / masses[of]
         # A row and its opposite lie in the same subspace.
         first = rows[np.unique(of, return_index=True)[1]]
         signs = np.where(np.einsum("ij,ij->i", rows, first[of]) < 0, -1, 1)
         places, directions = (member * share) @ layout, (member * (share * signs)) @ rows
-        return cls(of, masses, links / (links.sum() or 1), edges, places, directions)
+        return cls(of, masses, links / (links.sum() or 1), places, directions)
 
     def link(self, groups: Ints) -> Ints:
         """The merges (a into b), in order. Pieces of different groups join last.

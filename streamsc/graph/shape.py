@@ -1,7 +1,6 @@
 """What a group's rows themselves say: how many directions they have, and if they are one cloud."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from streamsc.arrays import Floats
 
@@ -13,9 +12,6 @@ ROWS_PER_DIRECTION = 5
 THINNEST = 0.01
 # Halving an even line gains exactly the entropy of the split, and halving a Gaussian less.
 DISTINCT = 1.2
-# A valley has at most this share of the density on either side, as between two Gaussians that are
-# 3.5 standard deviations apart. So many of the closest pairs across it mark where it lies.
-VALLEY, MEETINGS = 0.55, 20
 
 
 def effective_dimension(rows: Floats) -> float:
@@ -59,23 +55,3 @@ def is_one_cloud(first: Floats, second: Floats) -> bool:
 
 def _some(rows: Floats) -> Floats:
     return rows[:: len(rows) // ROWS + 1]
-
-
-def has_valley(first: Floats, second: Floats) -> bool:
-    """Whether rows are much thinner where the two sides meet than in either of them."""
-    scales = len(first) / len(_some(first)), len(second) / len(_some(second))
-    first, second = _some(first), _some(second)
-    both, weights = np.vstack([first, second]), np.repeat(scales, [len(first), len(second)])
-    reach = np.linalg.norm(first.mean(axis=0) - second.mean(axis=0)) / 4
-    if not reach:
-        return False
-
-    def crowds(places: Floats) -> Floats:
-        return np.asarray((cdist(places, both) <= reach) @ weights)
-
-    gaps = cdist(first, second)
-    a = np.argsort(gaps.min(axis=1))[: min(MEETINGS, len(first) // 10 + 1)]
-    saddle = np.median(crowds((first[a] + second[gaps[a].argmin(axis=1)]) / 2))
-    peak = min(np.quantile(crowds(side[:: len(side) // 100 + 1]), 0.75) for side in (first, second))
-    # Square roots of counts have a standard deviation of one half.
-    return bool(saddle < VALLEY * peak and (not saddle or peak**0.5 - saddle**0.5 > 1.5))

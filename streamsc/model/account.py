@@ -10,13 +10,16 @@ def account(fitted: Fitted) -> list[str]:
     record, (p, m) = fitted.record, fitted.sample.shape
     k = len(fitted.clusters.ids)
     count = f"{k} cluster{'s' * (k != 1)}"
-    if record["counts"]:
+    if close := record.get("close"):
+        count += f" (estimated, a close call: it could be {' or '.join(map(str, close))})"
+    elif record["counts"]:
         others = ", ".join(str(count) for count, _ in record["counts"] if count != k)
         count += f" (estimated; next best: {others})" if others else " (estimated)"
     if named := len(fitted.steering.names):
         count += f", {named} named"
     chosen = [record, *record["combined"]]
     solvers = ", combined with ".join(f"{t['solver']} on the {t['view']} view" for t in chosen)
+    solvers += f"; cut by {record['cut']}" if "cut" in record else ""
     lines = [
         f"{count}, from a sample of {p:,} rows, projected to {m} dimensions",
         f"Solver: {solvers}",
@@ -29,9 +32,7 @@ def account(fitted: Fitted) -> list[str]:
             f"{t['solver']} {t['view']} {t['score'] / (ranked[0]['score'] or 1):.2f}"
             for t in ranked
         )
-        lines.append(
-            f"Scores of {len(record['tried'])} candidates (near ties go to the simpler): {scores}"
-        )
+        lines.append(f"Scores of {len(record['tried'])} candidates: {scores}")
     agreement = fitted.clusters.agreement
     lines.append(f"Coder: {record['coder']}; {agreement:.1%} of held-out rows keep their cluster")
     return lines

@@ -41,7 +41,10 @@ class Assigner:
 
         A margin is the lead over the best cluster with another value in `groups`.
         """
-        self._groups = groups = np.arange(len(tables.bounds) - 1) if groups is None else groups
+        owners = np.arange(len(tables.bounds) - 1) if tables.owners is None else tables.owners
+        self._groups = groups = owners if groups is None else groups[owners]
+        #: Each component's cluster, then the −1 that an invalid row's index of −1 picks.
+        self._owners = None if tables.owners is None else np.append(owners, -1).astype(np.int32)
         self._tables, self._projection, self._m = tables, projection, m
         self._raw: tuple[Any, ...] | None = None
         self._block = self._least = _SPARSE_ROWS
@@ -62,7 +65,8 @@ class Assigner:
 
     def __call__(self, rows: Matrix, n_threads: int | None = None) -> tuple[Ints, Floats, Floats]:
         """See `kernels.assign_rows` for the results."""
-        return self._run(rows, n_threads, _NO_DISTANCES)
+        index, residual, margin = self._run(rows, n_threads, _NO_DISTANCES)
+        return index if self._owners is None else self._owners.take(index), residual, margin
 
     def nearest(self, row: Matrix) -> int:
         """The cluster index of one row, by the shortest way."""
@@ -70,13 +74,13 @@ class Assigner:
             return int(self(row, 1)[0][0])
         index, unused = np.empty(1, np.int32), np.empty(1, np.float32)
         self._assign_raw(row, index, unused, unused, _NO_DISTANCES)
-        return index.item()
+        return index.item() if self._owners is None else self._owners.item(index.item())
 
     def distances(self, rows: Matrix, n_threads: int | None = None) -> Floats:
         """The distance of each row from each cluster, the least of which decides."""
         distances = np.full((rows.shape[0], len(self._tables.bounds) - 1), np.nan, np.float32)
         self._run(rows, n_threads, distances)
-        return distances
+        return distances if self._owners is None else nearest_parts(distances, self._owners[:-1])
 
     def _run(
         self, rows: Matrix, n_threads: int | None, distances: Floats
@@ -126,6 +130,13 @@ class Assigner:
             assign_sparse(self._tables, self._groups, rows, *results)
         else:
             assign_rows(_frozen(rows), *self._projected, *results)
+
+
+def nearest_parts(distances: Floats, of_parts: Ints) -> Floats:
+    """From a column for each part to one for each group of parts, with the least of its values."""
+    order = np.argsort(of_parts, kind="stable")
+    starts = np.unique(of_parts[order], return_index=True)[1]
+    return np.minimum.reduceat(distances[:, order], starts, axis=1)
 
 
 def _frozen(rows: Floats) -> Floats:

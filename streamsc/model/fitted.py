@@ -10,7 +10,7 @@ import numpy as np
 from streamsc.arrays import Bools, Floats, Ints, Matrix, finite_rows
 from streamsc.coders.tables import Tables, unrotated
 from streamsc.errors import SettingError
-from streamsc.model.assigner import Assigner
+from streamsc.model.assigner import Assigner, nearest_parts
 from streamsc.model.filling import Filler
 from streamsc.model.projection import LIFT, Projection
 from streamsc.model.steering import Steering
@@ -247,13 +247,6 @@ class Fitted:
             again = self.assigner(self.filler(rows[some], n_threads), n_threads)
             results[0][some], results[1][some], results[2][some] = again
         return results
-
-
-def nearest_parts(distances: Floats, of_parts: Ints) -> Floats:
-    """From a column for each part to one for each cluster."""
-    order = np.argsort(of_parts, kind="stable")
-    starts = np.unique(of_parts[order], return_index=True)[1]
-    return np.minimum.reduceat(distances[:, order], starts, axis=1)
 
 
 def _agreement(confusion: Ints) -> float:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix
-from streamsc.fitting.partition import RIDGE
+from streamsc.fitting.graphs import RIDGE
 from streamsc.fitting.sketch import linked_graph
 from streamsc.graph.layout import lay_out
 from streamsc.graph.neighbours import BLOCK_ROWS, evened

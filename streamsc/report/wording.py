@@ -1,15 +1,13 @@
 """The facts in plain words, the same on the page, in the terminal and in a notebook."""
 
 import collections
-import re
 from typing import Any
 
 from streamsc.engine.history import Event
+from streamsc.errors import one_line
 from streamsc.io.convert.columns import listing
 from streamsc.words import counted
 
-# Control characters, lone surrogates, and the marks that reverse the text around them.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
 _HEADLINES = {
     "single": "{clusters}",
     "well separated": "{clusters}, well separated",
@@ -53,7 +51,7 @@ def printable(value: object, most: int | None = None) -> str:
     text = str(value)
     if most is not None and len(text) > most:
         text = text[: most - 1] + "…"
-    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+    return one_line(text)
 
 
 def percent(share: float) -> str:
@@ -130,7 +128,10 @@ def _count(model: dict[str, Any]) -> str:
     counts, k = [count for count, _ in model["choices"]["counts"]], model["n_clusters"]
     shares = [cluster["share"] for cluster in model["clusters"]]
     text = ""
-    if k in counts:
+    if k in counts and (close := model["choices"].get("close")):
+        others = " or ".join(map(str, close))
+        text = f"Estimated from the data, and a close call: it could be {others}. "
+    elif k in counts:
         others = ", ".join(str(count) for count in counts if count != k)
         text = f"Estimated from the data{f' (next best: {others})' if others else ''}. "
     text += (

@@ -42,6 +42,8 @@ def to_tree(fitted: Fitted) -> dict[str, Any]:
     # What a Model lacks is left out, so that one of version 1 keeps its tree and so its digest.
     if fitted.projection.warp is None:
         tree["projection"].pop("warp", None)
+    if fitted.tables.owners is None:
+        tree["tables"].pop("owners", None)
     if fitted.tree is not None:
         tree["tree"] = dict(vars(fitted.tree))
     if steering := fitted.steering:
@@ -149,7 +151,12 @@ def _hierarchy(tree: dict[str, Any], p: int) -> Tree:
 
 
 def _tables(tree: dict[str, Any], k: int, m: int, plain: bool) -> Tables:
-    form = whole(tree, "form")
+    form, owners = whole(tree, "form"), None
+    if "owners" in tree:
+        owners = array(tree, "owners", "i8", (None,), low=0, high=k - 1)
+        steps = np.diff(owners, prepend=-1, append=k)
+        require(form == GAUSSIAN and steps[0] == steps[-1] == 1 and set(steps) <= {0, 1}, "owners")
+        k = len(owners)
     bounds = array(tree, "bounds", "i8", (k + 1,), low=0, high=2**31)
     require(bounds[0] == 0 and (np.diff(bounds) > 0).all(), "bounds")
     n = int(bounds[-1])
@@ -159,6 +166,5 @@ def _tables(tree: dict[str, Any], k: int, m: int, plain: bool) -> Tables:
         FACTORED: ("f4", (2 * n, m), n),
         SPARSE: ("f8", (n, m), 1),
     }[form]
-    return Tables(
-        form, array(tree, "weights", dtype, shape), bounds, array(tree, "terms", dtype, (terms,))
-    )
+    weights = array(tree, "weights", dtype, shape)
+    return Tables(form, weights, bounds, array(tree, "terms", dtype, (terms,)), owners)

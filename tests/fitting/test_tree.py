@@ -1,6 +1,7 @@
 """The count, the tree's other cuts, weights, and the shapes that real data has."""
 
 import contextlib
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +48,7 @@ def test_linkage_equals_a_search_of_all_pairs():
         return x * y / (x + y) * apart**2 * unlike / linked**LINKS
 
     groups = {i: [i] for i in range(12)}
-    for a, b in Pieces(np.arange(12), mass, links, links, places, rows).link(np.zeros(12, int)):
+    for a, b in Pieces(np.arange(12), mass, links, places, rows).link(np.zeros(12, int)):
         best = min(cost(groups[i], groups[j]) for i in groups for j in groups if i < j)
         assert cost(groups[a], groups[b]) == pytest.approx(best)
         groups[b] += groups.pop(a)
@@ -66,6 +67,58 @@ def test_any_cut_of_a_stored_tree(tmp_path):
     for k, message in ((0, "n_clusters=0"), (1201, "1,200 distinct")):
         with pytest.raises(streamsc.StreamscError, match=message):
             model.recut(k)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_levels_have_both_families_and_their_members(seed):
+    rng, y = np.random.default_rng(seed), np.arange(1200) % 18
+    centres = rng.normal(size=(3, 96))[np.arange(18) // 6] + 0.7 * rng.normal(size=(18, 96))
+    X = centres[y] + rng.normal(size=(1200, 96))
+    assert {3, 18} <= set(streamsc.fit(X / np.linalg.norm(X, axis=1)[:, None]).levels)
+
+
+def test_a_close_call_is_told_with_the_other_counts():
+    sure = streamsc.fit(nested()[0])
+    assert sure.choices["close"] == []
+    assert "close call" not in repr(sure) + sure._repr_html_()
+    # Somewhere on the way from one blob to two, the judge must be in doubt.
+    X, y = make_blobs(600, centers=[[0, 0], [0, 0]], random_state=0)
+    with warnings.catch_warnings(action="ignore"):
+        models = (streamsc.fit(X + gap * y[:, None]) for gap in np.arange(1.6, 3, 0.05))
+        model = next(model for model in models if model.choices["close"])
+    other = model.choices["close"][0]
+    assert other != len(model.cluster_ids)
+    assert other in model.levels
+    assert f"close call: it could be {other}" in repr(model)
+    assert f"close call: it could be {other}" in model._repr_html_()
+    assert "close call" not in repr(model.recut(other))
+
+
+@pytest.mark.parametrize("k", [None, 5])
+def test_a_tight_cluster_amid_wide_ones(k):
+    centres = [[0, 0], [4, 0], [-4, 0], [0, 4], [0, -4]]
+    X, y = make_blobs(175, centers=centres, cluster_std=[0.04, *[0.45] * 4], random_state=0)
+    assert accuracy(y, found(X, k)) == 1
+
+
+def test_a_shell_around_a_core_is_no_background():
+    rng, y = np.random.default_rng(0), np.arange(900) % 2
+    X = rng.normal(size=(900, 3))
+    X *= np.where(y, 15 / np.linalg.norm(X, axis=1), 1)[:, None]
+    result = streamsc.fit(X).assign(X)
+    assert accuracy(y, result["cluster"]) == 1
+    assert np.mean(result["outlier"]) < 0.03
+
+
+def test_many_blobs_on_a_grid():
+    X, y = make_blobs(2000, centers=6.5 * np.indices((5, 5)).reshape(2, -1).T, random_state=0)
+    assert accuracy(y, found(X)) > 0.97
+
+
+def test_evenly_spread_whole_numbers_are_few_clusters():
+    X = np.random.default_rng(1).integers(150, size=(2000, 1)).astype(float)
+    with warnings.catch_warnings(action="ignore"):
+        assert len(streamsc.fit(X).cluster_ids) <= 3
 
 
 @pytest.mark.parametrize("solver", ["auto", "lsr"])

@@ -1,0 +1,1 @@
+"""Training the judge: labelled tasks, their trees, and the forest that is fitted to them."""
