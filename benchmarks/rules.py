@@ -64,7 +64,7 @@ RULES = {
     "more neighbours for diffuse rows": Rule(
         "graphs.WIDEST", 1, lambda m: m.choices["local"] and not 2 < m.sample.shape[1] < 20
     ),
-    "weighting edges by triangles": Rule("graphs.reinforced", lambda graph: graph),
+    "weighting edges by triangles": Rule("graphs.triangle_weighted", lambda graph: graph),
     "proposals beside the tree's cut": Rule(
         "partition.proposals", lambda *_: {}, lambda m: m.choices["cut"] != "the tree"
     ),

@@ -1,7 +1,6 @@
 """Streams: births, returns, rotation, stability and real data."""
 
 import itertools
-import re
 import time
 import warnings
 from collections import Counter
@@ -15,7 +14,7 @@ from sklearn.cluster import MiniBatchKMeans
 from benchmarks.datasets import load
 from benchmarks.measure import accuracy, table
 from streamsc import StreamscWarning, SubspaceClusterer
-from tests.synthetic import draw, random_bases
+from tests.synthetic import draw, random_bases, topics
 
 WIDTH, DIMENSION, NOISE, OUTLIERS = 64, 5, 0.1, 0.02
 BATCH, REAL_BATCH = 1000, 100
@@ -23,6 +22,9 @@ BATCH, REAL_BATCH = 1000, 100
 GRACE = 5000
 # River's clusterers take up to milliseconds a row, so they see this many rows of a stream at most.
 RIVER_ROWS = 12_000
+# Seconds between the rows of a live stream, and its rows.
+PACE, PACED_ROWS = 0.005, 8000
+NAMES = 200
 
 
 class MiniBatch:
@@ -144,7 +146,11 @@ def rotation():
 
 def stationary():
     rows = []
-    for settings in ({"n_clusters": 5, "max_clusters": 10}, {}):
+    for settings in (
+        *({"n_clusters": k} for k in (2, 3, 4, 5, 8)),
+        {"n_clusters": 5, "max_clusters": 10},
+        {},
+    ):
         rng = np.random.default_rng(2)
         bases = random_bases(5, WIDTH, DIMENSION, rng)
         probes = draw(bases, np.arange(1000) % 5, rng, NOISE)
@@ -158,8 +164,11 @@ def stationary():
         events = model.events
         late = sum(e.kind == "reclustered" and e.detail != "growth" for e in events)
         name = ", ".join(f"{key}={value}" for key, value in settings.items()) or "no count"
-        rows.append([name, sum(e.kind == "born" for e in events), late, moved.sum()])
-    return table(["", "births", "reclusters once the sample is full", "probes that moved"], rows)
+        kinds = (sum(e.kind == kind for e in events) for kind in ("drift", "born"))
+        rows.append([name, *kinds, late, moved.sum()])
+    return table(
+        ["", "drifts", "births", "reclusters once the sample is full", "probes that moved"], rows
+    )
 
 
 def gradual():
@@ -173,10 +182,10 @@ def gradual():
         newcomer = model.predict_many(bases[4, :1])[0]
         born = [event for event in model.events if event.kind == "born"]
         births += [event.row for event in born if event.cluster == newcomer]
-        onsets += [int(re.sub(r"\D", "", e.detail)) for e in born if e.cluster == newcomer]
+        onsets += [e.first_seen for e in born if e.cluster == newcomer]
         others += sum(event.cluster != newcomer for event in born)
     row = [len(births), *(f"{np.median(rows):,.0f}" for rows in (births, onsets)), others]
-    return table(["announced", "at row, median", '"seen since", median', "other births"], [row])
+    return table(["announced", "at row, median", "`first_seen`, median", "other births"], [row])
 
 
 def two_phases(X, y, seed):
@@ -241,6 +250,43 @@ def latency(data):
     return table(header, rows)
 
 
+def paced(data):
+    rows = []
+    for name in ("pendigits", "hwu64"):
+        X = np.random.default_rng(0).permutation(load(data, name)[0])[:PACED_ROWS]
+        slow, quick = (SubspaceClusterer(background=True) for _ in range(2))
+        quick.learn_many(X)
+        delays, due = [], time.perf_counter()
+        for row in X:
+            time.sleep(max(due - time.perf_counter(), 0))
+            ready, start = slow.model is not None, time.perf_counter()
+            slow.learn_one({"row": row})
+            delays += [1000 * (time.perf_counter() - start)] * ready
+            due = start + PACE
+        refits = sum(event.kind == "reclustered" for event in slow.events)
+        same = [(e.headline, e.size) for e in slow.events] == [
+            (e.headline, e.size) for e in quick.events
+        ]
+        figures = (f"{figure:.1f}" for figure in (np.quantile(delays, 0.999), max(delays)))
+        rows.append([name, refits, *figures, "yes" if same else "no"])
+    return table(["", "refits", "p99.9, ms", "longest, ms", "events as in a replay"], rows)
+
+
+def many_names():
+    rows = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        y = rng.integers(NAMES, size=PACED_ROWS)
+        hints = np.where(rng.random(len(y)) < 0.2, y.astype(str), None)
+        X, model, kinds = topics(y, 128, 0.7), SubspaceClusterer(seed=seed), Counter()
+        model.on_event = lambda event, kinds=kinds: kinds.update([event.kind])
+        model.learn_many(X, hints)
+        right = np.mean(np.array(model.assign(X)["name"].to_pylist()) == y.astype(str))
+        counts = len(model.model.cluster_ids), kinds["born"], kinds["retired"]
+        rows.append([seed, *counts, f"{100 * right:.1f}"])
+    return table(["seed", "clusters at the end", "births", "retirements", "named right"], rows)
+
+
 def main(data: Path) -> str:
     warnings.simplefilter("ignore", StreamscWarning)
     return f"""Each batch is predicted and then learned. Accuracy is in per cent under one mapping \
@@ -276,4 +322,13 @@ set, ten seeds.
 
 `predict_one`, called without pause, while `background=True` reclusters on a schedule.
 
-{latency(data)}"""
+{latency(data)}
+
+`learn_one` after the first Model, with `background=True`, nothing else set and a row each \
+{1000 * PACE:.0f} ms, over {PACED_ROWS:,} rows. The replay gets all rows in one batch.
+
+{paced(data)}
+
+{PACED_ROWS:,} rows of {NAMES} synthetic topics, of which one in five comes with its name.
+
+{many_names()}"""

@@ -1,4 +1,4 @@
-"""Real streams with nothing set: classes that join, and sets in their own order."""
+"""Real streams with nothing set: classes that join, sets in their own order, and latecomers."""
 
 import time
 import warnings
@@ -11,6 +11,8 @@ from scipy import sparse
 
 import streamsc
 from benchmarks.datasets import load
+from benchmarks.left_out import score as scored
+from benchmarks.left_out import without
 from benchmarks.measure import strict_accuracy, table
 from benchmarks.streams import MiniBatch
 
@@ -26,7 +28,11 @@ JOINING = (
     "bbc",
 )
 OWN_ORDER = ("tweets_stream_emb", "kdd99", "outdoor", "gas_drift", "insects")
+SENSORS = ("stream_myo", "stream_pump_faults")
+LATECOMERS = ("hwu64", "banking77", "stackoverflow")
 SEEDS, BATCH = 3, 100
+# The rows of a trial of latecomers, and those of its own within which one must be announced.
+TRIAL_ROWS, PROMPT = 8000, 60
 # Seconds that DBSTREAM gets for a stream. It is stopped as soon as it is far behind.
 PATIENCE = 10
 
@@ -47,7 +53,7 @@ class DBStream:
 
 def stream(data: Path, name: str, seed: int):
     X, y = load(data, name)
-    order = slice(None) if name in OWN_ORDER else joining_order(y, seed)
+    order = joining_order(y, seed) if name in JOINING else slice(None)
     return X[order], y[order]
 
 
@@ -61,87 +67,106 @@ def joining_order(y, seed: int):
     return np.argsort(rng.uniform(begins[index], 1))
 
 
-def score(model, X, y, patience=np.inf):
-    """Per cent right after the first fifth, under one mapping of ids; NaN if it takes too long."""
-    found, started = [], time.perf_counter()
-    for start in range(0, len(y), BATCH):
+def answers(model, X, patience=np.inf):
+    """Each row's cluster before its batch is learned, or None if that takes too long."""
+    found, n, started = [], X.shape[0], time.perf_counter()
+    for start in range(0, n, BATCH):
         found.append(model.predict_many(X[start : start + BATCH]))
         model.learn_many(X[start : start + BATCH])
-        if time.perf_counter() - started > patience * min(2 * (start + BATCH) / len(y), 1):
-            return np.nan
-    return strict_accuracy(y[len(y) // 5 :], np.concatenate(found)[len(y) // 5 :])
+        if time.perf_counter() - started > patience * min(2 * (start + BATCH) / n, 1):
+            return None
+    return np.concatenate(found)
 
 
-def ours(X, y, seed: int):
-    """The accuracy, the ids that were ever used, and those left at the end."""
-    used = set()
-    model = streamsc.SubspaceClusterer(
-        seed=seed,
-        on_event=lambda _: used.update(model.model.cluster_ids.tolist() if model.model else ()),
-    )
-    return score(model, X, y), len(used), len(model.model.cluster_ids)
+def score(y, found):
+    """Accuracy and the adjusted Rand index after the first fifth, under one mapping of ids."""
+    return (np.nan,) * 2 if found is None else scored(y[len(y) // 5 :], found[len(y) // 5 :])[:2]
 
 
 def measure(data: Path, name: str, seed: int):
     warnings.simplefilter("ignore")
     X, y = stream(data, name, seed)
-    batch = strict_accuracy(y[len(y) // 5 :], streamsc.fit(X, seed=seed).predict(X)[len(y) // 5 :])
-    rows, density = X, np.nan
+    model, rows, density = streamsc.SubspaceClusterer(seed=seed, n_threads=1), X, None
+    with without(data, name):
+        found, batch = answers(model, X), streamsc.fit(X, seed=seed, n_threads=1).predict(X)
     if sparse.issparse(X):
         rows = sparse.csr_matrix(
             (X.data, X.indices.astype(np.int32), X.indptr.astype(np.int32)), X.shape
         )
     elif not seed:
-        density = score(DBStream(), (X - X.mean(axis=0)) / (X.std(axis=0) + 1e-12), y, PATIENCE)
-    return *ours(X, y, seed), batch, score(MiniBatch(len(np.unique(y)), seed), rows, y), density
+        density = answers(DBStream(), (X - X.mean(axis=0)) / (X.std(axis=0) + 1e-12), PATIENCE)
+    peer = answers(MiniBatch(len(np.unique(y)), seed), rows)
+    counts = len(model.model.cluster_ids), len(np.unique(found[found >= 0]))
+    return [*(score(y, own) for own in (found, batch, peer, density)), counts]
 
 
 def trial(data: Path, names) -> str:
     tasks = (delayed(measure)(data, name, seed) for name in names for seed in range(SEEDS))
-    runs = np.reshape(Parallel(-1)(tasks), (len(names), SEEDS, -1))
-    means = np.column_stack([runs[:, :, :5].mean(axis=1), runs[:, 0, 5]])
+    runs = np.reshape(Parallel(-1)(tasks), (len(names), SEEDS, -1, 2))
+    means = runs.mean(axis=1)
+    means[:, 3] = runs[:, 0, 3]
+
+    def cells(scores):
+        return ["" if np.isnan(right) else f"{right:.1f} ({rand:.1f})" for right, rand in scores]
+
     rows = [
-        [
-            name,
-            f"{own:.1f}",
-            f"{batch:.1f}",
-            f"{peer:.1f}",
-            "" if np.isnan(density) else f"{density:.1f}",
-            f"{left:.0f}",
-            f"{used / left:.2f}",
-        ]
-        for name, (own, used, left, batch, peer, density) in zip(
-            [*names, "**mean**"], [*means, means.mean(axis=0)], strict=True
+        [name, *cells(own[:4]), *(f"{count:.0f}" for count in own[4])]
+        for name, own in zip(names, means, strict=True)
+    ]
+    rows.append(["**mean**", *cells(means.mean(axis=0)[:4]), "", ""])
+    peers = ["batch fit", "MiniBatchKMeans, told k", "DBSTREAM"]
+    return table(["", "streamsc", *peers, "clusters at the end", "ids used"], rows)
+
+
+def announcements(data: Path, name: str, seed: int):
+    """The latecomers, those announced promptly, and all true and false announcements."""
+    warnings.simplefilter("ignore")
+    (X, y), rng = load(data, name), np.random.default_rng(seed)
+    rows, classes = rng.permutation(len(y))[:TRIAL_ROWS], np.unique(y)
+    late = rng.permutation(classes)[: round(len(classes) / 10)]
+    rows = rows[np.argsort(rng.uniform(0.6 * np.isin(y[rows], late), 1))]
+    X, y, model = X[rows], y[rows], streamsc.SubspaceClusterer(seed=seed, n_threads=1)
+    with without(data, name):
+        found = answers(model, X)
+    prompt, true, false = set(), 0, 0
+    for event in (event for event in model.events if event.novel):
+        own = y[found == event.cluster]
+        if meant := [c for c in late if 2 * np.sum(own == c) > len(own)]:
+            prompt |= {c for c in meant if np.sum(y[: event.row] == c) <= PROMPT}
+        true, false = true + len(meant), false + (not meant and event.row > 0.4 * len(y))
+    return len(late), len(prompt), true, false
+
+
+def latecomers(data: Path) -> str:
+    tasks = (delayed(announcements)(data, n, seed) for n in LATECOMERS for seed in range(SEEDS))
+    sums = np.reshape(Parallel(-1)(tasks), (len(LATECOMERS), SEEDS, -1)).sum(axis=1)
+    rows = [
+        [name, late, f"{prompt} ({prompt / late:.0%})", true, false]
+        for name, (late, prompt, true, false) in zip(
+            [*LATECOMERS, "**all**"], [*sums, sums.sum(axis=0)], strict=True
         )
     ]
-    rows[-1][-2:] = "", f"{np.mean(means[:, 1] / means[:, 2]):.2f}"
-    header = [
-        "",
-        "streamsc",
-        "batch fit",
-        "MiniBatchKMeans, told k",
-        "DBSTREAM",
-        "clusters at the end",
-        "ids used for each",
-    ]
+    header = ["", "latecomers", f"announced within {PROMPT} rows", "true announcements", "false"]
     return table(header, rows)
 
 
 def warm_start(data: Path) -> str:
-    X, y = load(data, "hwu64")
     rows = []
-    for seed in range(SEEDS):
-        first, second = np.array_split(np.random.default_rng(seed).permutation(len(y)), 2)
-        today = streamsc.fit(X[first], seed=seed)
-        warm, cold = (streamsc.fit(X[second], seed=seed, init=init) for init in (today, None))
-        kept = (
-            100 * np.mean(m.predict(X[second]) == today.predict(X[second])) for m in (warm, cold)
-        )
-        right = (strict_accuracy(y[second], m.predict(X[second])) for m in (warm, cold))
-        rows.append([seed, *(f"{value:.1f}" for value in (*kept, *right))])
-    return table(
-        ["seed", "same id with `init`", "without", "accuracy with `init`", "without"], rows
-    )
+    for name, k in (("hwu64", None), ("tweet89", 40)):
+        (X, y), figures = load(data, name), []
+        for seed in range(SEEDS):
+            first, second = np.array_split(np.random.default_rng(seed).permutation(len(y)), 2)
+            with without(data, name):
+                today = streamsc.fit(X[first], k, seed=seed)
+                models = [streamsc.fit(X[second], k, seed=seed, init=i) for i in (today, None)]
+            before, *found = (model.predict(X[second]) for model in (today, *models))
+            kept = [100 * np.mean(own == before) for own in found]
+            figures.append(kept + [strict_accuracy(y[second], own) for own in found])
+        least = f"{np.min(figures, axis=0)[0]:.1f}"
+        same, *others = (f"{value:.1f}" for value in np.mean(figures, axis=0))
+        rows.append([name, k or "", same, least, *others])
+    header = ["same id with `init`", "worst seed", "without", "accuracy with `init`", "without"]
+    return table(["", "k", *header], rows)
 
 
 def in_order_of_class(data: Path) -> str:
@@ -165,8 +190,10 @@ def in_order_of_class(data: Path) -> str:
 def main(data: Path) -> str:
     warnings.simplefilter("ignore")
     return f"""Each batch of {BATCH} rows is predicted and then learned. Accuracy is in per \
-cent after the first fifth, under one mapping of ids to classes; mean of {SEEDS} seeds. streamsc \
-has nothing set, and the batch fit is `streamsc.fit` on all the rows. MiniBatchKMeans gets the raw \
+cent after the first fifth, under one mapping of ids to classes, and in brackets is the adjusted \
+Rand index; mean of {SEEDS} seeds. streamsc has nothing set and a judge that \
+[never saw the set](ordinary.md), and the batch fit is `streamsc.fit` on all the rows. \
+MiniBatchKMeans gets the raw \
 values. DBSTREAM gets standardised columns and one seed, and is blank where it needs over \
 {PATIENCE} seconds. The engine's rules were developed on these streams.
 
@@ -179,10 +206,21 @@ Streams in their own order.
 
 {trial(data, OWN_ORDER)}
 
-Rows sorted by class, with the count given: accuracy on all rows at the end.
+Sensors in their own order, where consecutive rows resemble each other. One cluster for all rows \
+would be right for 64% of the pump's.
+
+{trial(data, SENSORS)}
+
+Of {TRIAL_ROWS:,} rows, a random tenth of the classes come only in the last two fifths; sums over \
+the seeds. A class is announced by a `born` event with `novel`, if most of the rows that then get \
+that id are of the class. Any other such event after the first two fifths is false.
+
+{latecomers(data)}
+
+Rows sorted by class, with the count and the judge that ships: accuracy on all rows at the end.
 
 {in_order_of_class(data)}
 
-A fit on a random half of hwu64, and then one on the other half. Per cent of that half's rows.
+A fit on a random half, and then one on the other half. Per cent of that half's rows.
 
 {warm_start(data)}"""

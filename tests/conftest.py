@@ -4,6 +4,19 @@ from pathlib import Path
 
 import pytest
 
+# These start other processes, servers or a browser. The quick run leaves them to CI.
+SLOW = (
+    *("cli/test_dask", "cli/test_processes", "cli/test_resume", "scale_out/", "report/test_page"),
+    *("feeds/test_kafka", "feeds/test_operator", "feeds/test_topic_output", "test_jit"),
+    *("io/test_extreme_files", "io/test_object_stores", "solvers/test_example_plugin"),
+    *("stored/test_old_folder_jobs", "stored/test_old_topic_jobs"),
+)
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.removeprefix("tests/").startswith(SLOW):
+        item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session")
 def real_data():

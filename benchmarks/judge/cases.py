@@ -12,7 +12,7 @@ from benchmarks.judge.tasks import Task
 from streamsc.fitting import graphs
 from streamsc.fitting.sample import Sample
 from streamsc.graph.dendrogram import Dendrogram
-from streamsc.graph.hierarchy import Terrain
+from streamsc.graph.hierarchy import EmbeddedGraph
 from streamsc.pools import fitting_context
 from streamsc.settings import Settings
 
@@ -28,14 +28,14 @@ NAMED_EVERY, NAMED_ROWS, NAMED = 6, 900, ("lsr", "ssc", "lrr")
 class Case:
     """One hierarchy, and the class of each of its rows."""
 
-    terrain: Terrain
+    embedded: EmbeddedGraph
     dendrogram: Dendrogram
     classes: np.ndarray
 
     def table(self, groups: np.ndarray) -> np.ndarray:
         """The weight of each class in each group."""
         table = np.zeros((groups.max() + 1, self.classes.max() + 1))
-        np.add.at(table, (groups, self.classes), self.terrain.weights)
+        np.add.at(table, (groups, self.classes), self.embedded.weights)
         return table
 
     def truth(self) -> np.ndarray:
@@ -95,11 +95,11 @@ def _cases(task: Task, X, y) -> tuple[int, list[Case]]:
     def case(recipe, some):
         # Half of the graphs are sized for the true count, as when the user gives it.
         told = k if task.number % 2 else None
-        terrain = graphs.build(recipe, sample, settings, told, 1, some)[1]
-        grown = terrain.grow((told or 0) if terrain.quick else k)
-        return Case(terrain, grown, classes[: len(terrain.weights)])
+        embedded = graphs.build(recipe, sample, settings, told, 1, some)[1]
+        grown = embedded.grow((told or 0) if embedded.quick else k)
+        return Case(embedded, grown, classes[: len(embedded.weights)])
 
     recipes = graphs.recipes(sample, settings)
     quick = [case(recipe, nodes[:SEARCH_ROWS]) for recipe in recipes if len(recipes) > 1]
-    scores = [c.promise() + SEARCH_ERROR * (c.terrain.local + rng.normal()) for c in quick]
+    scores = [c.promise() + SEARCH_ERROR * (c.embedded.local + rng.normal()) for c in quick]
     return k, [*quick, case(recipes[int(np.argmax(scores or [0]))], None)]

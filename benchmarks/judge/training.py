@@ -77,10 +77,10 @@ def merges_of(data: Path, cache: Path, task: Task) -> list[Examples]:
     (k, cases), rng, found = cases_of(task, data, cache), task.generator(), []
     for case in cases:
         with fitting_context(1):
-            measured, truth = Survey(case.terrain).measure(case.dendrogram), case.truth()
+            measured, truth = Survey(case.embedded).measure(case.dendrogram), case.truth()
         stakes = np.minimum(measured["share.small"], 0.5 / k) ** 0.75
         stakes *= (
-            _weight(task) * (QUICK / (len(cases) - 1) if case.terrain.quick else 1) / stakes.sum()
+            _weight(task) * (QUICK / (len(cases) - 1) if case.embedded.quick else 1) / stakes.sum()
         )
         chances = np.minimum(MERGES * stakes, 1)
         for told in (None, k):
@@ -105,7 +105,7 @@ def rivals_of(data: Path, cache: Path, pairs: dict, task: Task) -> list[Examples
             found.append(Examples(columns, gains, _weight(task) * ones, task.fold * ones))
 
     with fitting_context(1), in_office(Judge(pairs[task.fold], pairs[task.fold])):
-        free = [Hearing(c.terrain, Survey(c.terrain), c.dendrogram, None, 1.5) for c in cases]
+        free = [Hearing(c.embedded, Survey(c.embedded), c.dendrogram, None, 1.5) for c in cases]
         promises = [case.promise() for case in cases[:-1]]
         for told in (None, k) if cases else ():
             heard = [_told(hearing, told) for hearing in free]
@@ -179,7 +179,7 @@ def _blurred(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def _told(free: Hearing, k: int | None) -> Hearing:
     """The same hearing with a count, and without measuring again."""
-    hearing = dataclasses.replace(free, k=k, least=smallest(len(free.terrain.weights), k, 1))
+    hearing = dataclasses.replace(free, k=k, least=smallest(len(free.embedded.weights), k, 1))
     vars(hearing)["measurements"] = free.measurements
     return hearing
 

@@ -1,98 +1,83 @@
 """What a new model means for the ids: an event for each one that comes, goes or changes."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
 from streamsc.arrays import Bools, Floats, Ints, Matrix, is_sparse
 from streamsc.engine.history import Event
-from streamsc.engine.job import Job
-from streamsc.engine.rows import Rows
-from streamsc.fitting.partition import Cutter
-from streamsc.graph.neighbours import nearest_directions
-from streamsc.model.fitted import GROSS, Fitted
+from streamsc.fitting import timeline
+from streamsc.fitting.diagnostics import about_hints
+from streamsc.model.fitted import Fitted
 from streamsc.model.projection import used_columns
 from streamsc.model.steering import Steering
+from streamsc.summary.rows import Rows
+from streamsc.summary.summary import Scores
 
 # Columns that an event names, and the least difference, in standard deviations, that is named.
 NAMED, DIFFERENT = 5, 0.3
-# A retired cluster is back if its rows have this share of their nearest neighbours in a new one.
-NEIGHBOURS, BACK = 10, 0.5
 # Rows of a new cluster whose neighbours tell which old one is nearest.
 ASKED = 100
+# A cluster is novel if this share of its rows were proposed as new.
+PROPOSED = 0.3
 
 
-def revived(job: Job, cutter: Cutter, labels: Ints) -> Ints:
-    """The labels, with a retired id for each new cluster that its remembered rows lie among."""
-    new = np.unique(labels[labels >= job.next_id]).tolist()
-    sample, view = cutter.sample, cutter.keeping(labels).view
-    rows = sample.views[view][sample.nodes]
-    for cluster, kept in reversed(job.retired.items()) if new else ():
-        if cluster in labels or cluster in job.steering.heads.values():
-            continue
-        points = sample.projections[view].apply(kept)
-        found = nearest_directions(
-            np.vstack([rows, points]), min(NEIGHBOURS, len(rows)), len(rows)
-        )[0]
-        near = labels[found[found < len(rows)]]
-        shares = {own: np.count_nonzero(near == own) / max(len(near), len(points)) for own in new}
-        if shares and shares[best := max(shares, key=shares.__getitem__)] > BACK:
-            labels = np.where(labels == best, cluster, labels)
-            new.remove(best)
-    # The ids that are left stay consecutive.
-    return np.where(labels >= job.next_id, job.next_id + np.searchsorted(new, labels), labels)
+def changes(
+    previous: Fitted,
+    fitted: Fitted,
+    rows: Rows,
+    kept: Bools,
+    proposed: Bools,
+    name_of: Callable[[int], str],
+) -> list[Event]:
+    """The events from one model to the next, which was fitted on the `kept` of these rows.
 
+    The rows' labels are their parts in the first, and `proposed` are those that looked new.
+    """
+    then, now = previous.ids_of_parts[rows.labels], np.full(len(rows), -1)
+    now[kept] = fitted.ids_of_parts[
+        np.where(fitted.calibration.inliers(fitted.labels), fitted.labels, -1)
+    ]
+    events = []
 
-def changes(job: Job, rows: Rows, fitted: Fitted, steering: Steering) -> list[Event]:
-    """The events from `job.current` to a watcher that was fitted on these rows."""
-    assert job.current is not None
-    ids, events = steering.of(fitted.cluster_ids), []
-    before, labels = (job.steering.of(own) for own in (job.current.cluster_ids, job.sample.labels))
-    now, earlier = ids[fitted.labels], job.current.assign(rows.values)
-    then = np.where(earlier.score > GROSS, -1, job.steering.of(earlier.cluster))
-    explained = np.where(earlier.outlier, -1, then)
-    later = fitted.assign(job.sample.values)
-    went = np.where(later.score > GROSS, -1, steering.of(later.cluster))
-
-    def described(kind: str, cluster: int, detail: str, parent: int | None = None) -> Event:
+    def described(kind: str, cluster: int, detail: str, **facts: int | None) -> Event:
         own = now == cluster
         # Rows that no old cluster explained are placed by their neighbours, not by a poor fit.
-        nearest = _majority(explained[own])
-        if nearest is None:
-            nearest = _neighbour(fitted.sample, own, then)
+        nearest = _majority(then[own])
+        nearest = _neighbour(fitted.sample, own[kept], then[kept]) if nearest is None else nearest
         others = (then == nearest) & ~own
-        return Event(
-            kind,
-            job.row,
-            cluster,
-            detail,
-            parent=parent,
-            size=int(own.sum()),
-            nearest=nearest,
-            features=tuple(
-                map(job.name_of, _telling(rows.values, own, others if others.any() else ~own))
-            ),
-        )
+        columns = _telling(rows.values, own, others if others.any() else ~own)
+        event = Event(kind, 0, cluster, detail, size=int(own.sum()), nearest=nearest)
+        return dataclasses.replace(event, features=tuple(map(name_of, columns)), **facts)  # type: ignore[arg-type]
 
-    for cluster in np.unique(before).tolist():
-        own = labels == cluster
-        heir, size = _majority(went[own]), int(own.sum())
-        if cluster not in ids:
-            if cluster not in job.steering.of(rows.labels):  # Its rows were dropped.
-                heir = None
+    for index, cluster in enumerate(previous.clusters.ids.tolist()):
+        own = then == cluster
+        heir, size = _majority(now[own]), int(np.sum(previous.clusters.labels == index))
+        if cluster not in fitted.clusters.ids:
             detail = "" if heir is None else f"merged into {heir}"
-            events.append(Event("retired", job.row, cluster, detail, into=heir, size=size))
-        elif size and heir != cluster:
-            detail = f"it kept {np.mean(went[own] == cluster):.0%} of its rows"
+            events.append(Event("retired", 0, cluster, detail, into=heir, size=size))
+        elif own.any() and heir != cluster:
+            detail = f"it kept {np.mean(now[own] == cluster):.0%} of its rows"
             events.append(described("replaced", cluster, detail))
-    for cluster in np.setdiff1d(ids, before).tolist():
-        parent = _majority(explained[now == cluster])
-        first = int(np.quantile(rows.numbers[now == cluster], 0.02, method="lower"))
-        detail = f"seen since row {max(first, 0):,}" if parent is None else f"split from {parent}"
-        events.append(
-            described("revived" if cluster in job.retired else "born", cluster, detail, parent)
-        )
-    return with_names(events, job.steering, steering)
+    for cluster in np.setdiff1d(fitted.clusters.ids, previous.clusters.ids).tolist():
+        own = now == cluster
+        first, late = timeline.onset(own, (then == _commonest(then[own])) & (then >= 0) & ~own)
+        foreign = np.median(Scores.of(previous, rows.values[own]).ratio) > 1
+        foreign |= proposed[own].mean() > PROPOSED
+        parent = None if late or foreign else _majority(then[own], 0)
+        first_seen, born = max(int(rows.positions[first]), 0), cluster >= previous.next_id
+        detail = f"new since row {first_seen:,}" if parent is None else f"split from {parent}"
+        facts = {"parent": parent, "novel": born and parent is None, "first_seen": first_seen}
+        events.append(described("born" if born else "revived", cluster, detail, **facts))
+    return with_names(events, previous.steering, fitted.steering)
+
+
+def new_doubts(previous: Fitted | None, fitted: Fitted) -> list[Event]:
+    """An event for the hints that are doubted now, and were not before."""
+    told = {hint["row"] for hint in previous.record.get("doubtful_hints", [])} if previous else ()
+    new = [hint for hint in fitted.record.get("doubtful_hints", []) if hint["row"] not in told]
+    return [Event("doubt", 0, detail=about_hints(new))] if new else []
 
 
 def with_names(events: list[Event], before: Steering, after: Steering) -> list[Event]:
@@ -130,13 +115,13 @@ def _neighbour(points: Floats, own: Bools, ids: Ints) -> int | None:
 
 
 def _commonest(ids: Ints) -> int:
-    return int(np.bincount(ids + 1).argmax()) - 1
+    return int(np.bincount(ids + 1, minlength=1).argmax()) - 1
 
 
-def _majority(ids: Ints) -> int | None:
-    """The id that at least half have."""
-    best = _commonest(ids) if len(ids) else -1
-    return best if best >= 0 and 2 * np.count_nonzero(ids == best) >= len(ids) else None
+def _majority(ids: Ints, share: float = 0.5) -> int | None:
+    """The commonest id, if at least this share have it."""
+    best = _commonest(ids)
+    return best if best >= 0 and np.mean(ids == best) >= share else None
 
 
 def _telling(rows: Matrix, own: Bools, others: Bools) -> list[int]:

@@ -1,16 +1,18 @@
 """An edit by hand on a running engine, whose sample, counts and hints must follow it."""
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 
 from streamsc.engine.changes import edits
 from streamsc.engine.engine import Engine
-from streamsc.engine.watcher import watcher_of
 from streamsc.errors import SettingError
+from streamsc.fitting.calibration import monitoring_model
 from streamsc.fitting.edits import heirs_of_names
 from streamsc.graph.matching import overlaps
 from streamsc.model.fitted import Fitted
+from streamsc.summary.summary import Summary
 
 
 def edit(engine: Engine | None, change: Callable[[Fitted], Fitted]) -> None:
@@ -18,28 +20,26 @@ def edit(engine: Engine | None, change: Callable[[Fitted], Fitted]) -> None:
     if engine is None or engine.fitted is None:
         raise SettingError("there are no clusters to edit yet; learn more rows first")
     engine.settle()
-    before = engine.fitted
+    before, monitoring = engine.fitted, engine.monitoring or engine.fitted
     after = change(before)
     if after.tables is not before.tables:
-        _rehome(engine, before, watcher_of(after, engine.settings.n_threads))
+        _rehome(engine, before, monitoring := monitoring_model(after, engine.settings.n_threads))
     if hinted := engine.hinted.rows:
         then, now = (own.predict(hinted.values, 1) for own in (before, after))
         left = np.isin(then, after.clusters.ids) & ~np.isin(now, before.clusters.ids)
         engine.hinted.rename(heirs_of_names(before, after), np.flatnonzero(left))
-    engine.fitted, engine.next_id = after, max(engine.next_id, after.next_id)
+    engine.use(after, dataclasses.replace(monitoring, record=after.record))
     engine.announce(edits(before, after))
     engine.tell()
 
 
-def _rehome(engine: Engine, before: Fitted, watcher: Fitted) -> None:
-    """After a split, share out what was counted for the old parts among the new."""
-    table = overlaps(watcher.labels, before.labels)
-    origins, shares = table.argmax(axis=1), table / table.sum(axis=0)
-    engine.born_at, engine.last_seen = engine.born_at[origins], engine.last_seen[origins]
-    engine.seen = engine.usual = np.append(shares @ engine.seen[:-1], engine.seen[-1])
-    filled = engine.reservoir.filled
-    owners = engine.reservoir.owners[filled]
-    distances = watcher.assigner.distances(engine.reservoir.slots.take(filled))
-    owners = np.where(table.T[owners] > 0, distances, np.inf).argmin(axis=1)
-    engine.reservoir.reown(owners, np.maximum(engine.seen[:-1], 1))
-    engine.watcher = watcher
+def _rehome(engine: Engine, before: Fitted, monitoring: Fitted) -> None:
+    """After a split, share out what was kept for the old parts among the new."""
+    table, old = overlaps(monitoring.labels, before.labels), engine.summary
+    engine.summary = new = Summary(old.sample.size, old.recent, engine.settings, len(table))
+    new.last_seen, new.until = old.last_seen[[*table.argmax(axis=1), -1]], old.until
+    new.counts = np.append(table / table.sum(axis=0) @ old.counts[:-1], old.counts[-1])
+    engine.monitor.usual, rows = new.counts, old.sample.rows()
+    distances = monitoring.assigner.distances(rows.values)
+    nearest = np.where(table.T[rows.labels] > 0, distances, np.inf).argmin(axis=1)
+    new.sample.offer(rows.labelled(np.where(rows.labels < 0, -1, nearest)))

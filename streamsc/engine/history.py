@@ -31,6 +31,9 @@ class Event:
     features: tuple[str, ...] = ()
     #: The cluster's name, if it has one.
     name: str | None = None
+    #: Of a birth: if its rows are new to the stream, not an old cluster's, and where they began.
+    novel: bool = False
+    first_seen: int | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "features", tuple(self.features))

@@ -5,23 +5,21 @@ from collections.abc import Callable
 import numpy as np
 
 from streamsc.arrays import Ints, Matrix, is_sparse, stack, usable_rows
+from streamsc.engine.column_health import ColumnHealth
 from streamsc.engine.history import Event
-from streamsc.engine.reservoir import Reservoir
-from streamsc.engine.sensors import Sensors
-from streamsc.fitting.doubts import SHOWN
-from streamsc.fitting.holes import completed
+from streamsc.fitting.diagnostics import SHOWN
+from streamsc.fitting.missing import completed
 from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
+from streamsc.summary.summary import Summary
 
 
-def filled(
-    rows: Matrix, fitted: Fitted | None, reservoir: Reservoir, n_threads: int | None
-) -> Matrix:
+def filled(rows: Matrix, fitted: Fitted | None, summary: Summary, n_threads: int | None) -> Matrix:
     """Without a model, the rows so far are all that there is to go by."""
     if fitted is not None:
         return fitted.filled(rows, n_threads)
     usable = usable_rows(rows, fills=True)
-    earlier = reservoir.slots.take(reservoir.filled)
+    earlier = summary.sample.rows().values
     with fitting_context(1):
         whole = completed(stack([rows[usable], earlier]))
     return stack([whole, rows])[
@@ -30,12 +28,12 @@ def filled(
 
 
 def failures(
-    sensors: Sensors, rows: Matrix, name_of: Callable[[int], str], *, fills: bool
+    health: ColumnHealth, rows: Matrix, name_of: Callable[[int], str], *, fills: bool
 ) -> list[Event]:
     """An event for the columns that this block shows to have died, and one for those that stick."""
     if is_sparse(rows) or not len(rows):
         return []
-    dead, stuck = sensors.update(rows)
+    dead, stuck = health.update(rows)
     outcome = (
         "Its cells are estimated from the others."
         if fills

@@ -6,7 +6,6 @@ import numpy as np
 
 from streamsc import checks
 from streamsc.arrays import Floats, Ints
-from streamsc.model.fitted import Calibration
 
 # Rows averaged into one reading, whose standard deviation is then about 0.06.
 GROUP = 32
@@ -24,31 +23,12 @@ REMEMBERED = 8 * LIFETIME
 SWOLLEN, CLEARLY = 1.2, 5.0
 
 
-def surprise(calibration: Calibration, index: Ints, residual: Floats) -> Floats:
-    """0 at a cluster's median residual and 1 at its outlier limit, clipped to [−1, 1].
-
-    The clip keeps one wild row from counting for more than any other outlier.
-    """
-    return calibration.surprise(index, residual).clip(-1, 1)
-
-
-def has_swollen(usual: Floats, seen: Floats, sampled: int) -> bool:
-    """Whether some count has a clearly larger share than it usually had.
-
-    A new class that resembles an old one hardly raises residuals, but it does swell that cluster.
-    The usual shares are known from their own rows, and at most from a sample of so many.
-    """
-    seen = seen * min(min(sampled, usual.sum()) / max(seen.sum(), 1), 1)
-    expected = (usual + 1) * (seen.sum() / max(usual.sum(), 1))  # None so far is not never.
-    # Square roots of counts have a standard deviation of one half, however small they are.
-    return bool(((seen > SWOLLEN * expected) & (seen**0.5 - expected**0.5 > CLEARLY / 2)).any())
-
-
 class Monitor:
     """River's Page-Hinkley test, started at the level that held-out rows showed."""
 
-    def __init__(self, level: float = 0.0) -> None:
-        self.level = level
+    def __init__(self, level: float = 0.0, usual: Floats | None = None) -> None:
+        #: The mean normalised residual and the parts' counts that are to be expected.
+        self.level, self.usual = level, np.zeros(1) if usual is None else usual
         self._readings: list[float] = []
         self._starts: list[int] = []
         #: The first reading that the present detector has had.
@@ -56,8 +36,9 @@ class Monitor:
         self._detector: Any = None
 
     def update(self, values: Floats, numbers: Ints) -> tuple[int, int] | None:
-        """Take in a block's surprises. On an alarm, return the rows at which the rise became plain,
-        and at which it began.
+        """Take in a block's normalised residuals.
+
+        On an alarm, return the rows at which the rise became plain, and at which it began.
         """
         if len(values) < GROUP // 2:
             return None
@@ -76,12 +57,29 @@ class Monitor:
                 return self._raise_alarm()
         return None
 
+    def has_swollen(self, counts: Floats, sampled: int) -> bool:
+        """Whether some part has a clearly larger share than it had.
+
+        A new class that resembles an old one hardly raises residuals, but it does swell a cluster.
+        The usual shares are known from their own rows, and at most from a sample of so many.
+        """
+        usual = self.usual
+        seen = counts * min(min(sampled, usual.sum()) / max(counts.sum(), 1), 1)
+        expected = (usual + 1) * (seen.sum() / max(usual.sum(), 1))  # None so far is not never.
+        # Square roots of counts have a standard deviation of one half, however small they are.
+        swollen = (seen > SWOLLEN * expected) & (seen**0.5 - expected**0.5 > CLEARLY / 2)
+        return bool(swollen.any())
+
     def to_tree(self) -> dict[str, Any]:
         readings, starts = np.array(self._readings, float), np.array(self._starts, np.int64)
-        return {"level": self.level, "readings": readings, "starts": starts, "first": self._first}
+        expected = {"level": self.level, "usual": self.usual}
+        return expected | {"readings": readings, "starts": starts, "first": self._first}
 
-    def restore(self, tree: dict[str, Any]) -> None:
-        self.level = float(tree["level"])
+    def restore(self, tree: dict[str, Any], k: int) -> None:
+        self.level, self.usual = (
+            float(tree["level"]),
+            checks.array(tree, "usual", "f8", (k + 1,), 0),
+        )
         self._readings = checks.array(tree, "readings", "f8", (None,)).tolist()
         self._starts = checks.array(tree, "starts", "i8", (len(self._readings),)).tolist()
         self._first = checks.whole(tree, "first", 0, len(self._readings))

@@ -1,158 +1,91 @@
-"""Finding groups of recent rows that older rows do not mix with."""
+"""Looking for groups of new rows, by a two-sample test on nearest neighbours.
 
-import dataclasses
-from collections.abc import Mapping
+In a steady stream a row's neighbours are of any age. A row is fresh if they are improbably young,
+and fresh rows that are each other's neighbours form a group. That is only a proposal for a refit.
+"""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from streamsc.arrays import Bools, Floats, Ints
-from streamsc.coders import gaussian
-from streamsc.graph.neighbours import nearest_directions, whitened
-from streamsc.model.geometry import span
+from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.fitting import timeline
+from streamsc.fitting.revision import FEWEST_ROWS
+from streamsc.fitting.tracking import NEIGHBOURS
+from streamsc.graph.neighbours import nearest_among
+from streamsc.graph.shape import is_coherent
+from streamsc.model.fitted import Fitted
+from streamsc.summary.rows import Groups, Rows
+from streamsc.summary.summary import Scores
 
-# A recent row is fresh if this many of its nearest neighbours are recent too. At most a third of
-# the rows are recent, so by chance that holds for one row in fifty.
-NEIGHBOURS, FRESH = 10, 7
-# Fresh rows that a group needs. Steady real streams give chance groups of up to about a dozen.
-FEWEST_FRESH = 20
-# Below this sample size, the third of the graph that is recent can hardly hold such a group.
+# The worst-fitting new rows that are tested first. Then so many of the fresh ones' neighbours are
+# tested in turn, twice over.
+PROBES = 256
+# A row is fresh if the mean youth of its neighbours exceeds this. By chance that is 1, and above
+# this for one row in two hundred.
+FRESH = 2.0
+# A link needs this share of the cosine of either end's second neighbour, or stray rows would join a
+# small group for lack of anything nearer.
+CLOSE = 0.8
+# A cluster is as old as this quantile of its rows' ages says. The others may be a newcomer's.
+OLD = 0.75
+# Below this sample size, a cluster's share can hardly hold such a group beside older rows.
 FEWEST_FOR_BIRTHS = 150
-# An edge needs this share of the cosine of either end's nearest neighbour, or a handful of rows
-# from two new subspaces would join for lack of anything nearer.
-CLOSE = 0.6
-# A group may be this much looser (in variance) than the loosest cluster and still be one.
-LOOSEST = 4.0
-# Two pieces are one group if one's span loses at most this many times more of the other's rows.
-SAME = 1.3
-# A looser group must have this share of its variance in a third of the directions.
-STRUCTURED = 0.6
-# A group is an old cluster on the move if it has this share of that cluster's recent rows, comes
-# from it to this share, and lies at most NEAR times as far from its span as other clusters do.
-MOVED, NEAR = 0.5, 0.5
-# Rows of a retired cluster must turn up among a group's neighbours at this share of chance.
-MIXED = 0.3
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Group:
-    #: Positions among the recent rows.
-    members: Ints
-    #: The present or retired cluster that these rows belong to, or None for a new one.
-    cluster: int | None
+def newcomers(model: Fitted, fitted_on: Ints, new: Rows, since: int) -> Groups:
+    """The groups among a model's sample, which has the positions `fitted_on`, and some new rows.
 
+    The search starts from the rows that came from `since` on.
+    """
+    scores, old = Scores.of(model, new.values), ~np.isin(fitted_on, new.positions)
+    points = np.vstack([model.sample[old], model.projection.apply(new.values)], dtype=np.float32)
+    positions = np.append(fitted_on[old], new.positions)
+    hosts, latest = np.append(model.labels[old], scores.labels), new.positions >= since
+    worst = np.lexsort((-scores.ratio, -scores.level, ~latest))[: min(PROBES, latest.sum())]
+    links = _links(points, _youth(positions, hosts), np.count_nonzero(old) + worst)
 
-def find_groups(
-    old: Floats,
-    old_labels: Ints,
-    recent: Floats,
-    recent_labels: Ints,
-    retired: Mapping[int, Floats],
-    *,
-    whiten: bool,
-) -> list[Group]:
-    """The groups among the recent unit rows, largest first."""
-    if len(recent) < FEWEST_FRESH or len(old) < FEWEST_FRESH:
-        return []
-    rows = np.vstack([old, recent])
-    rows = whitened(rows) if whiten else rows
-    neighbours, cosines = nearest_directions(rows, NEIGHBOURS, len(old))
-    neighbours -= len(old)
-    fresh = (neighbours >= 0).sum(axis=1) >= FRESH
-    pieces = _pieces(neighbours, np.abs(cosines), fresh)
-    sizes = np.bincount(pieces[fresh], minlength=1)
-    found: list[Bools] = []
-    for piece in np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes >= FEWEST_FRESH)]:
-        inside = fresh & (pieces == piece)
-        # A subspace of one or two dimensions falls into several pieces.
-        same = next((other for other in found if _shares_span(recent[other], recent[inside])), None)
-        if same is not None:
-            same |= inside
-        elif _is_coherent(recent[inside], old, old_labels):
-            found.append(inside)
-    groups = []
-    for inside in _grown(found, recent, old, old_labels):
-        known = _moved(inside, recent, recent_labels, old, old_labels)
-        known = _returned(recent[inside], retired) if known is None else known
-        groups.append(Group(np.flatnonzero(inside), known))
-    return groups
-
-
-def _pieces(neighbours: Ints, cosines: Floats, fresh: Bools) -> Ints:
-    """Components of the graph of mutual neighbours, which a stray row cannot bridge."""
-    heads, tails = np.repeat(np.arange(len(fresh)), neighbours.shape[1]), neighbours.ravel()
-    kept = (tails >= 0) & fresh[heads] & fresh[np.maximum(tails, 0)]
-    # As near as the other row's last neighbour, which also settles ties.
-    kept &= cosines.ravel() >= cosines[np.maximum(tails, 0), -1] - 1e-6
-    kept &= cosines.ravel() >= CLOSE * np.maximum(
-        cosines[heads, 0], cosines[np.maximum(tails, 0), 0]
+    fewest = round(FEWEST_ROWS / timeline.independence(timeline.autocorrelation(points, positions)))
+    groups = connected_components(links.multiply(links.T) > 0, directed=False)[1]
+    sizes, unseen, unexplained = (
+        np.bincount(groups, own) for own in (None, positions > fitted_on.max(), hosts < 0)
     )
-    edges = sparse.csr_array((np.ones(kept.sum()), (heads[kept], tails[kept])), (len(fresh),) * 2)
-    return np.asarray(connected_components(edges, directed=False)[1])
+    # The judge has already heard a group that the model was fitted on.
+    found = (sizes >= fewest) & (2 * unseen >= fewest)
+    for group in np.flatnonzero(found & (2 * unexplained > sizes)):
+        inliers = model.calibration.inliers(model.labels)
+        usual = model.sample[
+            inliers & (model.labels == np.bincount(model.labels, inliers).argmax())
+        ]
+        found[group] = is_coherent(points[groups == group], usual)
+    members = np.flatnonzero(found[groups])
+    members = members[np.argsort(positions[members])]
+    return Groups(positions[members], groups[members])
 
 
-def _lost(rows: Floats, basis: Floats) -> float:
-    """The mean share of a unit row's energy that lies outside a span."""
-    return float(1 - ((rows @ basis.T) ** 2).sum(axis=1).mean())
+def _youth(positions: Ints, hosts: Ints) -> Floats:
+    """For each row −log of its age, up to a bound, which an unexplained row has in any case.
+
+    A cluster that is itself young, or has swollen, is measured by its own age.
+    """
+    ages = (np.argsort(np.argsort(-positions, kind="stable")) + 1) / len(positions)
+    order = np.lexsort((ages, hosts))
+    _, starts, index, sizes = np.unique(hosts[order], True, True, True)
+    ages[order] /= np.minimum(ages[order][starts + (OLD * sizes).astype(int)] / OLD, 1)[index]
+    return np.where(hosts < 0, np.inf, -np.log(ages)).clip(0, 2 * FRESH)
 
 
-def _shares_span(rows: Floats, others: Floats) -> bool:
-    basis = span(rows)
-    return (
-        2 * len(basis) < rows.shape[1] and _lost(others, basis) < SAME * _lost(rows, basis) + 1e-6
-    )
-
-
-def _grown(cores: list[Bools], recent: Floats, old: Floats, labels: Ints) -> list[Bools]:
-    """Each core with the recent rows that it explains well, and better than any other cluster."""
-    if not cores:
-        return []
-    taken = np.any(cores, axis=0)
-    index = np.unique(labels, return_inverse=True)[1] + len(cores)
-    owners = np.concatenate([np.argmax(cores, axis=0)[taken], index])
-    spreads = gaussian.measure(np.vstack([recent[taken], old]), owners, owners.max() + 1)
-    fitted = gaussian.gaussians(spreads, gaussian.PLAIN_RANK)
-    costs = np.array([g.cost(recent) for g in fitted])
-    distances = costs.min(axis=0) - np.array([g.log_volume for g in fitted])[costs.argmin(axis=0)]
-    free = ~taken & (distances < LOOSEST * recent.shape[1])
-    return [core | free & (costs.argmin(axis=0) == j) for j, core in enumerate(cores)]
-
-
-def _is_coherent(rows: Floats, old: Floats, labels: Ints) -> bool:
-    """Whether the rows are a cluster, and not scattered outliers that have only each other."""
-    n, m = rows.shape
-    # Judged on held-out rows, since a few rows in many dimensions always span a small subspace.
-    mean = rows[::2].mean(axis=0)
-    offsets = rows[1::2] - mean
-    axes = gaussian.principal_axes(rows[::2] - mean, min((m - 1) // 3, gaussian.MAX_RANK))[1]
-    if ((offsets @ axes.T) ** 2).sum() > STRUCTURED * (offsets**2).sum():
-        return True
-    spread = gaussian.measure(rows, np.zeros(n, int), 1)
-    names, index = np.unique(labels, return_inverse=True)
-    fitted = gaussian.gaussians(
-        spread + gaussian.measure(old, index, len(names)), gaussian.PLAIN_RANK
-    )
-    own, *others = (g.log_volume / m for g in fitted)
-    return bool(own < max(others) + np.log(LOOSEST))
-
-
-def _moved(inside: Bools, recent: Floats, labels: Ints, old: Floats, owners: Ints) -> int | None:
-    parent = int(np.bincount(labels[inside]).argmax())
-    shared = np.count_nonzero(inside & (labels == parent))
-    if shared < MOVED * max(inside.sum(), (labels == parent).sum()) or parent not in owners:
-        return None
-    # What all rows have in common, such as a mean far from zero, is no sign of kinship.
-    basis, others = span(old[owners == parent]), old[owners != parent]
-    foreign = _lost(others, basis) if len(others) else 1.0
-    return parent if _lost(recent[inside], basis) < NEAR * foreign else None
-
-
-def _returned(rows: Floats, retired: Mapping[int, Floats]) -> int | None:
-    best, most = None, MIXED
-    for cluster, kept in retired.items():
-        neighbours = nearest_directions(np.vstack([kept, rows]), NEIGHBOURS, len(kept))[0]
-        mixing = (neighbours < len(kept)).mean() * (len(kept) + len(rows)) / len(kept)
-        if mixing > most:
-            best, most = cluster, mixing
-    return best
+def _links(points: Floats, youth: Floats, probes: Ints) -> Matrix:
+    """Each fresh row's cosines with its neighbours. Only rows near a fresh probe are tested."""
+    count = min(NEIGHBOURS, len(points) - 1)
+    neighbours, cosines = np.zeros((len(points), count), int), np.zeros((len(points), count))
+    untested = points.any(axis=1) & (youth > 1)
+    for most in (PROBES, 2 * PROBES, 2 * PROBES):
+        probes = probes[untested[probes]][-most:]
+        (near, found), untested[probes] = nearest_among(points, probes, count), False
+        fresh = youth[near].sum(axis=1) > FRESH * count
+        neighbours[probes[fresh]], cosines[probes[fresh]] = near[fresh], np.abs(found[fresh])
+        probes = np.unique(near[fresh])
+    cosines *= cosines >= CLOSE * cosines[:, :2].min(axis=1, keepdims=True, initial=1)
+    ends = np.arange(len(points) + 1) * count
+    return sparse.csr_array((cosines.ravel(), neighbours.ravel(), ends), (len(points),) * 2)

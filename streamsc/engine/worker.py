@@ -1,21 +1,25 @@
-"""One recluster on a thread of its own."""
+"""One refit on a thread of its own."""
 
 import threading
 import weakref
 from collections.abc import Callable
 
-from streamsc.engine.job import Job, Outcome
+from streamsc.engine.request import RefitRequest, RefitResult, Stream
 
 
 class Worker:
     """The thread is joined when this object is dropped, so it cannot outlive its owner."""
 
-    def __init__(self, work: Callable[[Job], Outcome], job: Job) -> None:
-        self.job = job
-        outcomes: list[Outcome] = []
-        self._outcomes = outcomes
+    def __init__(
+        self,
+        work: Callable[[RefitRequest, Stream], RefitResult],
+        request: RefitRequest,
+        stream: Stream,
+    ) -> None:
+        results: list[RefitResult] = []
+        self._results = results
         self._thread = threading.Thread(
-            target=lambda: outcomes.append(work(job)), name="streamsc-recluster"
+            target=lambda: results.append(work(request, stream)), name="streamsc-recluster"
         )
         self._thread.start()
         weakref.finalize(self, _join, self._thread)
@@ -24,9 +28,9 @@ class Worker:
     def done(self) -> bool:
         return not self._thread.is_alive()
 
-    def result(self) -> Outcome:
+    def result(self) -> RefitResult:
         self._thread.join()
-        return self._outcomes[0] if self._outcomes else Outcome([])
+        return self._results[0] if self._results else RefitResult([])
 
 
 def _join(thread: threading.Thread) -> None:

@@ -13,7 +13,8 @@ from streamsc.coders.ridge import compile_ridge
 from streamsc.coders.tables import Tables, unrotated
 from streamsc.fitting.components import COMPONENTS, are_curved, compile_components
 from streamsc.model.assigner import Assigner
-from streamsc.model.fitted import LEAST_RESIDUAL, Calibration
+from streamsc.model.fitted import LEAST_RESIDUAL, Calibration, Fitted
+from streamsc.pools import fitting_context
 from streamsc.threads import map_threads
 
 # Each fold is held out in turn. More folds would bring the limits only slightly closer.
@@ -85,7 +86,7 @@ def fit_coder(
     calibration = trials[option]
     fitting = np.ones_like(usable)  # The paper's coders use the whole sample.
     if option.rank or coder == "means":
-        fitting = usable & calibration.tame(labels)
+        fitting = usable & calibration.inliers(labels)
         if (fitting != usable).mean() > NEGLIGIBLE:
             calibration = _cross_fit(rows, labels, fitting, usable, [option], gamma, kept)[0][
                 option
@@ -93,6 +94,22 @@ def fit_coder(
     tables = next(compile_coders(rows[fitting], labels[fitting], k, [option], gamma))
     tried = {str(o): round(trial.agreement, 4) for o, trial in trials.items()}
     return Coding(option, tables, calibration, tried)
+
+
+def monitoring_model(fitted: Fitted, n_threads: int | None) -> Fitted:
+    """The same parts under a coder of Gaussians, through which a stream learns.
+
+    The paper's residuals depend on how many sample rows a cluster has. A small cluster would lose
+    its rows and never grow, and limits from held-out folds would not match new rows.
+    """
+    if fitted.coder in ("subspace", "means"):
+        return fitted
+    with fitting_context(n_threads):
+        usable = fitted.calibration.residuals <= fitted.calibration.limits[fitted.labels]
+        coding = fit_coder(fitted.sample, fitted.labels, usable, "subspace", fitted.gamma)
+    return dataclasses.replace(
+        fitted, coder="subspace", tables=coding.tables, calibration=coding.calibration
+    )
 
 
 def means_suffice(rows: Floats, labels: Ints, *, ragged: bool) -> bool:

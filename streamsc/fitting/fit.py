@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from streamsc import limits
-from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.arrays import Floats, Ints
 from streamsc.coders.gaussian import PLAIN_RANK
 from streamsc.fitting import graphs
 from streamsc.fitting.calibration import (
@@ -15,15 +15,13 @@ from streamsc.fitting.calibration import (
     fit_coder,
     means_suffice,
 )
-from streamsc.fitting.doubts import doubts
-from streamsc.fitting.hints import Hints, follow, renumbered
-from streamsc.fitting.partition import Cutter, Partition
+from streamsc.fitting.diagnostics import doubts
+from streamsc.fitting.partition import Partition
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import sketch
 from streamsc.graph.shape import effective_dimension
 from streamsc.model.assigner import Assigner
 from streamsc.model.fitted import Fitted
-from streamsc.pools import fitting_context
 from streamsc.settings import Settings
 from streamsc.solvers import running
 
@@ -71,27 +69,6 @@ def rows_wanted(fitted: Fitted, settings: Settings, held: int, *, stream: bool =
         most = sample_size(settings, settings.max_clusters or limits.MAX_CLUSTERS, stream=stream)
         return max(wanted, min(LEAP * held, most))
     return wanted
-
-
-def fit_sample(
-    rows: Matrix,
-    settings: Settings,
-    weights: Floats | None = None,
-    unit: float = 1,
-    hints: Hints | None = None,
-    order: Ints | None = None,
-) -> Fitted:
-    """Cluster a sample of finite rows and compile a coder for all others.
-
-    `weights` are the rows of the input that each stands for, and `unit` is that of a plain row.
-    """
-    with fitting_context(settings.n_threads):
-        sample = Sample.prepare(rows, settings, order, weights, hints.places if hints else None)
-        cutter = Cutter(sample, settings, settings.n_clusters, unit)
-        found = cutter.partition()
-        if hints is not None:
-            found = renumbered(follow(cutter, found, hints, settings.n_clusters), sample.weights)
-        return finish(sample, found, settings)
 
 
 def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:

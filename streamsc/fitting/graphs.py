@@ -10,8 +10,8 @@ from streamsc.errors import SettingError, SolverError
 from streamsc.fitting.columns import AS_GIVEN
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import strongest_edges
-from streamsc.graph.cut import reinforced
-from streamsc.graph.hierarchy import Terrain
+from streamsc.graph.cut import triangle_weighted
+from streamsc.graph.hierarchy import QUICK, THOROUGH, EmbeddedGraph
 from streamsc.graph.neighbours import evened, whitened
 from streamsc.graph.shape import effective_dimension
 from streamsc.settings import Settings
@@ -87,8 +87,8 @@ def build(
     k: int | None,
     unit: float,
     some: Ints | None = None,
-) -> tuple[Matrix, Terrain]:
-    """The graph over the sample's nodes and its terrain, or quick ones over `some` of the nodes."""
+) -> tuple[Matrix, EmbeddedGraph]:
+    """The graph over the sample's nodes, plain and embedded, or quick ones over `some` nodes."""
     which = np.arange(len(sample.nodes)) if some is None else some
     last, p, solver = list(sample.views)[-1], len(which), recipe.solver
     rows = sample.views[recipe.view][sample.nodes[which]]
@@ -105,18 +105,19 @@ def build(
         plain = running.build_graph(solver.widened(width) if width > 1 else solver, rows)
     # A named solver with fixed parameters gets the paper's cut on its own graph.
     as_it_is = len(solvers_to_try(settings)) == 1 and not solver.local
-    graph = plain if as_it_is else reinforced(plain)
+    graph = plain if as_it_is else triangle_weighted(plain)
     return graph, dataclasses.replace(
-        terrain_of(graph, plain, rows, points, sample.weights[which], solver.local, settings.seed),
-        width=width if sample.preparation != "counts" else 1,
-        quick=some is not None,
+        embedded_graph(
+            graph, plain, rows, points, sample.weights[which], solver.local, settings.seed
+        ),
+        effort=THOROUGH if some is None else QUICK,
         lifted=sample.projections[recipe.view].lifted,
         preparation=sample.preparation,
         unit=unit,
     )
 
 
-def terrain_of(
+def embedded_graph(
     graph: Matrix,
     plain: Matrix,
     rows: Floats,
@@ -124,10 +125,10 @@ def terrain_of(
     weights: Floats,
     local: bool,
     seed: int,
-) -> Terrain:
+) -> EmbeddedGraph:
     if not is_sparse(graph):
         graph = strongest_edges(graph)
         plain = graph = graph + graph.T
     if not local:
         rows, points = whitened(rows, RIDGE), evened(points, RIDGE)
-    return Terrain(graph, plain, rows, points, weights, seed, local=local)
+    return EmbeddedGraph(graph, plain, rows, points, weights, seed, local=local)

@@ -11,9 +11,9 @@ from streamsc.fitting import judge
 from streamsc.graph.cut import stray_size
 from streamsc.graph.cuts import THRESHOLD, Verdicts
 from streamsc.graph.dendrogram import Dendrogram
-from streamsc.graph.hierarchy import Terrain
+from streamsc.graph.hierarchy import EmbeddedGraph
 from streamsc.graph.measurements import Measurements, Survey
-from streamsc.model.tree import Tree, groups_after
+from streamsc.model.tree import Tree
 
 # A hierarchy is grown again, from finer pieces, if its clusters have fewer pieces than this.
 FEWEST_PIECES = 2.5
@@ -23,7 +23,7 @@ SEALED = 0.995
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Hearing:
-    terrain: Terrain
+    embedded: EmbeddedGraph
     survey: Survey
     dendrogram: Dendrogram
     #: The count that the user gave, and the weight under which a group is no cluster.
@@ -35,25 +35,25 @@ class Hearing:
     @classmethod
     def of(
         cls,
-        terrain: Terrain,
+        embedded: EmbeddedGraph,
         k: int | None,
         least: float,
         count: int = 0,
         level: Ints | None = None,
     ) -> "Hearing":
         """`count` is a number of clusters that there must be pieces for."""
-        heard = cls(terrain, Survey(terrain), terrain.grow(k or count, level), k, least, level)
-        if k or terrain.quick or level is not None:
+        heard = cls(embedded, Survey(embedded), embedded.grow(k or count, level), k, least, level)
+        if k or embedded.quick or level is not None:
             return heard
         found, pieces = int(heard.undone.sum()) + 1, len(heard.dendrogram.masses)
-        if FEWEST_PIECES * found > pieces and pieces < len(terrain.weights) and count < 2 * found:
-            return cls.of(terrain, k, least, 2 * found)
+        if FEWEST_PIECES * found > pieces and pieces < len(embedded.weights) and count < 2 * found:
+            return cls.of(embedded, k, least, 2 * found)
         return heard
 
     def around(self, level: Ints) -> "Hearing":
         """The hearing of another hierarchy over the same rows, which has these labels as a cut."""
-        grown = self.terrain.grow(level=level)
-        return Hearing(self.terrain, self.survey, grown, None, self.least, level)
+        grown = self.embedded.grow(level=level)
+        return Hearing(self.embedded, self.survey, grown, None, self.least, level)
 
     @functools.cached_property
     def measurements(self) -> Measurements:
@@ -75,13 +75,11 @@ class Hearing:
     @functools.cached_property
     def labels(self) -> Ints:
         """Each row's group in the cut, from 0 up. Groups that are too small have labels too."""
-        merges = self.dendrogram.merges[np.argsort(self.undone, kind="stable")]
-        groups = groups_after(merges, int(np.count_nonzero(~self.undone)))
-        return np.asarray(np.unique(groups, return_inverse=True)[1][self.dendrogram.pieces])
+        return self.dendrogram.cut(self.undone)
 
     @property
     def is_sealed(self) -> bool:
-        return bool(self.labels.any()) and self.terrain.inside(self.labels) > SEALED
+        return bool(self.labels.any()) and self.embedded.inside(self.labels) > SEALED
 
     def tree(self) -> tuple[Tree, list[int]]:
         """The tree for a Model, and the counts that come close to its best.
@@ -89,7 +87,7 @@ class Hearing:
         Its levels do not depend on a count that was given, so they can show that to be wrong.
         """
         verdicts = self._verdicts(None) if self.k else self.verdicts
-        least, weights = self.least, self.terrain.weights
+        least, weights = self.least, self.embedded.weights
         if self.level is not None:  # Each of its groups is a cluster.
             least = min(least, float(np.bincount(self.level, weights).min()) * (1 - 1e-9))
         return verdicts.tree(least, self.undone, self.measurements["rows.ward"])
@@ -113,7 +111,7 @@ class Hearing:
 
     def _verdicts(self, k: int | None) -> Verdicts:
         together = judge.current().together(self.measurements, k)
-        return Verdicts(self.dendrogram, together, self.terrain.unit)
+        return Verdicts(self.dendrogram, together, self.embedded.unit)
 
     def agreement(self, labels: Ints) -> float:
         """The Jaccard index of the pairs of rows that these labels join, and that the cut does."""

@@ -11,13 +11,17 @@ import numpy as np
 from scipy.special import expit
 
 from streamsc.arrays import Bools, Floats, Ints, membership
-from streamsc.errors import SettingError
-from streamsc.fitting.partition import Cutter, Partition
+from streamsc.fitting.constraints import Constraints
+from streamsc.fitting.partition import ChosenGraph, Partition
 from streamsc.fitting.proposals import with_neighbours
 from streamsc.graph.matching import overlaps
 from streamsc.graph.spreading import Spreader
+from streamsc.model.fitted import Fitted
 from streamsc.model.steering import Steering
 from streamsc.model.tree import by_size
+from streamsc.summary.hinted import Hints
+from streamsc.summary.rows import Rows
+from streamsc.summary.summary import Scores
 from streamsc.threads import map_threads
 
 # Hints are judged by the others in this many turns. One is doubted, and ignored, if its own name
@@ -33,44 +37,54 @@ ANCHORS = 5
 PRIOR_ROUNDS = 30
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Hints:
-    """Some rows of a sample: their places in it, their positions in the input, and their names."""
-
-    places: Ints
-    numbers: Ints
-    names: list[str]
-
-
-def check_count(names: int, k: int | None) -> None:
-    if k and names > k:
-        raise SettingError(
-            f"the hints have {names:,} different names, which is more than the {k:,} clusters "
-            "that are allowed; raise the count, or leave it out"
-        )
-
-
 def follow(
-    cutter: Cutter, found: Partition, hints: Hints, count: int | None, *, settled: bool = False
+    graph: ChosenGraph, found: Partition, rows: Rows, previous: Fitted | None, given: Constraints
 ) -> Partition:
-    """The partition redrawn around the hints, with `count` clusters if that is given.
+    """The partition redrawn around the hints, which are among the rows."""
+    hints, sample, count = given.hints, graph.sample, given.count
+    at = np.searchsorted(rows.positions, hints.positions)
+    if previous is None:
+        return _renumbered(_redrawn(graph, found, hints, at, count, settled=False), sample.weights)
+    # The hints of a new name get a part of their own if they fit no cluster.
+    labels, next_id, names = found.labels.copy(), found.record["next_id"], np.array(hints.names)
+    nodes = sample.node_of[sample.inverse[at]]
+    wild = Scores.of(previous, rows.values[at]).ratio > 1
+    wild &= (nodes >= 0) & (labels[nodes] < previous.next_id)
+    for name in sorted(set(hints.names) - set(previous.steering.names.values())):
+        if wild[names == name].mean() > 0.5:
+            labels[nodes[wild & (names == name)]], next_id = next_id, next_id + 1
+    found = dataclasses.replace(found, labels=labels, record=found.record | {"next_id": next_id})
+    count = count and count - len(previous.cluster_ids) + len(previous.clusters.ids)
+    return _redrawn(graph, found, hints, at, count, settled=not given.provisional)
+
+
+def _redrawn(
+    chosen: ChosenGraph,
+    found: Partition,
+    hints: Hints,
+    at: Ints,
+    count: int | None,
+    *,
+    settled: bool,
+) -> Partition:
+    """The same with `count` clusters, if that is given. `at` are the hints' places in the sample.
 
     `settled` keeps every part that has no hint in it. New parts get ids from the record's next_id.
     """
-    terrain, before = cutter.terrain, found.steering
-    ids, parts = np.unique(with_neighbours(found.labels, terrain.directions), return_inverse=True)
+    embedded, before = chosen.embedded, found.steering
+    ids, parts = np.unique(with_neighbours(found.labels, embedded.directions), return_inverse=True)
     names = list(dict.fromkeys(hints.names))
     places = {name: place for place, name in enumerate(names)}
-    nodes, kinds = _nodes(cutter, found.view, hints), np.array([places[n] for n in hints.names])
-    spreader = Spreader(terrain.graph)
+    nodes, kinds = _nodes(chosen, found.view, at), np.array([places[n] for n in hints.names])
+    spreader = Spreader(embedded.graph)
     weights, rivals = _weighed(spreader, nodes, kinds)
     doubts = [
-        {"row": int(hints.numbers[i]), "name": hints.names[i], "like": names[rivals[i]]}
+        {"row": int(hints.positions[i]), "name": hints.names[i], "like": names[rivals[i]]}
         for i in np.flatnonzero(weights == 0)
     ]
     nodes, kinds, weights = nodes[weights > 0], kinds[weights > 0], weights[weights > 0]
 
-    clusters, masses = before.of(ids), np.bincount(parts, terrain.weights) * 1.0
+    clusters, masses = before.of(ids), np.bincount(parts, embedded.weights) * 1.0
     votes = np.zeros((len(ids), len(names)))
     np.add.at(votes, (parts[nodes], kinds), weights)
     homes = (votes * (1 + 1e-3 * masses.min() / masses[:, None])).argmax(axis=0)
@@ -90,7 +104,7 @@ def follow(
     unhinted = ~votes.any(axis=1)
     claims = (member @ reach)[:, : len(homes)].argmax(axis=1)
     lead = _lead_of_own_cluster(overlaps(parts[nodes], kinds), masses, homes, claims)
-    links = member @ terrain.graph @ member.T
+    links = member @ embedded.graph @ member.T
     lead[unhinted & (settled | (links.diagonal() >= (1 - APART) * links.sum(axis=1)))] += 1e3
     locked = ~is_home & (by_hand | np.isin(clusters, list(before.edited)))
     locked |= ~is_home & settled & before.holds(ids)
@@ -109,7 +123,7 @@ def follow(
     if (unreached := ~reach.any(axis=1)).any():
         nearest = spreader.nearest(np.unique(nodes))
         named[unreached] = np.where(nearest >= 0, kind_at[nearest.clip(0)], -1)[unreached]
-        named = with_neighbours(named, terrain.directions)
+        named = with_neighbours(named, embedded.directions)
     named[kept[parts]] = -1
     lost = ~np.isin(kinds, named)
     named[nodes[lost]] = kinds[lost]
@@ -118,7 +132,7 @@ def follow(
     return found
 
 
-def renumbered(found: Partition, weights: Floats) -> Partition:
+def _renumbered(found: Partition, weights: Floats) -> Partition:
     """The same with clusters numbered from 0 by size. Their further parts take the next ids."""
     ids, parts = np.unique(found.labels, return_inverse=True)
     before, masses = found.steering, np.bincount(parts, weights) * 1.0
@@ -136,10 +150,10 @@ def renumbered(found: Partition, weights: Floats) -> Partition:
     )
 
 
-def _nodes(cutter: Cutter, view: str, hints: Hints) -> Ints:
+def _nodes(chosen: ChosenGraph, view: str, places: Ints) -> Ints:
     """The node of each hint, or the nearest one to a row that the graph left out."""
-    sample = cutter.sample
-    rows, different = sample.views[view], sample.inverse[hints.places]
+    sample = chosen.sample
+    rows, different = sample.views[view], sample.inverse[places]
     nodes = sample.node_of[different]
     if (loose := nodes < 0).any():
         nodes[loose] = np.abs(rows[different[loose]] @ rows[sample.nodes].T).argmax(axis=1)
@@ -167,12 +181,14 @@ def _weighed(spreader: Spreader, nodes: Ints, kinds: Ints) -> tuple[Floats, Ints
 def _lead_of_own_cluster(counts: Floats, masses: Floats, homes: Ints, claims: Ints) -> Floats:
     """For each part, the log odds that it is a cluster of its own, and no piece of its claimant.
 
-    If it were a piece, the name's hints would fall into it in proportion to its size. The prior is
-    the share of such clusters, so where every class has hints, a chance gap makes no new one.
+    If it were a piece, the name's hints would fall into it as densely as into its home. The prior
+    is the share of such clusters, so where every class has hints, a chance gap makes no new one.
     """
     counts = np.pad(counts, ((0, len(masses) - len(counts)), (0, 0)))
     home = (masses[homes] / np.bincount(homes)[homes])[claims]
-    inside, total = counts[np.arange(len(masses)), claims], counts.sum(axis=0)[claims]
+    inside = counts[np.arange(len(masses)), claims]
+    # People do not pick rows at random, so a part that is larger than the home counts as no larger.
+    total, masses = inside + counts[homes[claims], claims], np.minimum(masses, home)
     evidence = inside * np.log(STRAYING) + total * np.log(
         (home + masses) / (home + STRAYING * masses)
     )

@@ -1,6 +1,7 @@
 """From a sample to its clusters: choose a graph, grow its tree, and let the judge pick a cut."""
 
 import dataclasses
+import logging
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,27 @@ from streamsc import limits
 from streamsc.arrays import Ints, Matrix
 from streamsc.errors import TooFewRowsError
 from streamsc.fitting import graphs, judge, search
+from streamsc.fitting.constraints import Constraints
 from streamsc.fitting.hearing import Hearing, smallest
-from streamsc.fitting.proposals import KINDS, SPECTRAL, proposals, spectral_cut, with_neighbours
+from streamsc.fitting.proposals import (
+    COMPONENTS,
+    KINDS,
+    SPECTRAL,
+    proposals,
+    spectral_cut,
+    with_neighbours,
+)
 from streamsc.fitting.sample import Sample
 from streamsc.graph.cuts import DISTINCT
+from streamsc.graph.hierarchy import REVISING
+from streamsc.model.fitted import Fitted
 from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree, by_size
 from streamsc.settings import Settings
 
 TREE = "the tree"
+
+log = logging.getLogger("streamsc")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -33,20 +46,14 @@ class Partition:
     steering: Steering = dataclasses.field(default_factory=Steering)
 
 
-class Cutter:
-    """The best graph over a sample, and its cuts. `unit` is the weight of one row of the sample.
-
-    `earlier` is the record of a fit on much the same rows, whose choice of graph is then kept.
-    """
+class ChosenGraph:
+    """The best graph over a sample, and its cuts."""
 
     def __init__(
-        self,
-        sample: Sample,
-        settings: Settings,
-        k: int | None,
-        unit: float = 1,
-        earlier: dict[str, Any] | None = None,
+        self, sample: Sample, settings: Settings, given: Constraints, previous: Fitted | None
     ) -> None:
+        k, unit = given.count, given.unit or 1
+        earlier = previous.record if previous and given.keeps_graph else None
         p = len(sample.nodes)
         if k and k > p:
             raise TooFewRowsError(
@@ -54,17 +61,20 @@ class Cutter:
                 f"{len(sample.inverse):,}; ask for at most {p:,} clusters, or give more rows"
             )
         self.sample, self._settings, self._k, self._unit = sample, settings, k, unit
+        self._least = given.least
         kept = search.repeat(sample, settings, earlier) if earlier else None
         choice = kept or search.search(sample, settings, k, unit)
         fresh: dict[str, Any] = choice.record | {"searched": p}
         self.record = dict(earlier) if earlier and kept else fresh
-        self.graph, self.terrain = graphs.build(choice.recipe, sample, settings, k, unit)
+        self.graph, self.embedded = graphs.build(choice.recipe, sample, settings, k, unit)
+        if previous is not None:
+            self.embedded = dataclasses.replace(self.embedded, effort=REVISING)
 
     def partition(self) -> Partition:
         """The partition with k clusters or, if k is None, the best one."""
-        k, settings, weights = self._k, self._settings, self.terrain.weights
-        least = settings.min_cluster_size or smallest(len(weights), k, self._unit)
-        heard = Hearing.of(self.terrain, k, float(min(least, weights.sum() * (1 - 1e-9))))
+        k, settings, weights = self._k, self._settings, self.embedded.weights
+        least = self._least or smallest(len(weights), k, self._unit)
+        heard = Hearing.of(self.embedded, k, float(min(least, weights.sum() * (1 - 1e-9))))
         tree, close = heard.tree()
         most = settings.max_clusters or limits.MAX_CLUSTERS
         count = k or min(int(tree.levels[0]), most)
@@ -73,8 +83,8 @@ class Cutter:
             tree, proposed = heard.around(level).tree()[0], int(level.max()) + 1
             count, close = proposed, close if proposed == count else []
         if not k:
-            tree = _led_by(tree, count)
-        if settings.min_cluster_size is None:
+            tree = led_by(tree, count)
+        if self._least is None:
             tree = tree.allowing(count)
         counts = zip(tree.levels.tolist(), tree.values.round(3).tolist(), strict=True)
         plain = self.keeping(labels_at(tree, count))
@@ -88,22 +98,22 @@ class Cutter:
         record: dict[str, Any] = self.record | {
             "counts": [],
             "close": [],
-            "min_cluster_size": self._settings.min_cluster_size,
+            "min_cluster_size": self._least,
             "asked": self._k or len(np.unique(labels[labels >= 0])),
         }
         return Partition(labels, self.record["view"], self.graph, record)
 
     def _best_proposal(self, heard: Hearing, count: int, most: int) -> tuple[str, Ints | None]:
         """The partition that the judge prefers to the tree's cut, if there is one, and its kind."""
-        terrain, rng = self.terrain, np.random.default_rng(self._settings.seed)
-        paper = not self._settings.searches and not terrain.local
+        embedded, rng = self.embedded, np.random.default_rng(self._settings.seed)
+        paper = not self._settings.searches and not embedded.local
         if paper:
-            found = {SPECTRAL: spectral_cut(self.graph, self._rows, count, rng)}
+            found = {SPECTRAL: spectral_cut(self.graph, self.rows, count, rng)}
         else:
             found = proposals(heard, count, rng)
-        if least := self._settings.min_cluster_size:
+        if least := self._least:
             found = {
-                kind: with_neighbours(by_size(labels, terrain.weights, least), terrain.directions)
+                kind: with_neighbours(by_size(labels, embedded.weights, least), embedded.directions)
                 for kind, labels in found.items()
             }
         allowed = range(max(self._k or 2, 2), (self._k or most) + 1)
@@ -112,12 +122,20 @@ class Cutter:
             return TREE, None
         if paper:
             return SPECTRAL, found[SPECTRAL]
+        if self._k and COMPONENTS in found and search.has_components(embedded, count):
+            return COMPONENTS, found[COMPONENTS]
         rivals = [heard.describe(labels, KINDS.index(kind) + 1) for kind, labels in found.items()]
         gains = judge.current().gains(rivals, heard.describe(heard.labels))
+        log.debug(
+            "%d clusters; gains over the tree's cut: %s",
+            count,
+            dict(zip(found, gains.tolist(), strict=True)),
+        )
         return list(found.items())[gains.argmax()] if gains.max() > 0 else (TREE, None)
 
     @property
-    def _rows(self) -> Matrix:
+    def rows(self) -> Matrix:
+        """The unit rows of the nodes, in the graph's view."""
         return self.sample.views[self.record["view"]][self.sample.nodes]
 
 
@@ -131,7 +149,7 @@ def labels_at(tree: Tree, k: int) -> Ints:
     return np.append(labels, -1)[tree.pieces]
 
 
-def _led_by(tree: Tree, count: int) -> Tree:
+def led_by(tree: Tree, count: int) -> Tree:
     """The tree with this count as its best level, in place of those close to it."""
     others = (tree.levels > DISTINCT * count) | (DISTINCT * tree.levels < count)
     levels, values = (

@@ -30,30 +30,30 @@ def proposals(heard: Hearing, k: int, rng: np.random.Generator) -> dict[str, Int
 
     All have k clusters, but for the connected components where the user gave no count.
     """
-    terrain, found = heard.terrain, {} if heard.is_sealed else _with_count(heard, k, rng)
-    kept, components = without_strays(terrain.graph, k)
+    embedded, found = heard.embedded, {} if heard.is_sealed else _with_count(heard, k, rng)
+    kept, components = without_strays(embedded.graph, k)
     if 1 < (count := components.max() + 1) < len(kept) / 2 and heard.k in (None, count):
         labels = np.full(len(heard.labels), -1)
         labels[kept] = components
-        found[COMPONENTS] = with_neighbours(labels, terrain.directions)
+        found[COMPONENTS] = with_neighbours(labels, embedded.directions)
     return {kind: labels for kind, labels in found.items() if heard.agreement(labels) < 1}
 
 
 def _with_count(heard: Hearing, k: int, rng: np.random.Generator) -> dict[str, Ints]:
-    terrain, tree, labels, points = (
-        heard.terrain,
+    embedded, tree, labels, points = (
+        heard.embedded,
         heard.dendrogram,
         heard.labels,
-        heard.terrain.points,
+        heard.embedded.points,
     )
     if not 1 < k < min(len(labels) / 2, len(tree.masses)):
         return {}
     found = {LINKAGE: groups_after(tree.merges, len(tree.masses) - k)[tree.pieces]}
-    found[LAYOUT] = _lloyd(terrain.layout, found[LINKAGE])
-    if not terrain.local:
-        found[SPECTRAL] = spectral_cut(terrain.graph, terrain.directions, k, rng)
-    elif k <= terrain.eigenvectors.shape[1]:  # The layout has paid for these.
-        found[SPECTRAL] = k_means(unit_rows(terrain.eigenvectors[:, :k]), k, rng, RESTARTS)
+    found[LAYOUT] = _lloyd(embedded.layout, found[LINKAGE])
+    if not embedded.local:
+        found[SPECTRAL] = spectral_cut(embedded.graph, embedded.directions, k, rng)
+    elif k <= embedded.eigenvectors.shape[1]:  # The layout has paid for these.
+        found[SPECTRAL] = k_means(unit_rows(embedded.eigenvectors[:, :k]), k, rng, RESTARTS)
     if k * points.shape[1] <= MIXTURE_SIZE:
         found[K_MEANS] = tied_mixture(points, k_means(points, k, rng, RESTARTS))
         found[MIXTURE] = tied_mixture(points, labels)

@@ -7,14 +7,13 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.errors import SettingError, warn
 from streamsc.fitting.fit import code
-from streamsc.fitting.graphs import terrain_of
+from streamsc.fitting.graphs import embedded_graph
 from streamsc.fitting.hearing import Hearing, smallest
 from streamsc.fitting.partition import labels_at
 from streamsc.fitting.proposals import with_neighbours
-from streamsc.fitting.review import INTACT
 from streamsc.fitting.sketch import linked_graph
-from streamsc.graph.cut import reinforced
-from streamsc.graph.hierarchy import Terrain
+from streamsc.graph.cut import triangle_weighted
+from streamsc.graph.hierarchy import EmbeddedGraph
 from streamsc.graph.matching import shares_in_common
 from streamsc.model.fitted import Fitted
 from streamsc.model.steering import Steering
@@ -24,6 +23,8 @@ from streamsc.words import counted
 
 # Who asks for a split does not want a few strays cut off: a piece has this share of an even one.
 SMALLEST_PIECE = 0.1
+# A cluster is still itself in another cut if the two share this much of the larger.
+INTACT = 0.8
 
 
 def tree_of(fitted: Fitted, count: int = 0, n_threads: int | None = None) -> Tree:
@@ -36,8 +37,8 @@ def tree_of(fitted: Fitted, count: int = 0, n_threads: int | None = None) -> Tre
     level = fitted.clusters.labels[nodes]
     least = smallest(len(nodes), None, weights[0])
     with fitting_context(n_threads):
-        terrain = _terrain(fitted, nodes, graph, weights)
-        tree = Hearing.of(terrain, None, least, count, level).tree()[0]
+        embedded = _embedded(fitted, nodes, graph, weights)
+        tree = Hearing.of(embedded, None, least, count, level).tree()[0]
     if old is None and (count := int(level.max()) + 1) not in tree.levels:
         # The sketch keeps too little of the graph for the judge to rule out the model's own cut.
         levels, values = np.append(tree.levels, count), np.append(tree.values, 0)
@@ -84,8 +85,8 @@ def divided(fitted: Fitted, index: int, into: int, n_threads: int | None) -> Fit
             f"Model's sample, too few for into={into}; fit again with a larger sample_size"
         )
     with fitting_context(n_threads):
-        terrain = _terrain(fitted, nodes[own], graph[own][:, own], np.ones(len(own)))
-        tree = Hearing.of(terrain, into, SMALLEST_PIECE * len(own) / into).tree()[0]
+        embedded = _embedded(fitted, nodes[own], graph[own][:, own], np.ones(len(own)))
+        tree = Hearing.of(embedded, into, SMALLEST_PIECE * len(own) / into).tree()[0]
     pieces = labels_at(tree.allowing(into), into)
     members = np.flatnonzero(fitted.clusters.labels == index)
     inner = np.full(len(members), -1)
@@ -95,12 +96,12 @@ def divided(fitted: Fitted, index: int, into: int, n_threads: int | None) -> Fit
     return _recoded(fitted, named, nodes, n_threads)
 
 
-def _terrain(fitted: Fitted, nodes: Ints, graph: Matrix, weights: Floats) -> Terrain:
+def _embedded(fitted: Fitted, nodes: Ints, graph: Matrix, weights: Floats) -> EmbeddedGraph:
     rows, local = fitted.sample[nodes], fitted.record["local"]
     points, lifted = fitted.projection.flattened(rows), fitted.projection.lifted
-    terrain = terrain_of(reinforced(graph), graph, rows, points, weights, local, 0)
+    embedded = embedded_graph(triangle_weighted(graph), graph, rows, points, weights, local, 0)
     preparation = fitted.record.get("scale", "")
-    return dataclasses.replace(terrain, lifted=lifted, preparation=preparation, unit=weights[0])
+    return dataclasses.replace(embedded, lifted=lifted, preparation=preparation, unit=weights[0])
 
 
 def _recoded(fitted: Fitted, named: Ints, nodes: Ints, n_threads: int | None) -> Fitted:

@@ -11,7 +11,7 @@ from streamsc.fitting.graphs import Recipe
 from streamsc.fitting.hearing import Hearing, smallest
 from streamsc.fitting.sample import Sample
 from streamsc.graph.cut import without_strays
-from streamsc.graph.hierarchy import Terrain
+from streamsc.graph.hierarchy import EmbeddedGraph
 from streamsc.settings import Settings
 from streamsc.threads import map_threads
 
@@ -19,7 +19,8 @@ from streamsc.threads import map_threads
 SEARCH_ROWS, SEARCH_ROWS_PER_CLUSTER = 1500, 15
 # The search ends at a cut that is sealed, or a solver that is expected to lose this share of rows.
 HOPELESS = 0.03
-# Within this share, near neighbours win, since their graph and their coder cost less.
+# Within this share, near neighbours win, since their graph and their coder cost less. For a named
+# solver the linear view, which is the paper's, wins unless it is hopeless.
 TIE = 0.01
 # A choice is made again when the sample has grown by this factor.
 OUTGROWN = 1.9
@@ -50,26 +51,32 @@ def search(sample: Sample, settings: Settings, k: int | None, unit: float) -> Ch
     size = max(SEARCH_ROWS, SEARCH_ROWS_PER_CLUSTER * (k or 0))
     some = np.sort(np.random.default_rng(settings.seed).permutation(p)[:size])
 
-    def build(recipe: Recipe) -> Terrain | SolverError:
+    def build(recipe: Recipe) -> EmbeddedGraph | SolverError:
         try:
             return graphs.build(recipe, sample, settings, k, unit, some)[1]
         except SolverError as error:
             return error
 
-    def hear(terrain: Terrain | SolverError) -> tuple[dict[str, float], bool] | SolverError:
-        if isinstance(terrain, SolverError):
-            return terrain
-        heard = Hearing.of(terrain, k, smallest(len(some), k, unit))
+    def hear(embedded: EmbeddedGraph | SolverError) -> tuple[dict[str, float], bool] | SolverError:
+        if isinstance(embedded, SolverError):
+            return embedded
+        heard = Hearing.of(embedded, k, smallest(len(some), k, unit))
         return heard.describe(heard.labels), heard.is_sealed
 
     # If someone asked for several solvers, all get their turn.
     may_stop, spent = len({type(recipe.solver) for recipe in recipes}) == 1, False
     # The first solver's views are tried side by side.
-    terrains = map_threads(build, [r for r in recipes if r.solver is recipes[0].solver])
-    for recipe, terrain in zip(recipes, terrains, strict=False):
-        if k and may_stop and isinstance(terrain, Terrain) and _has_components(terrain, k):
+    candidates = map_threads(build, [r for r in recipes if r.solver is recipes[0].solver])
+    lead = {
+        r: TIE * r.solver.local if settings.searches else HOPELESS * (r.view == "linear")
+        for r in recipes
+    }
+    for recipe, embedded in sorted(
+        zip(recipes, candidates, strict=False), key=lambda pair: -lead[pair[0]]
+    ):
+        if k and may_stop and isinstance(embedded, EmbeddedGraph) and has_components(embedded, k):
             return Choice(recipe)
-    outcomes = dict(enumerate(map_threads(hear, terrains)))
+    outcomes = dict(enumerate(map_threads(hear, candidates)))
     described: list[dict[str, float]] = []
     gains: dict[Recipe, float] = {}
     for place, recipe in enumerate(recipes):
@@ -86,12 +93,12 @@ def search(sample: Sample, settings: Settings, k: int | None, unit: float) -> Ch
         best, gains[recipe] = max(gains.values(), default=0), gain
         spent |= outcome[1] and gain >= best
         spent |= gain < best - HOPELESS and not recipe.solver.local
-    return Choice(max(gains, key=lambda r: gains[r] + TIE * r.solver.local), gains)
+    return Choice(max(gains, key=lambda r: gains[r] + lead[r]), gains)
 
 
-def _has_components(terrain: Terrain, k: int) -> bool:
+def has_components(embedded: EmbeddedGraph, k: int) -> bool:
     """Whether the graph falls by itself into k parts, none of them a mere island."""
-    sizes = np.bincount(without_strays(terrain.graph, k)[1])
+    sizes = np.bincount(without_strays(embedded.graph, k)[1])
     return bool(len(sizes) == k > 1 and 2 * sizes.min() > sizes.mean())
 
 

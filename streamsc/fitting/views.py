@@ -7,7 +7,7 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.errors import SettingError
 from streamsc.fitting import columns
-from streamsc.model.filling import FARTHEST
+from streamsc.model.imputer import FARTHEST
 from streamsc.model.projection import LIFT, Projection, unit_rows, used_columns, warped
 from streamsc.settings import Settings
 from streamsc.threads import map_threads

@@ -77,7 +77,8 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
     retire_after
         Rows of silence after which a cluster is retired, where the count may change.
     background
-        Whether to recluster on a thread while the old Model answers.
+        Whether to recluster on a thread while the old Model answers. The new one takes over at a
+        fixed row, so the result does not depend on the pace of the stream.
     on_event
         A function that is called with each event as it happens. If it fails, a warning says so.
 
@@ -293,7 +294,7 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
         return self._learner.recluster()
 
     def close(self) -> None:
-        """Wait for a recluster in the background and take its result. Learning may go on.
+        """Wait for a recluster in the background and take its result now. Learning may go on.
 
         Leaving a `with` block does the same.
 

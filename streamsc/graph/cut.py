@@ -58,7 +58,7 @@ def subgraph(graph: Matrix, kept: Ints) -> Matrix:
     return graph if len(kept) == graph.shape[0] else graph[kept][:, kept]
 
 
-def reinforced(graph: Matrix) -> Matrix:
+def triangle_weighted(graph: Matrix) -> Matrix:
     """Weigh each edge by the triangles that it is part of. Edges between clusters have few."""
     if not is_sparse(graph):
         return graph

@@ -20,8 +20,9 @@ from streamsc.model.tree import Tree, counts_along
 THRESHOLD = 0.55
 # A split must put this many rows right, or every doubtful pair of strays would be a cluster.
 PRICE = 0.8
-# All thresholds, evenly spaced in log odds, and the place of that one.
-BEST = 64
+# All thresholds, evenly spaced in log odds, and the place of that one. Under the least, 0.1, the
+# judge is simply sure, and such merges keep the order of the linkage.
+BEST = 19
 THRESHOLDS = expit(logit(THRESHOLD) + np.arange(-BEST, 48) / 8)
 # The count is a close call if a threshold this many places away, 0.43 or 0.67, moves this share of
 # the rows to other clusters.

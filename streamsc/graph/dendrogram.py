@@ -5,7 +5,8 @@ import functools
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints
+from streamsc.arrays import Bools, Floats, Ints
+from streamsc.model.tree import groups_after
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,6 +60,11 @@ class Dendrogram:
     def spans(self) -> Ints:
         """For each merge the leaves at which its first side starts, its second starts, and ends."""
         return self._leaves[1]
+
+    def cut(self, undone: Bools) -> Ints:
+        """Each row's group, from 0 up, if these merges are undone."""
+        groups = groups_after(self.merges[np.argsort(undone, kind="stable")], int((~undone).sum()))
+        return np.asarray(np.unique(groups, return_inverse=True)[1][self.pieces])
 
     def sides(self, of_pieces: Floats | Ints) -> Floats:
         """The sums of the pieces' values over the two sides of each merge, (merges, 2, ...)."""

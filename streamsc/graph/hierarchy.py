@@ -5,11 +5,11 @@ import functools
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, Matrix, membership
+from streamsc.arrays import Bools, Floats, Ints, Matrix
 from streamsc.graph.dendrogram import Dendrogram
-from streamsc.graph.layout import lay_out
-from streamsc.graph.linkage import Pieces, cells_of
-from streamsc.graph.spectrum import RESOLUTION, smallest_eigenpairs
+from streamsc.graph.layout import node_embedding
+from streamsc.graph.linkage import MicroClusters, cells_of
+from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.projection import unit_rows
 from streamsc.threads import map_threads
 
@@ -17,13 +17,11 @@ from streamsc.threads import map_threads
 LAYOUT_DIMENSION, START_VECTORS = 3, 26
 # The pieces for each cluster, where that makes more than an effort's own.
 PIECES_PER_CLUSTER = 3
-# Pieces blur a jump in the spectrum to no less than this, and may lose this share of its count.
-JUMP, SLACK = 2.0, 0.8
 
 
 @dataclasses.dataclass(frozen=True)
 class Effort:
-    #: Runs of `lay_out`, all of whose layouts stand side by side, and the passes of each.
+    #: Runs of `node_embedding`, all of whose layouts stand side by side, and the passes of each.
     runs: int
     epochs: int
     #: The relative error that the eigenvalues may have.
@@ -33,10 +31,12 @@ class Effort:
 
 # With 100 passes, tears in the starting positions often remain. To compare graphs that will do.
 THOROUGH, QUICK = Effort(2, 200, 0.05, 400), Effort(1, 60, 0.3, 200)
+# Earlier clusters guide the trees of a revision, so that it needs less than a first fit.
+REVISING = Effort(1, 150, 0.2, 400)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Terrain:
+class EmbeddedGraph:
     """A sparse graph with its rows, on which trees can be grown and partitions valued."""
 
     graph: Matrix
@@ -48,10 +48,7 @@ class Terrain:
     #: The rows of the input that each row stands for.
     weights: Floats
     seed: int
-    #: How many times the usual neighbours the graph has.
-    width: float = 1.0
-    #: Whether the tree only serves to compare graphs.
-    quick: bool = False
+    effort: Effort = THOROUGH
     #: Whether the graph joins near neighbours, and whether `directions` have a constant appended.
     local: bool = True
     lifted: bool = False
@@ -60,8 +57,9 @@ class Terrain:
     unit: float = 1.0
 
     @property
-    def effort(self) -> Effort:
-        return QUICK if self.quick else THOROUGH
+    def quick(self) -> bool:
+        """Whether the tree only serves to compare graphs."""
+        return self.effort == QUICK
 
     @functools.cached_property
     def eigenvectors(self) -> Floats:
@@ -71,7 +69,7 @@ class Terrain:
     def layout(self) -> Floats:
         start, epochs = unit_rows(self.eigenvectors), self.effort.epochs
         runs = map_threads(
-            lambda rng: lay_out(self.graph, start, LAYOUT_DIMENSION, rng, epochs),
+            lambda rng: node_embedding(self.graph, start, LAYOUT_DIMENSION, rng, epochs),
             np.random.default_rng([self.seed, 1]).spawn(self.effort.runs),
         )
         return np.hstack(runs).reshape(len(start), -1)
@@ -87,29 +85,25 @@ class Terrain:
             edges.data @ (labels[edges.row] == labels[edges.col]) / (edges.data.sum() or 1)
         )
 
-    def grow(self, count: int = 0, level: Ints | None = None) -> Dendrogram:
-        """A hierarchy with enough pieces for `count` clusters. The labels `level` are a cut."""
+    def grow(
+        self, count: int = 0, level: Ints | None = None, apart: Bools | bool = False
+    ) -> Dendrogram:
+        """A hierarchy with enough pieces for `count` clusters. The labels `level` are a cut.
+
+        Those of its groups that have rows which are to stay `apart` join each other last.
+        """
         groups = np.zeros(len(self.weights), int) if level is None else level
         cells = self._cells(max(count, groups.max() + 1))
-        pieces = Pieces.gather(
+        pieces = MicroClusters.gather(
             self.graph, self.layout, self.directions, self.weights, cells, groups
         )
         of_pieces = np.zeros(len(pieces.masses), int)
         of_pieces[pieces.of] = groups
-        return Dendrogram(pieces.of, pieces.masses, pieces.link(of_pieces))
-
-    def may_jump(self, count: int) -> bool:
-        """Whether the spectrum may jump at this count or above, going by that of the pieces.
-
-        The eigenvalues themselves cost the rows times the square of the count.
-        """
-        if count < 2:
-            return True
-        cells = self._cells(count)
-        member = membership(cells)
-        links = (member @ self.graph @ member.T).toarray()
-        values = smallest_eigenpairs(links, len(links), 0)[0][int(SLACK * count) - 1 :] + RESOLUTION
-        return bool((values[1:] > JUMP * values[:-1]).any())
+        return Dendrogram(
+            pieces.of,
+            pieces.masses,
+            pieces.link(of_pieces, np.isin(of_pieces, groups[apart & (groups >= 0)])),
+        )
 
     def _cells(self, clusters: int) -> Ints:
         count = max(self.effort.pieces, PIECES_PER_CLUSTER * int(clusters))

@@ -33,7 +33,7 @@ JITTER = 0.01
 STRONG = 0.95
 
 
-def lay_out(
+def node_embedding(
     graph: Matrix, start: Floats, dimension: int, rng: np.random.Generator, epochs: int = EPOCHS
 ) -> Floats:
     """Positions for a sparse graph's rows, from any embedding of it: (rows, dimension, AT_ONCE).

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from streamsc.arrays import Floats, Ints, Matrix, membership
+from streamsc.arrays import Bools, Floats, Ints, Matrix, membership
 from streamsc.jit import kernel
 from streamsc.pools import k_means
 
@@ -31,8 +31,16 @@ def cells_of(
     return np.asarray(np.unique(found * (parts.max() + 1) + parts, return_inverse=True)[1])
 
 
+def mean_directions(rows: Floats, groups: Ints, weights: Floats) -> Floats:
+    """The mean of each small group of unit rows. A row and its opposite lie in one subspace."""
+    first = rows[np.unique(groups, return_index=True)[1]]
+    signs = np.where(np.einsum("ij,ij->i", rows, first[groups]) < 0, -1, 1)
+    shares = weights / np.bincount(groups, weights)[groups]
+    return np.asarray((membership(groups) * (shares * signs)) @ rows)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
-class Pieces:
+class MicroClusters:
     """A graph's rows in small groups, with all that joining the groups needs."""
 
     #: The piece of each row, and each piece's weight.
@@ -59,15 +67,15 @@ class Pieces:
         masses = np.bincount(of, weights).astype(float)
         member = membership(of)
         links = (member @ graph @ member.T).toarray()
-        share = weights / masses[of]
-        # A row and its opposite lie in the same subspace.
-        first = rows[np.unique(of, return_index=True)[1]]
-        signs = np.where(np.einsum("ij,ij->i", rows, first[of]) < 0, -1, 1)
-        places, directions = (member * share) @ layout, (member * (share * signs)) @ rows
+        places, directions = (
+            (member * (weights / masses[of])) @ layout,
+            mean_directions(rows, of, weights),
+        )
         return cls(of, masses, links / (links.sum() or 1), places, directions)
 
-    def link(self, groups: Ints) -> Ints:
-        """The merges (a into b), in order. Pieces of different groups join last.
+    def link(self, groups: Ints, apart: Bools | bool = False) -> Ints:
+        """The merges (a into b), in order. Pieces of different groups join late, and last if both
+        are to stay `apart`.
 
         The cost of a merge is Ward's in the layout, times the distance between the rows, over a
         power of the links between them. The layout alone would cut large clusters in two.
@@ -76,7 +84,8 @@ class Pieces:
         shares = self.masses / self.masses.sum()
         # The layout places unconnected parts at random, so they all count as equally far apart.
         far = 2 * (shares @ places.diagonal() - shares @ places @ shares) + 1e-12
-        kinds = np.column_stack([groups, connected_components(self.links > 0, directed=False)[1]])
+        components = connected_components(self.links > 0, directed=False)[1]
+        kinds = np.column_stack([groups, components, apart & (groups >= 0)])
         return _link(self.links.copy(), shares, places, likeness, kinds.astype(np.int64), far)
 
 
@@ -108,6 +117,7 @@ def _link(
         share = mass[a] / (mass[a] + mass[b])
         mass[b] += mass[a]
         volume[b] += volume[a]
+        kinds[b, 2] |= kinds[a, 2]
         _blend(links, a, b, 1.0, 1.0)
         _blend(places, a, b, share, 1 - share)
         _blend(likeness, a, b, share, 1 - share)
@@ -141,7 +151,9 @@ def _cost(
     unlike = max(likeness[a, a] + likeness[b, b] - 2 * likeness[a, b], 1e-15)
     linked = links[a, b] / min(volume[a], volume[b]) + FEW_LINKS
     cost = mass[a] * mass[b] / (mass[a] + mass[b]) * apart * unlike**0.5 / linked**LINKS
-    return float(cost if kinds[a, 0] == kinds[b, 0] else cost * 1e100)
+    return float(
+        cost if kinds[a, 0] == kinds[b, 0] else cost * 1e100 ** (1 + kinds[a, 2] * kinds[b, 2])
+    )
 
 
 @kernel

@@ -20,12 +20,6 @@ def best_pairs(table: Floats) -> tuple[Ints, Ints]:
     return rows, columns
 
 
-def agreement_of(a: Ints, b: Ints) -> float:
-    """The share of rows that two partitions agree on under the best matching of their labels."""
-    table = overlaps(a, b)
-    return float(table[best_pairs(table)].sum() / len(a))
-
-
 def shares_in_common(a: Ints, b: Ints) -> Floats:
     """The overlaps, each as a share of the larger of its two clusters."""
     table = overlaps(a, b)

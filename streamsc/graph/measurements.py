@@ -10,7 +10,7 @@ from scipy.special import entr
 from streamsc.arrays import Floats, Ints, membership
 from streamsc.graph import separation
 from streamsc.graph.dendrogram import Dendrogram
-from streamsc.graph.hierarchy import Terrain
+from streamsc.graph.hierarchy import EmbeddedGraph
 from streamsc.graph.shape import effective_dimension
 
 Measurements = dict[str, Floats]
@@ -20,16 +20,16 @@ SCALES = {"fine": (0, 12), "middle": (12, 80), "coarse": (80, np.inf)}
 
 
 class Survey:
-    """Measures any dendrogram over one terrain, with the work that they share done once."""
+    """Measures any dendrogram over one graph, with the work that they share done once."""
 
-    def __init__(self, terrain: Terrain) -> None:
-        self._weights, p = terrain.weights, len(terrain.weights)
-        self._directions = np.ascontiguousarray(terrain.directions, np.float32)
-        self._spaces = {"rows": _centred(terrain.points), "layout": _centred(terrain.layout)}
-        edges = terrain.plain.tocoo()
+    def __init__(self, embedded: EmbeddedGraph) -> None:
+        self._weights, p = embedded.weights, len(embedded.weights)
+        self._directions = np.ascontiguousarray(embedded.directions, np.float32)
+        self._spaces = {"rows": _centred(embedded.points), "layout": _centred(embedded.layout)}
+        edges = embedded.plain.tocoo()
         upper = edges.row < edges.col
         self._ends = heads, tails = edges.row[upper].astype(int), edges.col[upper].astype(int)
-        strong = terrain.graph[heads, tails] if len(heads) else np.zeros(0)
+        strong = embedded.graph[heads, tails] if len(heads) else np.zeros(0)
         self._links = {"links": _shares(strong), "edges": _shares(edges.data[upper])}
         self._lengths = np.log(separation.edge_lengths(self._directions, heads, tails) + 1e-6)
         degrees = self._around(np.ones(len(heads))) + 1e-9
@@ -37,24 +37,24 @@ class Survey:
         # Lengths around a row vary less in more dimensions (Levina and Bickel's estimate).
         scatter = (self._around(self._lengths**2) / degrees - self._radii**2).clip(0).mean() ** 0.5
         self._dimension = 1 / max(scatter, 1e-3)
-        self._copies = terrain.weights / terrain.unit
+        self._copies = embedded.weights / embedded.unit
         crowding = np.log(self._copies) - self._dimension * self._radii
         near = np.bincount(heads, crowding[tails], p) + np.bincount(tails, crowding[heads], p)
         self._density = (near + crowding) / (degrees + 1)
         self._whole = {
             "whole.rows": p,
-            "whole.columns": terrain.points.shape[1],
-            "whole.effective": effective_dimension(terrain.points),
+            "whole.columns": embedded.points.shape[1],
+            "whole.effective": effective_dimension(embedded.points),
             "whole.intrinsic": self._dimension,
             "whole.degree": degrees.mean(),
             "whole.hubs": degrees.std() / degrees.mean(),
             "whole.density": self._density.std(),
             "whole.radius": np.median(self._radii),
-            "whole.local": terrain.local,
-            "whole.quick": terrain.quick,
-            "whole.lifted": terrain.lifted,
-            "whole.counts": terrain.preparation == "counts",
-            "whole.warped": terrain.preparation in ("mixed units", "heavy tails"),
+            "whole.local": embedded.local,
+            "whole.quick": embedded.quick,
+            "whole.lifted": embedded.lifted,
+            "whole.counts": embedded.preparation == "counts",
+            "whole.warped": embedded.preparation in ("mixed units", "heavy tails"),
         }
 
     def measure(self, tree: Dendrogram) -> Measurements:

@@ -34,13 +34,18 @@ def evened(rows: Floats, ridge: float) -> Floats:
 
 def nearest_directions(rows: Floats, count: int, first: int = 0) -> tuple[Ints, Floats]:
     """For each unit row from `first` on, the others of the largest |cosine|, and the cosines."""
+    return nearest_among(rows, np.arange(first, len(rows)), count)
+
+
+def nearest_among(rows: Floats, which: Ints, count: int) -> tuple[Ints, Floats]:
+    """The same for the rows at these places."""
     single = np.ascontiguousarray(rows, np.float32)
-    columns = np.zeros((len(rows) - first, count), np.int32)
-    cosines = np.zeros((len(rows) - first, count), np.float32)
+    columns = np.zeros((len(which), count), np.int32)
+    cosines = np.zeros((len(which), count), np.float32)
 
     def work(start: int, stop: int) -> None:
-        block = single[first + start : first + stop] @ single.T
-        _keep_largest(block, first + start, columns[start:stop], cosines[start:stop])
+        some = slice(start, stop)
+        _keep_largest(single[which[some]] @ single.T, which[some], columns[some], cosines[some])
 
     if count:
         for_blocks(work, len(columns), BLOCK_ROWS)
@@ -48,7 +53,7 @@ def nearest_directions(rows: Floats, count: int, first: int = 0) -> tuple[Ints, 
 
 
 @kernel
-def _keep_largest(block: Floats, first: int, columns: Ints, values: Floats) -> None:
+def _keep_largest(block: Floats, own: Ints, columns: Ints, values: Floats) -> None:
     count, p = columns.shape[1], block.shape[1]
     # Each of these numbers is the peak of a different part of a row. So one of the highest is a
     # floor that few others exceed.
@@ -63,7 +68,7 @@ def _keep_largest(block: Floats, first: int, columns: Ints, values: Floats) -> N
                 continue
             for j in range(start, min(start + LANES, p)):
                 size = abs(row[j])
-                if size > floor and j != first + i:
+                if size > floor and j != own[i]:
                     place = min(filled, count - 1)
                     while place and abs(values[i, place - 1]) < size:
                         values[i, place] = values[i, place - 1]

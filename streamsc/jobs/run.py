@@ -85,7 +85,7 @@ class Run:
         self.feeder = Prequential(learner, self._announce, n_announced)
         stack.callback(self.feeder.close)
         # So that a kill finds the journals as they are now: moved, new, or with an edit's events.
-        self.feeder.settle()
+        self.feeder.announce_news()
         if self.first_row and self.journals.synced(self.position) != position:
             self._save()
             figures.written = self.first_row, self.position
@@ -265,7 +265,7 @@ class Run:
 
     def _save(self) -> None:
         if self.checkpoint and self.learner.n_seen:
-            self.feeder.settle()
+            self.feeder.announce_news()
             self.position = dataclasses.replace(
                 self.journals.synced(self.position), n_announced=self.feeder.n_announced
             )
@@ -277,7 +277,7 @@ class Run:
             self.job.feed.committed(self.position.feed)
 
     def _end(self, finished: bool) -> None:
-        self._write(self.feeder.finish())
+        self._write(self.feeder.finish(for_good=finished))
         job, target = self.job, self.job.output.target
         if job.appears_at_end:
             self.opened.close()

@@ -18,9 +18,9 @@ _BLOCK_VALUES = 1 << 21
 
 def probabilities(fitted: Fitted, parts: Iterable[Matrix], n_threads: int | None) -> Floats:
     """A column for each cluster, and NaN for an invalid row."""
-    from streamsc.fitting import odds
+    from streamsc.fitting.probabilities import probabilities as of_block
 
-    found = [odds.probabilities(fitted, some, n_threads) for some in _blocks(fitted, parts)]
+    found = [of_block(fitted, some, n_threads) for some in _blocks(fitted, parts)]
     return np.concatenate([np.empty((0, len(fitted.clusters.ids))), *found])
 
 

@@ -19,7 +19,6 @@ from streamsc.arrays import (
 )
 from streamsc.engine import editing
 from streamsc.engine.engine import BLOCK, LONG_BLOCK, Engine
-from streamsc.engine.hinted import Hinted
 from streamsc.engine.history import Event
 from streamsc.engine.novelty import FEWEST_FOR_BIRTHS
 from streamsc.errors import InputError, SettingError, warn
@@ -40,6 +39,7 @@ from streamsc.labelling.words import Words
 from streamsc.model.fitted import Assignment, Fitted
 from streamsc.model.restoring import sparse_sample_rows, stand_ins
 from streamsc.settings import LIVE, Settings
+from streamsc.summary.hinted import HintedRows
 
 Hinting = TypeVar("Hinting", Names, list[str | None])
 
@@ -206,8 +206,10 @@ class Learner:
             return
         self._capacity = sample_size(settings, stream=True)
         self.settings, self._labeller = settings, None
-        if self.engine is not None:
-            self.engine.obey(settings, self.engine.fitted, self.engine.watcher)
+        if engine := self.engine:
+            engine.settings = settings
+            if engine.fitted and engine.monitoring:
+                engine.use(engine.fitted, engine.monitoring)
 
     def start(self, features: FeatureSpec, sparse: bool) -> Engine:
         """Fix the features."""
@@ -262,9 +264,9 @@ class Learner:
         if failures := [event.detail for event in self.events if event.kind == "failed"]:
             return failures[-1]
         if not (self.engine and self.features and self.n_invalid):
-            return "nearly every row is all zero or a repeat"
+            return "nearly every row is all zero"
         why = f"{self.n_invalid:,} of {self.n_seen:,} rows hold a null, NaN or infinite value"
-        latest = self.engine.recent.take(np.flatnonzero(self.engine.recent.numbers >= 0))
+        latest = self.engine.summary.recent.take(self.engine.summary.recent.filled)
         if not is_sparse(latest) and (dead := (~np.isfinite(latest)).mean(axis=0) > 0.5).any():
             names = listing([self.features.names[i] for i in np.flatnonzero(dead)])
             why += f", mostly in {names}; leave that out with `exclude`"
@@ -277,12 +279,12 @@ class Learner:
         if self.doubted:
             return
         if engine.fitted is not None:
-            self.doubted = engine.agenda.mature
+            self.doubted = engine.scheduler.mature
             for doubt in engine.fitted.record["warnings"] if self.doubted else ():
                 warn(doubt)
         elif not self._stalled and engine.n_learned >= LONG_BLOCK:
-            usable = len(engine.reservoir.filled)
-            self._stalled = engine.agenda.failures > 0 or 4 * usable < LONG_BLOCK
+            usable = len(engine.summary.sample)
+            self._stalled = engine.scheduler.paused_until > 0 or 4 * usable < LONG_BLOCK
             if self._stalled:
                 warn(f"There is still no Model, so every row gets -1: {self.why_no_model()}.")
 
@@ -348,7 +350,7 @@ class Learner:
         return Extras(hints=hints).read(source, chosen or self.features, settings, first, reader)
 
     def check_hints(self, hints: Hinting) -> Hinting:
-        known = self.engine.hinted if self.engine else Hinted()
+        known = self.engine.hinted if self.engine else HintedRows()
         settings = self.settings
         most = settings.max_clusters or settings.n_clusters
         if not settings.count_may_change and (labeller := self.labeller):

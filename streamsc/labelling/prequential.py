@@ -85,7 +85,7 @@ class Prequential:
             self.learner.learn_rows(
                 features, rows[done:stop], None if hints is None else hints[done:stop]
             )
-            self._announce_news()
+            self.announce_news()
             return min(stop, n)
 
         while engine.fitted is None and done < n:
@@ -107,16 +107,16 @@ class Prequential:
             # Only now, so that a live row's answer does not wait for a recluster that it sets off.
             learn(n)
 
-    def settle(self) -> None:
-        """Take the result of a recluster in the background."""
-        self.learner.settle()
-        self._announce_news()
+    def finish(self, *, for_good: bool = True) -> Labelled:
+        """At the end, label what is still held: by a Model of those rows, or else with -1.
 
-    def finish(self) -> Labelled:
-        """At the end, label what is still held: by a Model of those rows, or else with -1."""
+        If the stream is only stopped, a refit in the background is left to the next run.
+        """
         if self.is_holding:
             self.learner.recluster()
-        self.settle()
+        if for_good:
+            self.learner.settle()
+        self.announce_news()
         return self.release()
 
     def start_over(self) -> None:
@@ -137,7 +137,7 @@ class Prequential:
             self._held.close()
             self._held = None
 
-    def _announce_news(self) -> None:
+    def announce_news(self) -> None:
         new, self.n_announced = self.learner.n_events - self.n_announced, self.learner.n_events
         for event in self.learner.events[-new:] if new > 0 else ():
             self._announce(event)

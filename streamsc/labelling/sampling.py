@@ -8,20 +8,22 @@ import numpy as np
 
 from streamsc import limits
 from streamsc.arrays import Matrix, is_sparse
-from streamsc.engine.hinted import Hinted
-from streamsc.engine.rows import Rows
-from streamsc.engine.uniform import UniformSample
 from streamsc.errors import InputError, warn
-from streamsc.fitting.doubts import about_cells
-from streamsc.fitting.fit import fit_sample, rows_wanted, sample_size
-from streamsc.fitting.holes import completed
-from streamsc.fitting.warm import fit_from
+from streamsc.fitting.constraints import Constraints
+from streamsc.fitting.diagnostics import about_cells
+from streamsc.fitting.fit import rows_wanted, sample_size
+from streamsc.fitting.missing import completed
+from streamsc.fitting.refit import refit
 from streamsc.io.features.extras import Extras
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.labelling.labeller import Labeller
 from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
 from streamsc.settings import Settings
+from streamsc.summary.hinted import HintedRows
+from streamsc.summary.rows import Rows
+from streamsc.summary.summary import Scores
+from streamsc.summary.uniform import UniformSample
 from streamsc.words import about_losses
 
 # Dense values that may be held in case a larger sample is wanted, which is 256 MB.
@@ -41,7 +43,7 @@ class Drawn:
     n_rows: int
     #: The Model to start from.
     earlier: Labeller | None = None
-    hinted: Hinted = dataclasses.field(default_factory=Hinted)
+    hinted: HintedRows = dataclasses.field(default_factory=HintedRows)
 
     def fit(self, settings: Settings, *, summarised: bool = False) -> Labeller:
         """`summarised` says that the caller will show which columns were left out."""
@@ -51,7 +53,7 @@ class Drawn:
         self, settings: Settings, *, summarised: bool = False
     ) -> tuple[Labeller, Matrix]:
         """The same, with the raw rows of its sample."""
-        if self.sample.rows() is None or self.features is None:
+        if not len(self.sample) or self.features is None:
             raise InputError(
                 f"All {self.n_rows:,} rows hold a null, NaN or infinite value, or have a weight of "
                 "zero. Leave out the column that causes it with --exclude"
@@ -70,7 +72,7 @@ class Drawn:
         while (more := min(rows_wanted(fitted, settings, size), len(self.sample))) >= GROWTH * size:
             size = more
             fitted, rows = self._fit(size, settings)
-        fitted.record["warnings"] += about_cells(rows.values, rows.numbers, self.features.name_of)
+        fitted.record["warnings"] += about_cells(rows.values, rows.positions, self.features.name_of)
         for doubt in fitted.record["warnings"]:
             warn(doubt)
         return Labeller(fitted, self.narrowed, settings.on_invalid, settings.n_threads), rows.values
@@ -82,7 +84,7 @@ class Drawn:
         return self.features.up_to(self.sample.reach) if self.earlier is None else self.features
 
     def _about_the_emptiest(self, features: FeatureSpec) -> str:
-        holes, looked = self.sample.holes, self.sample.n_looked
+        holes, looked = self.sample.missing, self.sample.n_looked
         if holes.max() < MOSTLY * self.sample.n_invalid or np.median(holes) > holes.max() / 2:
             return ""
         name, share = features.name_of(int(holes.argmax())), holes.max() / looked
@@ -95,10 +97,15 @@ class Drawn:
         values = self.narrowed.take(rows.values) if self.narrowed.open else rows.values
         with fitting_context(settings.n_threads):
             values = completed(values)
-        task = values, settings, rows.weights, unit, self.hinted.within(rows.numbers)
-        earlier = self.earlier
-        fitted = fit_from(earlier.fitted, *task) if earlier else fit_sample(*task)
-        return fitted, dataclasses.replace(rows, values=values)
+        rows, count = dataclasses.replace(rows, values=values), settings.n_clusters
+        if earlier := self.earlier.fitted if self.earlier else None:
+            rows = rows.labelled(Scores.of(earlier, values, settings.n_threads).labels)
+            # The count is one of clusters, and a merged one has several parts.
+            count = count and count + len(earlier.cluster_ids) - len(earlier.clusters.ids)
+        given = Constraints(
+            count, least=settings.min_cluster_size, hints=self.hinted.hints, unit=unit
+        )
+        return refit(rows, earlier, given, settings)[0], rows
 
 
 def empty_sample(settings: Settings, width: int) -> UniformSample:
@@ -121,7 +128,7 @@ def draw(
     A Model to start from brings its own features.
     """
     sample, features, done = empty_sample(settings, 1), None, 0
-    hinted, known = Hinted(settings.seed), earlier.features if earlier else None
+    hinted, known = HintedRows(settings.seed), earlier.features if earlier else None
     for features, (rows, weights, hints) in extras.read(source, known, settings):
         if not done and not is_sparse(rows):
             sample = empty_sample(settings, features.width)

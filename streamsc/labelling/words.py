@@ -40,11 +40,10 @@ class Words:
         if features.words is None:
             return
         if engine is not None and len(self.known) > self._limit:
-            held = [
-                own.take(slice(None))
-                for own in (engine.recent, engine.strays, engine.reservoir.slots)
-            ]
+            held = engine.summary.recent.take(slice(None)), engine.summary.sample.rows().values
             used = [rows.indices for rows in held]
+            if request := engine.pending:  # Its events will name words.
+                used += [request.sample.values.indices, request.recent.values.indices]
             if engine.fitted is not None and engine.fitted.projection.columns is not None:
                 used.append(engine.fitted.projection.columns)
             for position in self.known.keys() - set(np.concatenate(used).tolist()):

@@ -11,7 +11,7 @@ from streamsc.arrays import Bools, Floats, Ints, Matrix, finite_rows
 from streamsc.coders.tables import Tables, unrotated
 from streamsc.errors import SettingError
 from streamsc.model.assigner import Assigner, nearest_parts
-from streamsc.model.filling import Filler
+from streamsc.model.imputer import Imputer
 from streamsc.model.projection import LIFT, Projection
 from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree
@@ -56,11 +56,11 @@ class Calibration:
     def agreement(self) -> float:
         return _agreement(self.confusion)
 
-    def tame(self, labels: Ints) -> Bools:
+    def inliers(self, labels: Ints) -> Bools:
         """Which sample rows, in these parts, are no gross outliers."""
         return np.asarray(self.residuals <= GROSS * self.limits[labels])
 
-    def surprise(self, index: Ints, residuals: Floats) -> Floats:
+    def normalised(self, index: Ints, residuals: Floats) -> Floats:
         """0 at the median residual of each row's part and 1 at its fixed limit, in logarithms."""
         logs = np.log(np.maximum(residuals, LEAST_RESIDUAL) / self.typical.take(index))
         return np.asarray(logs / self.reach.take(index))
@@ -164,9 +164,17 @@ class Fitted:
         held = self.calibration
         if self.outlier_rate is None:
             return held.limits
-        surprises = held.surprise(self.labels, held.residuals)[held.tame(self.labels)]
-        level = np.quantile(surprises, 1 - self.outlier_rate)
+        levels = held.normalised(self.labels, held.residuals)[held.inliers(self.labels)]
+        level = np.quantile(levels, 1 - self.outlier_rate)
         return np.asarray(held.typical * np.exp(level * held.reach), np.float32)
+
+    @functools.cached_property
+    def tolerances(self) -> Floats:
+        """For each part, how many times its fixed limit a row may have and still be learned by it.
+
+        A part that a name or an edit holds takes no outlier, so that it keeps its meaning.
+        """
+        return np.where(self.steering.holds(self.cluster_ids), 1, GROSS)
 
     @property
     def next_id(self) -> int:
@@ -195,15 +203,15 @@ class Fitted:
         return rows / (np.maximum(rows[:, -1:], 1e-12) if self.projection.lifted else LIFT)
 
     @functools.cached_property
-    def filler(self) -> Filler:
+    def imputer(self) -> Imputer:
         from streamsc.pools import fitting_context
 
         rows = self.unscaled(slice(None))[:, : self.projection.dimension - self.projection.lifted]
         with fitting_context(1):
-            return Filler.of_sample(self.projection, rows)
+            return Imputer.of_sample(self.projection, rows)
 
     def filled(self, rows: Matrix, n_threads: int | None = None) -> Matrix:
-        return self.filler(rows, n_threads) if self.fills and not finite_rows(rows).all() else rows
+        return self.imputer(rows, n_threads) if self.fills and not finite_rows(rows).all() else rows
 
     @property
     def bare(self) -> "Fitted":
@@ -222,7 +230,7 @@ class Fitted:
 
     def predict_row(self, row: Floats) -> int:
         if (index := self.assigner.nearest(row)) < 0 and self.fills:
-            index = self.assigner.nearest(self.filler(row, 1))
+            index = self.assigner.nearest(self.imputer(row, 1))
         return int(self.ids_of_parts[index])
 
     def assign(self, rows: Matrix, n_threads: int | None = None) -> Assignment:
@@ -244,7 +252,7 @@ class Fitted:
         holed = np.flatnonzero(results[0] < 0) if self.fills else results[0][:0]
         for start in range(0, len(holed), step := _FILLED_VALUES // len(self.projection.shift) + 1):
             some = holed[start : start + step]
-            again = self.assigner(self.filler(rows[some], n_threads), n_threads)
+            again = self.assigner(self.imputer(rows[some], n_threads), n_threads)
             results[0][some], results[1][some], results[2][some] = again
         return results
 

@@ -95,11 +95,6 @@ class Projection:
         """Projected rows without the curve that lifting gave them. Far ones are pulled in."""
         return rows[:, :-1] / np.maximum(rows[:, -1:], LEAST_LIFT) if self.lifted else rows
 
-    def reliance(self) -> tuple[Ints, Floats]:
-        """The columns that are covered, and how much of each the projection keeps, from 0 to 1."""
-        kept = 1.0 if self.basis is None else np.square(self.basis).sum(axis=0)
-        return self.covered, np.asarray(kept * (self.gain > 0))
-
     def restore(self, directions: Floats) -> Floats:
         """Directions of the projected space as weights on the covered columns."""
         flat = directions[:, : self.dimension - self.lifted]

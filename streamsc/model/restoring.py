@@ -49,7 +49,7 @@ def moments(fitted: Fitted) -> tuple[Floats, Floats]:
     Gross outliers are left out.
     """
     clusters = fitted.clusters
-    labels = np.where(fitted.calibration.tame(fitted.labels), clusters.labels, -1)
+    labels = np.where(fitted.calibration.inliers(fitted.labels), clusters.labels, -1)
     means, spreads = np.zeros((2, len(clusters.ids), len(fitted.projection.shift)))
     for index in range(len(means)):
         own = np.flatnonzero((labels if index in labels else clusters.labels) == index)

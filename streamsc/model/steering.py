@@ -13,7 +13,7 @@ from streamsc.arrays import Bools, Ints
 
 @dataclasses.dataclass(frozen=True)
 class Steering:
-    #: The cluster of each part that an edit or a hint has settled. Reviews leave these parts alone.
+    #: The cluster of each part that an edit or a hint has settled. A refit keeps these parts.
     heads: dict[int, int] = dataclasses.field(default_factory=dict)
     names: dict[int, str] = dataclasses.field(default_factory=dict)
     #: The clusters that were renamed, merged or split by hand.

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamsc.arrays import Floats, Matrix
-from streamsc.engine.uniform import random_keys
 from streamsc.model.fitted import Fitted
 from streamsc.model.restoring import sample_rows
 from streamsc.report.cards import described
 from streamsc.report.facts import sample_scores
+from streamsc.summary.sample import random_bits
 
 if TYPE_CHECKING:
     from streamsc.report.examples import Stretch
@@ -49,7 +49,7 @@ class Dots:
     def watch(self, stretch: Stretch) -> None:
         results = stretch.results
         valid = np.flatnonzero(results.cluster >= 0)
-        keys = random_keys(0, stretch.first + valid)
+        keys = random_bits(0, stretch.first + valid)
         kept = np.sort(np.append(np.array(list(self._dots), np.uint64), keys))[: self._most]
         self._dots = {key: self._dots[key] for key in kept.tolist() if key in self._dots}
         valid, keys = valid[np.isin(keys, kept)], keys[np.isin(keys, kept)]

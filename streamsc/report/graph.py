@@ -5,7 +5,7 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.fitting.graphs import RIDGE
 from streamsc.fitting.sketch import linked_graph
-from streamsc.graph.layout import lay_out
+from streamsc.graph.layout import node_embedding
 from streamsc.graph.neighbours import BLOCK_ROWS, evened
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.fitted import Fitted
@@ -67,7 +67,7 @@ def _positions(graph: Matrix) -> Floats:
     vectors -= np.median(vectors, axis=0)
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     vectors /= np.maximum(lengths, np.quantile(lengths, RIM) or 1)
-    return lay_out(graph, vectors, 2, np.random.default_rng(0))[:, :, 0]
+    return node_embedding(graph, vectors, 2, np.random.default_rng(0))[:, :, 0]
 
 
 def sorted_affinity(graph: Matrix, labels: Ints) -> Floats:

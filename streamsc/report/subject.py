@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from streamsc.checks import require, whole
+from streamsc.engine.column_health import ColumnHealth
 from streamsc.engine.history import History
-from streamsc.engine.sensors import Sensors
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.labelling.labeller import Labeller
 from streamsc.storage.archive import Path, read_archive
@@ -28,7 +28,7 @@ class Subject:
         if (engine := learner.engine) is None:
             return cls(None, stream_facts(History(), learner.n_seen))
         facts = stream_facts(engine.history, learner.n_seen)
-        return cls(learner.labeller, facts | _failed(engine.sensors, engine.name_of))
+        return cls(learner.labeller, facts | _failed(engine.columns, engine.name_of))
 
     @classmethod
     def load(cls, path: Path) -> "Subject":
@@ -43,17 +43,17 @@ class Subject:
                 n_seen = whole(tree["engine"], "n_seen")
                 history.restore(tree["engine"]["history"])
             facts = stream_facts(history, n_seen)
-            if tree["engine"] and "sensors" in tree["engine"] and not tree["engine"]["sparse"]:
+            if tree["engine"] and tree["engine"]["columns"] and not tree["engine"]["sparse"]:
                 features = FeatureSpec.from_json(tree["features"])
-                (sensors := Sensors(features.width)).restore(tree["engine"]["sensors"])
-                facts |= _failed(sensors, features.name_of)
+                (health := ColumnHealth(features.width)).restore(tree["engine"]["columns"])
+                facts |= _failed(health, features.name_of)
             return cls(model, facts)
 
 
-def _failed(sensors: Sensors, name_of: Callable[[int], str]) -> dict[str, Any]:
+def _failed(health: ColumnHealth, name_of: Callable[[int], str]) -> dict[str, Any]:
     return {
-        "dead_columns": list(map(name_of, sensors.dead.tolist())),
-        "stuck_columns": list(map(name_of, sensors.stuck.tolist())),
+        "dead_columns": list(map(name_of, health.dead.tolist())),
+        "stuck_columns": list(map(name_of, health.stuck.tolist())),
     }
 
 
@@ -83,4 +83,4 @@ def stream_facts(history: History, n_seen: int) -> dict[str, Any]:
                 }
             )
     facts = {"n_seen": n_seen, "n_events": history.n_events, "events": events, "windows": windows}
-    return facts | _failed(Sensors(0), str)
+    return facts | _failed(ColumnHealth(0), str)

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamsc.engine.uniform import UniformSample
 from streamsc.errors import InputError, OutputError, SettingError
 from streamsc.io.features import roles
 from streamsc.io.features.choice import peek_features
@@ -21,16 +20,17 @@ from streamsc.io.sinks.opener import open_sink
 from streamsc.io.sources.parquet import ParquetPiece, row_group_sizes
 from streamsc.labelling.labeller import Labelled, Labeller
 from streamsc.labelling.results import Columns, Tally
+from streamsc.summary.uniform import UniformSample
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
-    from streamsc.engine.hinted import Hinted
     from streamsc.io.convert.columns import Selection
     from streamsc.io.features.extras import Extras
     from streamsc.io.features.spec import FeatureSpec
     from streamsc.io.sources.files import InputFile
     from streamsc.io.sources.opener import Source
+    from streamsc.summary.hinted import HintedRows
 
 
 def plan(source: Source, min_rows: int) -> list[ParquetPiece]:
@@ -89,11 +89,11 @@ def sample_piece(
     on_invalid: str,
     extras: Extras,
     piece: ParquetPiece,
-) -> tuple[UniformSample, Hinted]:
+) -> tuple[UniformSample, HintedRows]:
     """`columns` are read in their order, so that unnamed features are alike in all files."""
-    from streamsc.engine.hinted import Hinted
+    from streamsc.summary.hinted import HintedRows
 
-    sample, hinted = UniformSample(size, seed, on_invalid == "fill"), Hinted(seed)
+    sample, hinted = UniformSample(size, seed, on_invalid == "fill"), HintedRows(seed)
     batches, first = _batches(piece, columns), piece.first_row
     for rows, weights, hints in extras.parts(batches, features, on_invalid, first):
         sample.add(rows, first, weights)
@@ -101,18 +101,16 @@ def sample_piece(
             hinted.check(hints, None)
             hinted.add(rows, first + np.arange(len(hints)), hints, fills=sample.fills)
         first += rows.shape[0]
-    sample.rows()  # Drops the surplus before it travels.
     return sample, hinted
 
 
-def merged(*samples: tuple[UniformSample, Hinted]) -> tuple[UniformSample, Hinted]:
+def merged(*samples: tuple[UniformSample, HintedRows]) -> tuple[UniformSample, HintedRows]:
     """A new sample, since a task that runs again must find its inputs unchanged."""
     whole, hinted = UniformSample(samples[0][0].size, samples[0][0].seed), samples[0][1].copy()
     for sample, _ in samples:
         whole.merge(sample)
     for _, others in samples[1:]:
         hinted.merge(others)
-    whole.rows()
     return whole, hinted
 
 

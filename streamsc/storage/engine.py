@@ -1,73 +1,87 @@
 """An engine as nested dictionaries, and back."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 from streamsc import limits
+from streamsc.arrays import Ints
 from streamsc.checks import array, require, whole
-from streamsc.engine.agenda import LOOKS, Agenda
 from streamsc.engine.engine import BLOCK, LONG_BLOCK, Engine
-from streamsc.engine.slots import rows_from_tree, rows_to_tree
-from streamsc.engine.watcher import watcher_of
+from streamsc.engine.request import RefitRequest
+from streamsc.engine.scheduler import RefitScheduler
+from streamsc.fitting.calibration import monitoring_model
 from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
+from streamsc.storage import summary
+from streamsc.storage.summary import hints_from_tree, hints_to_tree, rows_from_tree, rows_to_tree
+from streamsc.storage.versions import Tree
+from streamsc.summary.rows import Groups
 
-_COUNTERS = ("n_seen", "n_learned", "learned_invalid", "next_id", "block_end")
-_ARRAYS = ("usable", "born_at", "last_seen", "seen", "usual")
-_PARTS = ("recent", "strays", "monitor", "history")
+_COUNTERS = ("n_seen", "n_learned", "learned_invalid", "block_end")
 
 
-def to_tree(engine: Engine) -> dict[str, Any]:
-    """Everything but the settings and the model."""
+def to_tree(engine: Engine) -> Tree:
+    """Everything but the settings and the model. Of a running refit, the request is kept."""
     return {
-        **{name: getattr(engine, name) for name in (*_COUNTERS, *_ARRAYS)},
-        **{
-            name: getattr(engine, name).to_tree()
-            for name in (*_PARTS, "reservoir", "hinted", "sensors")
-        },
-        "sparse": engine.recent.sparse,
-        "agenda": dataclasses.asdict(engine.agenda),
-        "retired": {str(cluster): rows_to_tree(rows) for cluster, rows in engine.retired.items()},
+        **{name: getattr(engine, name) for name in (*_COUNTERS, "fitted_on")},
+        **{name: getattr(engine, name).to_tree() for name in ("monitor", "history", "columns")},
+        "sparse": engine.summary.recent.sparse,
+        "summary": summary.to_tree(engine.summary),
+        "hinted": hints_to_tree(engine.hinted),
+        "retired": engine.retired and rows_to_tree(engine.retired),
+        "scheduler": dataclasses.asdict(engine.scheduler),
+        "pending": engine.pending and _request_to_tree(engine.pending),
     }
 
 
 def from_tree(
-    tree: dict[str, Any], settings: Settings, fitted: Fitted | None, width: int, order: Any
+    tree: Tree, settings: Settings, fitted: Fitted | None, width: int, order: Ints | None
 ) -> Engine:
-    capacity = len(array(tree["reservoir"], "owners", "i8", (None,)))
-    first = len(array(tree["recent"], "numbers", "i8", (None,)))
-    require(0 < capacity <= limits.MAX_SAMPLE and 0 < first < capacity + LONG_BLOCK, "capacity")
-    require(tree["sparse"] or width <= limits.MAX_WIDTH, "width")
-    engine = Engine(settings, first, width, bool(tree["sparse"]), order)
-    engine.reservoir.reset(1, capacity)
-    engine.fitted, engine.watcher = fitted, fitted and watcher_of(fitted, settings.n_threads)
-    k = 0 if fitted is None else len(fitted.cluster_ids)
+    sparse, k = bool(tree["sparse"]), 0 if fitted is None else len(fitted.cluster_ids)
+    require(sparse or width <= limits.MAX_WIDTH, "width")
+    engine = Engine(settings, 1, width, sparse, order)
     for name in _COUNTERS:
         setattr(engine, name, whole(tree, name))
     start, end = engine.n_learned, engine.block_end
     require(start <= engine.n_seen < end and end % BLOCK == 0, "block_end")
     require(start // LONG_BLOCK == (end - 1) // LONG_BLOCK, "n_learned")
-    require(
-        fitted is None or engine.next_id > max(fitted.cluster_ids[-1], fitted.clusters.ids[-1]),
-        "next_id",
-    )
-    for name in _PARTS:
-        getattr(engine, name).restore(tree[name])
-    engine.reservoir.restore(tree["reservoir"], max(k, 1))
-    if tree.get("hinted") is not None:
-        engine.hinted.restore(tree["hinted"], width)
-    if "sensors" in tree:
-        engine.sensors.restore(tree["sensors"])
-    engine.usable = array(tree, "usable", "?", engine.usable.shape).copy()
-    engine.born_at = array(tree, "born_at", "i8", (k,)).copy()
-    engine.last_seen = array(tree, "last_seen", "i8", (k,)).copy()
-    engine.seen = array(tree, "seen", "f8", (k + 1,), low=0).copy()
-    engine.usual = array(tree, "usual", "f8", (k + 1,), low=0).copy()
-    engine.agenda = Agenda(**tree["agenda"])
-    require(all(isinstance(value, int) for value in tree["agenda"].values()), "agenda")
-    require(0 <= engine.agenda.looks < len(LOOKS) and engine.agenda.failures >= 0, "agenda")
-    engine.retired = {int(c): rows_from_tree(rows, width) for c, rows in tree["retired"].items()}
-    require(np.all(np.array(list(engine.retired)) < engine.next_id), "retired")
+    engine.summary = summary.from_tree(tree["summary"], settings, width, sparse, k)
+    engine.hinted = hints_from_tree(tree["hinted"], width)
+    engine.monitor.restore(tree["monitor"], k)
+    engine.history.restore(tree["history"])
+    if tree["columns"] is not None:
+        engine.columns.restore(tree["columns"])
+    require(all(isinstance(value, int) for value in tree["scheduler"].values()), "scheduler")
+    engine.scheduler = RefitScheduler(**tree["scheduler"])
+    if fitted is not None:
+        engine.use(fitted, monitoring_model(fitted, settings.n_threads))
+        engine.fitted_on = array(tree, "fitted_on", "i8", fitted.labels.shape)
+        engine.retired = tree["retired"] and rows_from_tree(tree["retired"], width, fitted.next_id)
+        engine.pending = tree["pending"] and _request_from_tree(tree["pending"], width, k)
     return engine
+
+
+def _request_to_tree(request: RefitRequest) -> Tree:
+    return vars(request) | {
+        "sample": rows_to_tree(request.sample),
+        "recent": rows_to_tree(request.recent),
+        "newcomers": {n: a.astype(np.int64) for n, a in request.newcomers._asdict().items()},
+        "hinted": hints_to_tree(request.hinted),
+    }
+
+
+def _request_from_tree(tree: Tree, width: int, k: int) -> RefitRequest:
+    positions = array(tree["newcomers"], "positions", "i8", (None,))
+    return RefitRequest(
+        reason=str(tree["reason"]),
+        row=whole(tree, "row"),
+        sample=rows_from_tree(tree["sample"], width, k),
+        size=whole(tree, "size", 1, limits.MAX_SAMPLE),
+        counts=array(tree, "counts", "f8", (k + 1,), low=0),
+        recent=rows_from_tree(tree["recent"], width, k),
+        newcomers=Groups(positions, array(tree["newcomers"], "labels", "i8", positions.shape, 0)),
+        silent=array(tree, "silent", "i8", (None,), 0, k - 1),
+        hinted=hints_from_tree(tree["hinted"], width),
+        provisional=bool(tree["provisional"]),
+    )

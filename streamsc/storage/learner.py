@@ -17,8 +17,7 @@ def to_tree(learner: Learner) -> Tree:
 
 
 def state_tree(learner: Learner) -> Tree:
-    """Everything but the settings. A recluster in the background is waited for."""
-    learner.settle()
+    """Everything but the settings."""
     own, features = learner.engine, learner.features and learner.words.spec(learner.features)
     return labeller.to_tree(own.fitted if own else None, features, learner.settings.on_invalid) | {
         "engine": own and engine.to_tree(own),
@@ -46,4 +45,6 @@ def from_tree(tree: Tree, settings: Settings | None = None) -> Learner:
             tree["engine"], learner.settings, fitted, features.width, column_order(features)
         )
         learner.engine.name_of = learner.words.start(features)
+        if request := learner.engine.pending:
+            learner.engine.start(request)
     return learner

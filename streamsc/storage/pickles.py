@@ -1,7 +1,7 @@
 """What pickles hold: the stored tree with its version, so that they name no inner class.
 
 Pickles of version 1 held the objects themselves. They are taken apart here by `vars` alone, so the
-classes that they name need only stay importable.
+classes that they name need only be importable, which `old_names` sees to.
 """
 
 import dataclasses
@@ -11,7 +11,7 @@ import numpy as np
 
 from streamsc.io.convert.keys import encode_key
 from streamsc.labelling.labeller import Labeller
-from streamsc.storage import labeller
+from streamsc.storage import labeller, old_names  # noqa: F401
 from streamsc.storage.versions import FORMAT_VERSION, Tree, check_version, upgraded
 
 

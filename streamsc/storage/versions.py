@@ -51,12 +51,77 @@ def _from_1(tree: Tree) -> Tree:
 
 
 def _from_2(tree: Tree) -> Tree:
+    if tree.get("engine") is not None:
+        tree = _with_summary(tree, tree["engine"], tree["model"])
+    return _with_job_notes(tree) if "job" in tree else tree
+
+
+def _with_summary(tree: Tree, engine: Tree, model: Tree | None) -> Tree:
+    """An engine of version 2 kept a reservoir, gross outliers and each retired cluster apart."""
+    slots, owners, agenda = (
+        engine["reservoir"]["slots"],
+        engine["reservoir"]["owners"],
+        engine["agenda"],
+    )
+    numbers = np.append(slots["numbers"], engine["strays"]["numbers"])
+    labels = np.append(owners if model else owners * 0 - 1, np.full(len(numbers) - len(owners), -1))
+    rows = _stacked([slots["rows"], engine["strays"]["rows"]])
+    sizes = [_length(kept) for kept in engine["retired"].values()]
+    retired = sizes and {
+        "rows": _stacked(list(engine["retired"].values())),
+        "numbers": np.arange(sum(sizes)) - 2**40,
+        "labels": np.repeat(list(map(int, engine["retired"])), sizes),
+    }
+    same = ("fitted_at", "fitted_rows", "mature", "scheduled_at", "paused_until", "hints")
+    scheduler = {name: agenda[name] for name in same if name in agenda} | {
+        "changed_at": agenda.get("disturbed_at", 0),
+        "onset": -1 if agenda["looks"] else agenda["onset"],
+        "refit_at": engine["n_learned"] + len(owners),
+        "hints_wanted": 0 if agenda.get("new_name") else agenda.get("hints", 0),
+    }
+    told = {"told_of_losses": agenda.get("told_of_losses", False)}
+    changed = {
+        "summary": {
+            "size": len(owners),
+            "sample": {
+                "rows": rows,
+                "numbers": numbers[numbers != -1],
+                "labels": labels[numbers != -1],
+            },
+            "recent": engine["recent"],
+            "counts": engine["seen"],
+            "until": engine["n_learned"],
+            "last_seen": np.append(engine["last_seen"], -1),
+        },
+        "fitted_on": np.full(len(model["labels"]) if model else 0, -2),
+        "retired": retired or None,
+        "hinted": engine.get("hinted"),
+        "monitor": engine["monitor"] | {"usual": engine["usual"]},
+        "columns": engine["sensors"] | told if "sensors" in engine else None,
+        "scheduler": scheduler,
+        "pending": None,
+    }
+    model = model and model | {"record": model["record"] | {"next_id": engine["next_id"]}}
+    return tree | {"model": model, "engine": engine | changed}
+
+
+def _length(rows: Tree) -> int:
+    return len(rows["ends"]) - 1 if "ends" in rows else len(rows["values"])
+
+
+def _stacked(parts: list[Tree]) -> Tree:
+    """Stored matrices, dense or sparse, one below the other."""
+    whole = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    if "ends" in whole:
+        whole["ends"] = np.cumsum(np.concatenate([[0], *(np.diff(p["ends"]) for p in parts)]))
+    return whole
+
+
+def _with_job_notes(tree: Tree) -> Tree:
     """A job of version 2 did not count its events, vote on features, or note its columns.
 
     A feed reads its own older positions.
     """
-    if "job" not in tree:
-        return tree
     job, engine = tree["job"], tree["engine"]
     history: Tree = engine["history"] if engine else {"events": [], "n_events": 0}
     added = {

@@ -96,7 +96,7 @@ def test_every_setting_has_a_flag():
 def test_mistakes_are_refused_before_any_fit(cli, data, monkeypatch, command, given, message):
     Path("in.parquet").write_bytes(data.path.read_bytes())
     os.symlink("in.parquet", "link")
-    monkeypatch.setattr("streamsc.labelling.sampling.fit_sample", None)
+    monkeypatch.setattr("streamsc.labelling.sampling.refit", None)
     monkeypatch.setattr("streamsc.engine.engine.Engine.learn", None)
     done = cli(command, "in.parquet", *given.split(), status=2)
     assert message in done.err

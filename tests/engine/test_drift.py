@@ -1,16 +1,12 @@
-import dataclasses
-import gc
-import threading
-
 import numpy as np
 import pytest
 from scipy import sparse
 
 import streamsc
+from hooked import Hooked
 from streamsc import SubspaceClusterer
 from streamsc.engine import history
 from streamsc.engine.monitor import Monitor
-from streamsc_solvers.trr import TRR
 from synthetic import accuracy, draw, random_bases
 
 BASES = random_bases(7, 32, 4, np.random.default_rng(0))
@@ -65,7 +61,8 @@ def test_one_prompt_birth_in_hard_shapes(k, dim, noise):
     for present, n in ((k, 4096), (k + 1, 2048)):
         y = rng.integers(present, size=n)
         clusterer.learn_many(X := draw(bases, y, rng, noise) * rng.uniform(1, 9, (n, 1)))
-    assert told(clusterer, "born") == [("born", k)]
+    (born,) = (event for event in clusterer.events if event.kind == "born" and event.row > 4096)
+    assert born.novel
     assert accuracy(y, clusterer.predict_many(X)) > 0.99
 
 
@@ -107,7 +104,7 @@ def test_a_cluster_that_takes_over_is_not_new():
     assert told(clusterer, "born", "drift") == []
 
 
-@pytest.mark.parametrize("kind", ["normal", "uniform", "zero", "constant", "huge", "tiny"])
+@pytest.mark.parametrize("kind", ["normal", "uniform", "zero", "huge", "tiny"])
 def test_odd_rows_cause_no_birth_and_no_storm(kind):
     clusterer = started(max_clusters=6)
     before, rng = ids(clusterer, [0, 1, 2]), np.random.default_rng(1)
@@ -116,7 +113,6 @@ def test_odd_rows_cause_no_birth_and_no_storm(kind):
         "normal": rng.normal(size=(4000, 32)),
         "uniform": rng.random((4000, 32)),
         "zero": 0,
-        "constant": 7,
         "huge": X[::5] * 1e30,
         "tiny": X[::5] * 1e-30,
     }[kind]
@@ -169,15 +165,6 @@ def test_sparse_streams():
     assert sorted(clusterer.predict_many(widened(BASES[:4, 0]))) == [0, 1, 2, 3]
 
 
-@dataclasses.dataclass(frozen=True)
-class Hooked(TRR):
-    hook: object = None
-
-    def represent(self, X):
-        self.hook()
-        return super().represent(X)
-
-
 def test_a_failure_is_an_event():
     faults = []
 
@@ -196,44 +183,21 @@ def test_a_failure_is_an_event():
     assert clusterer.recluster()
 
 
-def test_the_old_model_answers_during_a_background_fit():
-    gate = threading.Event()
-    gate.set()
-    clusterer = started(solver=Hooked(hook=gate.wait), max_clusters=5, background=True)
-    clusterer.close()
-    model = clusterer.model
-    gate.clear()
-    try:
-        clusterer.learn_many(rows([0, 1, 2, 3], 700))
-        assert clusterer._learner.engine.busy
-        assert clusterer.model is model
-        assert len(set(ids(clusterer, [0, 1, 2]))) == 3
-    finally:
-        gate.set()
-    for seed in range(4):
-        clusterer.close()
-        clusterer.learn_many(rows([0, 1, 2, 3], 512, seed))
-    clusterer.close()
-    assert told(clusterer, "born") == [("born", 3)]
+def test_a_row_that_keeps_coming_is_a_cluster_and_crowds_out_no_other():
+    clusterer = started(max_clusters=6)
+    before, X = ids(clusterer, [0, 1, 2]), rows([0, 1, 2], 12_000)
+    X[1000:] = 7
+    clusterer.learn_many(X)
+    assert told(clusterer, "born", "retired") == [("born", 3)]
+    assert ids(clusterer, [0, 1, 2]) == before
+    assert clusterer.predict_many(X[-1:]) == [3]
 
 
-def test_no_thread_outlives_the_clusterer():
-    def running():
-        return [t for t in threading.enumerate() if t.name == "streamsc-recluster"]
-
-    gate = threading.Event()
-    gate.set()
-    clusterer = started(solver=Hooked(hook=gate.wait), background=True, refresh=256)
-    clusterer.close()
-    gate.clear()
-    try:
-        clusterer.learn_many(rows([0, 1, 2], 300))
-        assert len(running()) == 1
-    finally:
-        threading.Timer(0.2, gate.set).start()
-    del clusterer
-    gc.collect()
-    assert not running()
+@pytest.mark.parametrize("k", [2, 3, None])
+def test_a_steady_stream_has_no_drift_and_no_birth_at_any_count(k):
+    clusterer = SubspaceClusterer(k, sample_size=700)
+    clusterer.learn_many(rows(range(6), 30_000, outliers=0))
+    assert told(clusterer, "drift", "born") == []
 
 
 def test_a_return_to_the_usual_level_is_no_drift():
@@ -259,3 +223,27 @@ def test_too_few_distinct_rows_wait_for_more():
     assert "2 distinct rows" in clusterer.events[-1].detail
     clusterer.learn_many(rows([0, 1, 2], 4000))
     assert isinstance(clusterer.model, streamsc.Model)
+
+
+def test_a_refit_that_failed_after_a_drift_is_made_up_for():
+    faults = []
+    clusterer = started(solver=Hooked(hook=lambda: faults and faults.pop()()))
+    faults.append(lambda: 1 / 0)
+    clusterer.learn_many(rows([3, 4, 5], 6000))
+    assert len(told(clusterer, "failed")) == 1
+    assert sorted(ids(clusterer, [3, 4, 5])) == [0, 1, 2]
+
+
+def test_a_group_that_is_too_small_for_a_birth_brings_no_storm_of_refits():
+    clusterer = started(max_clusters=6, min_cluster_size=4000)
+    clusterer.learn_many(rows([0, 1, 2, 3], 12_000, shares=[0.33, 0.33, 0.32, 0.02]))
+    assert told(clusterer, "born") == []
+    assert sum(event.detail == "search" for event in clusterer.events) <= 3
+
+
+def test_a_model_of_two_rows_can_be_looked_at():
+    clusterer = SubspaceClusterer()
+    clusterer.learn_many(BASES[:2, 0])
+    assert clusterer.recluster()
+    clusterer.learn_many(np.zeros((600, 32)))
+    assert clusterer.n_seen == 602

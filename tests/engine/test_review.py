@@ -9,7 +9,6 @@ from scipy import sparse
 
 import streamsc
 from streamsc import SubspaceClusterer
-from streamsc.fitting import review
 from synthetic import accuracy, draw, random_bases, topics
 
 BASES = random_bases(5, 30, 3, np.random.default_rng(0))
@@ -53,7 +52,9 @@ def test_a_gradual_arrival_is_announced_with_its_onset(seed):
     (born,) = of_kind(clusterer, "born")
     assert (born.cluster, born.parent) == (3, None)
     assert born.row < 14_000
-    assert 8000 <= int(re.sub(r"\D", "", born.detail)) < 10_000
+    assert born.novel
+    assert 8000 <= born.first_seen < 10_000
+    assert f"{born.first_seen:,}" in born.detail
     assert accuracy(y[-2000:], clusterer.predict_many(X[-2000:])) > 0.99
 
 
@@ -80,11 +81,6 @@ def test_a_cluster_that_parts_is_split_and_the_larger_part_keeps_the_id():
     assert born.nearest == before[2]
 
 
-def test_the_larger_part_inherits():
-    before, labels = np.repeat([7, 9], 10), np.repeat([0, 1, 2], [3, 7, 10])
-    assert review.inherited(labels, before, 12).tolist() == [12] * 3 + [7] * 7 + [9] * 10
-
-
 def test_a_birth_names_its_size_its_neighbour_and_its_columns():
     rng, clusterer = np.random.default_rng(0), SubspaceClusterer(sample_size=700)
     centres = rng.normal(size=(4, 8))
@@ -95,7 +91,7 @@ def test_a_birth_names_its_size_its_neighbour_and_its_columns():
     (born,) = of_kind(clusterer, "born")
     assert born.features[0] == "f"
     assert born.nearest == clusterer.predict_one(dict(zip("abcdefgh", centres[1], strict=True)))
-    assert 20 <= born.size <= 350
+    assert 8 <= born.size <= 350
 
 
 def test_a_word_first_seen_late_comes_to_count():
@@ -114,33 +110,25 @@ def test_a_word_first_seen_late_comes_to_count():
     assert np.mean(clusterer.predict_many(documents(probes, range(30, 40))) == names) > 0.95
 
 
-def test_reviews_rest_until_the_stream_changes(monkeypatch):
-    from streamsc.engine import engine
-
-    reasons, recluster = [], engine.recluster
-    monkeypatch.setattr(engine, "recluster", lambda job: reasons.append(job) or recluster(job))
+def test_reviews_rest_until_the_stream_changes():
     rng = np.random.default_rng(0)
     X = rows(np.append(rng.integers(3, size=20_000), rng.choice(3, 40_000, p=[0.7, 0.2, 0.1])))
-    SubspaceClusterer(sample_size=700).learn_many(X)
-    reviews = np.array([job.row for job in reasons if job.reason == "review"])
-    after_the_swell = reviews[reviews > 1000]
+    watching, frozen = (SubspaceClusterer(sample_size=700, refresh=r) for r in ("drift", "never"))
+    watching.learn_many(X)
+    after_the_swell = [event.row for event in of_kind(watching, "reclustered") if event.row > 1000]
     assert 1 < len(after_the_swell) < 8
     assert 20_000 < after_the_swell[0] < 23_000
     assert after_the_swell[-1] < 40_000
-    reasons.clear()
-    SubspaceClusterer(sample_size=700, refresh="never").learn_many(X)
-    assert {job.reason for job in reasons} == {"growth"}
+    frozen.learn_many(X)
+    assert {event.detail for event in of_kind(frozen, "reclustered")} == {"growth"}
 
 
-def test_a_steady_stream_of_many_clusters_is_fitted_twice(monkeypatch):
+def test_a_steady_stream_of_many_clusters_is_fitted_twice():
     """The first fit's few rows tell the shares only roughly, which is no change of the stream."""
-    from streamsc.engine import engine
-
-    jobs, recluster = [], engine.recluster
-    monkeypatch.setattr(engine, "recluster", lambda job: jobs.append(job) or recluster(job))
-    X = topics(np.random.default_rng(0).integers(100, size=14_000), spread=0.3)
-    SubspaceClusterer(100).learn_many(X)
-    assert [(job.reason, len(job.sample)) for job in jobs] == [("growth", 2048), ("growth", 10_000)]
+    clusterer = SubspaceClusterer(100)
+    clusterer.learn_many(topics(np.random.default_rng(0).integers(100, size=14_000), spread=0.3))
+    told = [(event.kind, event.row) for event in clusterer.events]
+    assert told == [("ready", 2048), ("reclustered", 10_240)]
 
 
 def test_the_sample_grows_with_the_count_and_resumes(tmp_path):

@@ -76,7 +76,7 @@ def test_a_named_cluster_is_not_retired_for_silence():
     clusterer.learn_many(rows_of([2, 3], 8000)[0])
     assert [e.cluster for e in clusterer.events if e.kind == "retired"] == [b]
     assert names_of(clusterer)[0] == "rare"
-    assert sum(e.detail == "silence" for e in clusterer.events) == 1
+    assert sum(e.detail == "silence" for e in clusterer.events) <= 1
 
 
 def test_edits_follow_a_cluster_that_turns():

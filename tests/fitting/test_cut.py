@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from streamsc.graph.cut import LONE_EDGE, cut_graph, reinforced
-from streamsc.graph.layout import lay_out
+from streamsc.graph.cut import LONE_EDGE, cut_graph, triangle_weighted
+from streamsc.graph.layout import node_embedding
 from streamsc.graph.neighbours import nearest_directions
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.projection import unit_rows
@@ -50,7 +50,7 @@ def test_spare_pieces_join_those_that_span_the_same():
 def test_layout_draws_clusters_together_from_noise():
     graph, truth = blocks([50, 50], 0.002)
     rng = np.random.default_rng(0)
-    points = lay_out(sparse.csr_array(graph), rng.normal(size=(100, 2)), 3, rng)[:, :, -1]
+    points = node_embedding(sparse.csr_array(graph), rng.normal(size=(100, 2)), 3, rng)[:, :, -1]
     centres = np.array([points[truth == j].mean(axis=0) for j in (0, 1)])
     assert (np.linalg.norm(points[:, None] - centres, axis=2).argmin(axis=1) == truth).all()
 
@@ -73,7 +73,7 @@ def test_triangles_equal_the_matrix_product():
     graph += graph.T
     support = np.sqrt(graph @ graph * graph)
     expected = support * graph.sum() / support.sum() + LONE_EDGE * graph
-    np.testing.assert_allclose(reinforced(sparse.csr_array(graph)).toarray(), expected)
+    np.testing.assert_allclose(triangle_weighted(sparse.csr_array(graph)).toarray(), expected)
 
 
 def test_two_hundred_parts_are_cut_exactly():

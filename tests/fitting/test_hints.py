@@ -7,9 +7,9 @@ import pytest
 
 import streamsc
 from streamsc import StreamscWarning
-from streamsc.engine import hinted
 from streamsc.errors import InputError, SettingError
 from streamsc.graph.spreading import REACH, Spreader
+from streamsc.summary import hinted
 from synthetic import accuracy, subspaces, topics
 
 pytestmark = pytest.mark.filterwarnings("error::streamsc.StreamscWarning")
@@ -160,3 +160,10 @@ def test_keys_that_may_be_a_frames_index_get_a_warning_and_its_remedy_works():
         streamsc.fit(frame, hints=hints)
     model = streamsc.fit(frame, hints=frame.index.map(hints))
     assert model.assign(X)["name"].to_pylist() == WORDS[Y].tolist()
+
+
+def test_a_name_covers_every_subgroup_that_has_its_hints():
+    subgroups = np.arange(1200) % 12
+    rows, names = topics(subgroups), WORDS[subgroups // 4]
+    model = streamsc.fit(rows, hints=dict(enumerate(names[:96])))
+    assert (names_of(model, rows) == names).all()

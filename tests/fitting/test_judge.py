@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+import streamsc
 from streamsc.fitting import graphs, judge
 from streamsc.fitting.hearing import Hearing
 from streamsc.fitting.sample import Sample
@@ -14,7 +15,7 @@ from streamsc.graph.dendrogram import Dendrogram
 from streamsc.graph.measurements import with_count
 from streamsc.model.projection import unit_rows
 from streamsc.settings import Settings
-from synthetic import accuracy, topics
+from synthetic import accuracy, draw, random_bases, topics
 
 
 def random_dendrogram(n, rows, rng):
@@ -31,8 +32,8 @@ def random_dendrogram(n, rows, rng):
 
 def hearing(X, k=None):
     sample = Sample.prepare(X, settings := Settings())
-    terrain = graphs.build(graphs.recipes(sample, settings)[0], sample, settings, k, 1)[1]
-    return sample, Hearing.of(terrain, k, 1.5)
+    embedded = graphs.build(graphs.recipes(sample, settings)[0], sample, settings, k, 1)[1]
+    return sample, Hearing.of(embedded, k, 1.5)
 
 
 def test_sums_over_sides_equal_those_over_masks():
@@ -159,3 +160,11 @@ def test_the_judge_is_sure_of_plain_clusters_in_any_units(k):
     assert together[large & ~heard.undone].min() > 0.7
     sample, heard = hearing(1e9 * X, k)
     assert accuracy(y, sample.at_rows(heard.labels)) == 1
+
+
+def test_a_graph_that_falls_into_k_like_parts_is_cut_there():
+    """The linkage joins an arc of one of these circles to another circle first."""
+    rng = np.random.default_rng(0)
+    y = rng.integers(np.repeat([3, 4], 1500))
+    X = draw(random_bases(4, 12, 2, rng), y, rng)[:600]
+    assert accuracy(y[:600], streamsc.fit(X, 3, sample_size=300, seed=4).predict(X)) == 1

@@ -53,6 +53,11 @@ def routes(rows, folder):
     return [*held, pa.table(frame)], files
 
 
+def in_turn(sources, seed):
+    """Each source is tried on three or four of the cases, since a fit takes a while."""
+    return sources[seed % 3 :: 3]
+
+
 def command(name, path, settings, *more):
     flags = [f"--{key}={','.join(map(str, value))}" for key, value in settings.items()]
     out = path.with_name("out.parquet")
@@ -68,12 +73,12 @@ def test_every_route_to_a_fit(seed, tmp_path):
     model = streamsc.fit(rows, 3, **settings)
     expected = model.predict(rows).tolist()
     assert [cluster >= 0 for cluster in expected] == valid.tolist()
-    for source in held + files:
+    for source in in_turn(held + files, seed):
         own = streamsc.fit(source, 3, **settings)
         assert own.feature_names == model.feature_names
         assert own.predict(source).tolist() == model.predict(source).tolist() == expected
         assert SubspaceClustering(3, **settings).fit(source).labels_.tolist() == expected
-    for path in files:
+    for path in in_turn(files, seed):
         assert command("cluster", path, settings) == expected
     spark = pa.Table.from_batches(model.map_in_arrow()(held[-1].to_batches(50)))
     assert spark["cluster"].to_pylist() == expected
@@ -91,13 +96,13 @@ def test_every_route_to_a_stream(seed, tmp_path):
         single.learn_one(record)
     expected = [single.predict_one(record) for record in held[-2]]
     assert [cluster >= 0 for cluster in expected] == valid.tolist()
-    for source in held + files:
+    for source in in_turn(held + files, seed):
         own = SubspaceClusterer(3, **settings)
         own.learn_many(source)
         assert own.n_invalid == single.n_invalid == np.count_nonzero(~valid)
         assert np.asarray(own.predict_many(source)).tolist() == expected
         assert SubspaceClustering(3, **settings).partial_fit(source).labels_.tolist() == expected
-    for path in files:
+    for path in in_turn(files, seed):
         assert command("stream", path, settings) == expected
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 import streamsc
 from streamsc import StreamscWarning, SubspaceClusterer
 from streamsc.errors import SettingError
-from streamsc.model.filling import Filler, damped
+from streamsc.model.imputer import Imputer, damped
 from streamsc.model.patches import Patches
 from streamsc.report.facts import describe
 from streamsc.report.subject import Subject
@@ -39,7 +39,7 @@ def test_the_regression_is_a_conditional_mean():
         holed(rng.normal(size=(20, 40)), 0.3),
         axes * variances @ axes.T + 0.1 * np.eye(40),
     )
-    found = Filler(None, None, np.zeros(40), np.ones(40), damped(variances, axes, 0.1))(rows)
+    found = Imputer(None, None, np.zeros(40), np.ones(40), damped(variances, axes, 0.1))(rows)
     np.testing.assert_allclose(found, [expected(row, 0, covariance)[0] for row in rows], atol=2e-3)
 
 

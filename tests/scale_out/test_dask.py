@@ -174,7 +174,10 @@ def test_the_client_receives_one_sample_and_reads_no_rows(
     monkeypatch.setattr(
         pieces.UniformSample,
         "__setstate__",
-        lambda self, state: (received.append(state["_held"]), vars(self).update(state))[1],
+        lambda self, state: (
+            received.append(len(state["_sample"]._buffer.filled)),
+            vars(self).update(state),
+        )[1],
         raising=False,
     )
     dask.fit(rows, 3, client=client, rows_per_task=1, **SETTINGS)

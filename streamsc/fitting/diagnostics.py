@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsc.arrays import Ints, Matrix, is_sparse
 from streamsc.fitting import columns
-from streamsc.fitting.holes import stand_ins
+from streamsc.fitting.missing import stand_ins
 from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
 from streamsc.words import counted

@@ -7,7 +7,7 @@ import numpy as np
 from streamsc.arrays import Matrix, finite_rows, is_sparse
 from streamsc.fitting import columns
 from streamsc.fitting.views import AUTO_COMPONENTS, EXACT_WIDTH
-from streamsc.model.filling import Filler, damped, tamed
+from streamsc.model.imputer import Imputer, damped, tamed
 from streamsc.model.patches import NARROW, Patches
 from streamsc.model.projection import warped
 
@@ -24,7 +24,7 @@ def completed(rows: Matrix) -> Matrix:
     if finite_rows(rows).all():
         return rows
     if is_sparse(rows):
-        return Filler(None, None, *np.zeros((3, 0)))(rows)
+        return Imputer(None, None, *np.zeros((3, 0)))(rows)
     known = np.isfinite(rows)
     middle = np.array(
         [
@@ -51,11 +51,11 @@ def completed(rows: Matrix) -> Matrix:
         _, singular, axes = randomized_svd(offsets, min(AUTO_COMPONENTS, len(rows)), random_state=0)
         variances, axes, noise = singular**2 - singular[-1] ** 2, axes.T, singular[-1] ** 2
     law = damped(variances, axes, noise)
-    whole = Filler(None, ready.warp, (centre + mean) / gain, gain, law)(rows)
+    whole = Imputer(None, ready.warp, (centre + mean) / gain, gain, law)(rows)
     rng = np.random.default_rng(0)
     for _ in range(ROUNDS if len(middle) <= NARROW else 0):
         centre, offsets = tamed((whole if ready.warp is None else warped(whole, ready.warp)) * gain)
-        whole = Filler(None, ready.warp, centre / gain, gain, Patches.of(offsets, rng))(rows, 1)
+        whole = Imputer(None, ready.warp, centre / gain, gain, Patches.of(offsets, rng))(rows, 1)
     return whole
 
 

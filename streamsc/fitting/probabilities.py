@@ -46,7 +46,7 @@ def _power(fitted: Fitted) -> float:
     components = 1 if tables.owners is None else int(np.bincount(tables.owners).max())
     options = [Option(fitted.coder, rank * (fitted.coder == "subspace"), components)]
     # Copies have no links. Held out beside their twins, they would be too easy.
-    usable = fitted.sketch.weights.any(axis=1) & held.tame(labels)
+    usable = fitted.sketch.weights.any(axis=1) & held.inliers(labels)
     usable |= np.bincount(labels, usable)[labels] == 0
     which = np.flatnonzero(usable)
     which = which[np.argsort(rows[which].sum(axis=1))]  # So that the rows' order does not matter.

@@ -12,7 +12,7 @@ from streamsc.model.fitted import Fitted, Nearest
 FEWEST_VALUES, MOST_VALUES = 1 << 15, 1 << 22
 
 
-class Memo:
+class PredictionCache:
     """A row's result is the same in any batch, so this saves time and changes nothing."""
 
     def __init__(self) -> None:
@@ -48,6 +48,6 @@ class Memo:
             return None
         _, first, (index, residual, margin) = self._known
         places = numbers - first
-        if places[0] < 0 or places[-1] >= len(index):
+        if places.min(initial=0) < 0 or places.max(initial=0) >= len(index):
             return None
         return index[places], residual[places], margin[places]

@@ -22,9 +22,11 @@ _WELL, _DEAD, _STUCK = range(3)
 _NONE = np.zeros(0, np.int64)
 
 
-class Sensors:
+class ColumnHealth:
     def __init__(self, width: int) -> None:
         self._table = np.zeros((6, width))
+        #: Whether the user knows that many rows are lost to missing cells.
+        self.told_of_losses = False
 
     @property
     def dead(self) -> Ints:
@@ -51,10 +53,11 @@ class Sensors:
         return np.flatnonzero(new & dead), np.flatnonzero(new & stuck)
 
     def to_tree(self) -> dict[str, Any]:
-        return {"table": self._table}
+        return {"table": self._table, "told_of_losses": self.told_of_losses}
 
     def restore(self, tree: dict[str, Any]) -> None:
         self._table = checks.array(tree, "table", "f8", self._table.shape).copy()
+        self.told_of_losses = bool(tree["told_of_losses"])
 
 
 @kernel

@@ -1,0 +1,46 @@
+"""The one function that fits: for a batch, a warm start, a stream and Dask alike."""
+
+import numpy as np
+
+from streamsc.arrays import Ints
+from streamsc.fitting.constraints import Constraints
+from streamsc.fitting.fit import finish
+from streamsc.fitting.hints import follow
+from streamsc.fitting.partition import ChosenGraph
+from streamsc.fitting.past import Past
+from streamsc.fitting.revision import revise
+from streamsc.fitting.sample import Sample
+from streamsc.fitting.tracking import tracked
+from streamsc.model.fitted import Fitted
+from streamsc.pools import fitting_context
+from streamsc.settings import Settings
+from streamsc.summary.rows import Rows
+
+
+def refit(
+    rows: Rows, previous: Fitted | None, given: Constraints, settings: Settings
+) -> tuple[Fitted, Ints]:
+    """A model for a sample of finite rows, and the positions of those that it was fitted on.
+
+    The rows' labels are their parts in `previous`, whose ids and names live on.
+    """
+    with fitting_context(settings.n_threads):
+        # Prepare and project the columns, and join the rows into a graph.
+        weights = None if given.unit is None else rows.weights
+        sample = Sample.prepare(rows.values, settings, given.order, weights, given.wanted(rows))
+        graph = ChosenGraph(sample, settings, given, previous)
+
+        if previous is None:
+            # Grow a tree, and let the judge pick among its cuts and the other proposals.
+            found = graph.partition()
+        else:
+            # Let the judge split and merge the earlier clusters and the proposed new ones.
+            past = Past.of(rows, sample, previous, given)
+            revision = revise(graph.embedded, past, given.count, given.most)
+            if not revision.kept.all():  # Silent clusters give way, and their rows with them.
+                return refit(rows[revision.kept], previous, given, settings)
+            found = tracked(graph, revision, past, given)
+
+        if given.hints.names:
+            found = follow(graph, found, rows, previous, given)
+        return finish(sample, found, settings), np.asarray(rows.positions)

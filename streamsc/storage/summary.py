@@ -1,0 +1,91 @@
+"""Rows, hints and a summary as nested dictionaries, and back."""
+
+import numpy as np
+
+from streamsc import limits
+from streamsc.arrays import Matrix, is_sparse
+from streamsc.checks import array, require, whole
+from streamsc.settings import Settings
+from streamsc.storage.versions import Tree
+from streamsc.summary.buffer import RowBuffer
+from streamsc.summary.hinted import HintedRows
+from streamsc.summary.rows import Rows
+from streamsc.summary.summary import RING, Summary
+from streamsc.words import is_name
+
+
+def matrix_to_tree(rows: Matrix) -> Tree:
+    if is_sparse(rows):
+        return {"values": rows.data, "indices": rows.indices, "ends": rows.indptr}
+    return {"values": rows}
+
+
+def matrix_from_tree(tree: Tree, width: int) -> Matrix:
+    values = tree["values"]
+    require(values.dtype == np.float64, "values")
+    if "indices" not in tree:
+        require(values.shape[1:] == (width,), "values")
+        return values
+    from scipy.sparse import csr_array
+
+    rows = csr_array((values, tree["indices"], tree["ends"]), (len(tree["ends"]) - 1, width))
+    rows.check_format(full_check=True)
+    return rows
+
+
+def rows_to_tree(rows: Rows) -> Tree:
+    """Stored rows each stand for themselves."""
+    labels = rows.labels.astype(np.int64)
+    return {"rows": matrix_to_tree(rows.values), "numbers": rows.positions, "labels": labels}
+
+
+def rows_from_tree(tree: Tree, width: int, labels: int) -> Rows:
+    """Rows with labels from −1 to below `labels`."""
+    values = matrix_from_tree(tree["rows"], width)
+    rows = Rows.plain(values, array(tree, "numbers", "i8", values.shape[:1]))
+    return rows.labelled(array(tree, "labels", "i8", values.shape[:1], -1, labels - 1))
+
+
+def hints_to_tree(hinted: HintedRows) -> Tree | None:
+    return rows_to_tree(rows) | {"names": list(hinted.names)} if (rows := hinted.rows) else None
+
+
+def hints_from_tree(tree: Tree | None, width: int) -> HintedRows:
+    hinted = HintedRows()
+    if tree is not None:
+        names = tree["names"]
+        require(isinstance(names, list) and all(map(is_name, names)), "names")
+        rows = rows_from_tree(tree, width, len(names))
+        require(rows.labels.min(initial=0) >= 0, "labels")
+        hinted.names = {name: label for label, name in enumerate(names)}
+        hinted.add(rows.values, rows.positions, np.array(names, object)[rows.labels])
+    return hinted
+
+
+def to_tree(summary: Summary) -> Tree:
+    ring = summary.recent
+    latest = matrix_to_tree(ring.take(np.flatnonzero(ring.positions >= 0)))
+    return {
+        "size": summary.sample.size,
+        "sample": rows_to_tree(summary.sample.rows()),
+        "recent": {"numbers": ring.positions, "rows": latest},
+        "counts": summary.counts,
+        "until": summary.until,
+        "last_seen": summary.last_seen,
+    }
+
+
+def from_tree(tree: Tree, settings: Settings, width: int, sparse: bool, k: int) -> Summary:
+    size = whole(tree, "size", 1, limits.MAX_SAMPLE)
+    positions = array(tree["recent"], "numbers", "i8", (None,), low=-1)
+    places = np.flatnonzero(positions >= 0)
+    require(0 < len(positions) < size + RING and len(positions) % RING == 0, "recent")
+    ring = RowBuffer(len(positions), width, sparse, len(positions))
+    latest = matrix_from_tree(tree["recent"]["rows"], width)
+    require(latest.shape[0] == len(places), "rows")
+    ring.put(places, latest, positions[places])
+    summary = Summary(size, ring, settings, k)
+    summary.sample.offer(rows_from_tree(tree["sample"], width, k))
+    summary.counts, summary.until = array(tree, "counts", "f8", (k + 1,), 0), whole(tree, "until")
+    summary.last_seen = array(tree, "last_seen", "i8", (k + 1,)).copy()
+    return summary

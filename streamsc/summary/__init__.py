@@ -1,0 +1,1 @@
+"""All that is kept of rows. It is bounded, and what is kept of several parts merges exactly."""

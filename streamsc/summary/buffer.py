@@ -1,0 +1,71 @@
+"""Numbered places for rows, dense or sparse, that are overwritten in place."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from streamsc.arrays import Ints, Matrix, is_sparse
+
+EMPTY = -1
+_NO_ENTRIES = np.zeros(0, np.int64), np.zeros(0)
+
+
+class RowBuffer:
+    """Rows in float64, each with its position in the input, or EMPTY."""
+
+    def __init__(self, capacity: int, width: int, sparse: bool, room: int) -> None:
+        """Memory is taken for the first `room` places, and by `reserve` for the others."""
+        self.width, self.sparse = width, sparse
+        self.positions = np.full(capacity, EMPTY, np.int64)
+        self._rows: Any = [_NO_ENTRIES] * capacity if sparse else np.zeros((room, width))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the filled places travel to another process."""
+        places = self.filled
+        content = places, self.take(places), self.positions[places]
+        return RowBuffer, (len(self), self.width, self.sparse, 0), content
+
+    def __setstate__(self, content: tuple[Ints, Matrix, Ints]) -> None:
+        self.reserve(content[0])
+        self.put(*content)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def filled(self) -> Ints:
+        """The places that hold a row, in the input's order."""
+        places = np.flatnonzero(self.positions != EMPTY)
+        return places[np.argsort(self.positions[places])]
+
+    def reserve(self, places: Ints) -> None:
+        if (wanted := places.max(initial=-1) + 1) > len(self._rows):
+            rows, self._rows = self._rows, np.zeros((min(4 * wanted, len(self)), self.width))
+            self._rows[: len(rows)] = rows
+
+    def put(self, places: Ints | slice, rows: Matrix, positions: Ints | int) -> None:
+        self.positions[places] = positions
+        if not self.sparse:
+            self._rows[places] = rows if isinstance(rows, np.ndarray) else rows.toarray()
+            return
+        from scipy.sparse import csr_array
+
+        rows = rows if is_sparse(rows) else csr_array(rows)
+        for i, place in enumerate(self._each(places)):
+            entries = slice(rows.indptr[i], rows.indptr[i + 1])
+            self._rows[place] = rows.indices[entries].astype(np.int64), rows.data[entries] * 1.0
+
+    def take(self, places: Ints | slice) -> Matrix:
+        """The rows, which for a slice may be a view."""
+        if not self.sparse:
+            return self._rows[places]
+        from scipy.sparse import csr_array
+
+        rows = [self._rows[place] for place in self._each(places)]
+        indices, values = (np.concatenate(part) for part in zip(_NO_ENTRIES, *rows, strict=True))
+        ends = np.cumsum([0, *(len(row[0]) for row in rows)])
+        return csr_array((values, indices, ends), shape=(len(rows), self.width))
+
+    def _each(self, places: Ints | slice) -> Iterable[int]:
+        return range(len(self))[places] if isinstance(places, slice) else places.tolist()

@@ -1,0 +1,62 @@
+"""Rows of an input, with what a fit needs to know of each."""
+
+import dataclasses
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from streamsc.arrays import Bools, Floats, Ints, Matrix, stack
+
+
+class Groups(NamedTuple):
+    """The positions of some rows, which ascend, and the group of each, from 0 up."""
+
+    positions: Ints
+    labels: Ints
+
+    def at(self, positions: Ints) -> Ints:
+        """The group of the row at each of these positions, or −1."""
+        places = np.searchsorted(self.positions, positions)
+        found = np.append(self.labels, -1)[places]
+        return np.where(np.isin(positions, self.positions), found, -1)
+
+
+NO_GROUPS = Groups(np.zeros(0, np.int64), np.zeros(0, np.int64))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Rows:
+    """Raw rows, their positions in the input, their clusters or −1, and the rows each stands for.
+
+    Rows that came with a Model to start from have positions from −2 down.
+    """
+
+    values: Matrix
+    positions: Ints
+    labels: Ints
+    weights: Floats
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, which: Ints | Bools | slice) -> Self:
+        return type(self)(
+            self.values[which], self.positions[which], self.labels[which], self.weights[which]
+        )
+
+    @classmethod
+    def plain(cls, values: Matrix, positions: Ints) -> Self:
+        """Rows in no cluster, each of which stands for itself."""
+        return cls(values, positions, np.full(len(positions), -1), np.ones(len(positions)))
+
+    @classmethod
+    def union(cls, *parts: Self) -> Self:
+        """Each row once, in the input's order, with the label of the first part that has it."""
+        positions = np.concatenate([part.positions for part in parts])
+        labels = np.concatenate([part.labels for part in parts])
+        weights = np.concatenate([part.weights for part in parts])
+        whole = cls(stack([part.values for part in parts]), positions, labels, weights)
+        return whole[np.unique(positions, return_index=True)[1]]
+
+    def labelled(self, labels: Ints) -> Self:
+        return dataclasses.replace(self, labels=labels)

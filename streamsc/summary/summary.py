@@ -1,0 +1,127 @@
+"""What a stream keeps of its rows: a sample, the recent rows, and each cluster's activity."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamsc.arrays import Bools, Floats, Ints, Matrix, finite_rows, is_sparse
+from streamsc.model.fitted import Fitted, Nearest
+from streamsc.settings import Settings
+from streamsc.summary.buffer import RowBuffer
+from streamsc.summary.rows import Rows
+from streamsc.summary.sample import WeightedSample
+
+# Rows fade by a factor of e over this many times the sample's size, or over so many of the smallest
+# clusters that are allowed, or else one of those could never be seen.
+MEMORY, SMALLEST_CLUSTERS = 4, 20
+# A row reaches its cluster if its normalised residual is below this, as nine in ten of its own do.
+REACHES = 0.45
+# The recent rows are as many as the first sample, rounded up to a multiple of this.
+RING = 1024
+
+
+class Scores(NamedTuple):
+    """How a model takes some rows."""
+
+    #: The nearest part, and the residual over that part's outlier limit.
+    nearest: Ints
+    ratio: Floats
+    #: The normalised residual: 0 at the part's median and 1 at its limit, clipped to [−1, 1].
+    level: Floats
+    #: The nearest part, or −1 for a row that no cluster explains.
+    labels: Ints
+
+    @classmethod
+    def of(cls, model: Fitted, rows: Matrix, n_threads: int | None = 1) -> "Scores":
+        return cls.of_nearest(model, model.nearest(rows, n_threads))
+
+    @classmethod
+    def of_nearest(cls, model: Fitted, nearest: Nearest) -> "Scores":
+        index, residual, margin = nearest
+        residual = np.where(margin < 0, np.inf, residual)  # It lies outside the projection.
+        ratio = residual / model.calibration.limits.take(index)
+        level = model.calibration.normalised(index, residual).clip(-1, 1)
+        return cls(index, ratio, level, np.where(ratio > model.tolerances.take(index), -1, index))
+
+    def among(self, which: Bools) -> "Scores":
+        return Scores._make(values[which] for values in self)
+
+
+class Summary:
+    """Rows under the k parts of one model. Arrays over the parts end with the unexplained rows."""
+
+    def __init__(self, size: int, recent: RowBuffer, settings: Settings, k: int = 0) -> None:
+        horizon = horizon_of(size, settings)
+        self.sample = WeightedSample(size, recent.width, recent.sparse, settings.seed, k, horizon)
+        #: A ring, in which a row's place is its position modulo the length.
+        self.recent = recent
+        #: The rows of each part, faded to the position `until`, and the last that reached it.
+        self.counts, self.until = np.zeros(k + 1), 0
+        self.last_seen = np.full(k + 1, -1)
+
+    @classmethod
+    def empty(
+        cls, size: int, width: int, sparse: bool, settings: Settings, k: int = 0
+    ) -> "Summary":
+        length = -(-size // RING) * RING
+        return cls(size, RowBuffer(length, width, sparse, length), settings, k)
+
+    def add(self, values: Matrix, positions: Ints, scores: Scores | None) -> None:
+        """Sample and count some `learnable` rows, whose positions ascend."""
+        rows = Rows.plain(values, positions)
+        if scores is not None:
+            rows, reaching = rows.labelled(scores.labels), scores.level < REACHES
+            np.maximum.at(self.last_seen, scores.nearest[reaching], positions[reaching])
+        self.sample.offer(rows)
+        until, parts = int(positions.max(initial=0)), len(self.counts)
+        faded = np.exp((positions - until) / self.sample.horizon)
+        self._count(np.bincount(rows.labels % parts, faded, parts) * 1.0, until)
+
+    def merge(self, other: "Summary") -> None:
+        """Take in the summary of other rows of the same stream under the same model."""
+        self.sample.merge(other.sample)
+        self._count(other.counts, other.until)
+        self.last_seen = np.maximum(self.last_seen, other.last_seen)
+        newer = np.flatnonzero(other.recent.positions > self.recent.positions)
+        self.recent.reserve(newer)
+        self.recent.put(newer, other.recent.take(newer), other.recent.positions[newer])
+
+    def recent_rows(self, start: int, stop: int) -> Rows:
+        """The learnable rows of the ring between these positions."""
+        places = self.recent.filled
+        places = places[slice(*np.searchsorted(self.recent.positions[places], [start, stop]))]
+        rows = Rows.plain(self.recent.take(places), self.recent.positions[places])
+        return rows if (usable := learnable(rows.values)).all() else rows[usable]
+
+    def _count(self, counts: Floats, until: int) -> None:
+        latest = max(until, self.until)
+        ours, theirs = np.exp((np.array([self.until, until]) - latest) / self.sample.horizon)
+        self.counts, self.until = ours * self.counts + theirs * counts, latest
+
+
+def horizon_of(size: int, settings: Settings) -> int:
+    """The rows over which a row of a stream fades by a factor of e."""
+    return max(MEMORY * size, SMALLEST_CLUSTERS * (settings.min_cluster_size or 0))
+
+
+def summarise(
+    model: Fitted | None, values: Matrix, positions: Ints, size: int, settings: Settings
+) -> Summary:
+    """The summary of some rows of a stream, with a sample of this size. Positions ascend."""
+    k = 0 if model is None else len(model.cluster_ids)
+    summary = Summary.empty(size, values.shape[1], is_sparse(values), settings, k)
+    summary.recent.put(positions % len(summary.recent), values, positions)
+    usable = learnable(values)
+    values, positions = values[usable], positions[usable]
+    summary.add(values, positions, Scores.of(model, values) if model else None)
+    return summary
+
+
+def learnable(rows: Matrix) -> Bools:
+    """Which rows are finite and not all zero, as the padding of a batch is."""
+    usable = finite_rows(rows)
+    if is_sparse(rows):
+        return np.asarray(usable & (abs(rows).sum(axis=1) != 0))
+    doubtful = np.flatnonzero(rows[:, 0] == 0)
+    usable[doubtful] &= rows[doubtful].any(axis=1)
+    return usable
