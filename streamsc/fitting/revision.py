@@ -74,7 +74,8 @@ def revise(graph: EmbeddedGraph, past: Past, count: int | None, most: int) -> Re
     scatter = _scatter(graph, groups, present == -1)
     groups = with_neighbours(np.where(scatter, -1, groups), graph.directions)
     scatter |= (carried == -1) & (present >= 0)  # An old cluster does not learn such rows.
-    groups = _undrifted(graph, within.dendrogram.pieces, groups, past)
+    if not count:  # With a fixed count, a group that has drifted is merged in any case.
+        groups = _undrifted(graph, within.dendrogram.pieces, groups, past)
 
     # Merge. The largest group of each earlier cluster stands for it.
     cores = past.cores(groups)
