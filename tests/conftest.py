@@ -4,12 +4,14 @@ from pathlib import Path
 
 import pytest
 
-# These start other processes, servers or a browser. The quick run leaves them to CI.
+# These go from end to end, fit many times, or start other processes, servers or a browser. The
+# quick run leaves them to CI.
 SLOW = (
-    *("cli/test_dask", "cli/test_processes", "cli/test_resume", "scale_out/", "report/test_page"),
-    *("feeds/test_kafka", "feeds/test_operator", "feeds/test_topic_output", "test_jit"),
-    *("io/test_extreme_files", "io/test_object_stores", "solvers/test_example_plugin"),
-    *("stored/test_old_folder_jobs", "stored/test_old_topic_jobs"),
+    *("benchmarks/", "cli/", "feeds/", "report/", "scale_out/", "stored/", "test_docs", "test_jit"),
+    *("engine/test_background", "engine/test_drift", "engine/test_prediction_cache"),
+    *("fitting/test_real_sets", "fronts/test_routes", "fronts/test_sklearn"),
+    *("io/test_extreme_files", "io/test_object_stores", "io/test_properties"),
+    "solvers/test_example_plugin",
 )
 
 
