@@ -17,11 +17,10 @@ from streamsc.threads import map_threads
 
 # Recipes are compared on this many rows, or on this many for each cluster if that is more.
 SEARCH_ROWS, SEARCH_ROWS_PER_CLUSTER = 1500, 15
-# The search ends at a cut that is sealed, or a solver that is expected to lose this share of rows.
-HOPELESS = 0.03
-# Within this share, near neighbours win, since their graph and their coder cost less. For a named
-# solver the linear view, which is the paper's, wins unless it is hopeless.
-TIE = 0.01
+# A difference in the expected share of rows that are right which is more than the judge's error.
+# Within it near neighbours win, whose graph and coder cost less, or for a named solver the paper's
+# linear view. The search ends at a cut that is sealed, or a solver that loses by more.
+CLEAR = 0.03
 # A choice is made again when the sample has grown by this factor.
 OUTGROWN = 1.9
 
@@ -68,8 +67,7 @@ def search(sample: Sample, settings: Settings, k: int | None, unit: float) -> Ch
     # The first solver's views are tried side by side.
     candidates = map_threads(build, [r for r in recipes if r.solver is recipes[0].solver])
     lead = {
-        r: TIE * r.solver.local if settings.searches else HOPELESS * (r.view == "linear")
-        for r in recipes
+        r: CLEAR * (r.solver.local if settings.searches else r.view == "linear") for r in recipes
     }
     for recipe, embedded in sorted(
         zip(recipes, candidates, strict=False), key=lambda pair: -lead[pair[0]]
@@ -92,7 +90,7 @@ def search(sample: Sample, settings: Settings, k: int | None, unit: float) -> Ch
         gain = float(judge.current().gains(described[-1:], described[0])[0]) if gains else 0.0
         best, gains[recipe] = max(gains.values(), default=0), gain
         spent |= outcome[1] and gain >= best
-        spent |= gain < best - HOPELESS and not recipe.solver.local
+        spent |= gain < best - CLEAR and not recipe.solver.local
     return Choice(max(gains, key=lambda r: gains[r] + lead[r]), gains)
 
 

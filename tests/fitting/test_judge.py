@@ -168,3 +168,10 @@ def test_a_graph_that_falls_into_k_like_parts_is_cut_there():
     y = rng.integers(np.repeat([3, 4], 1500))
     X = draw(random_bases(4, 12, 2, rng), y, rng)[:600]
     assert accuracy(y[:600], streamsc.fit(X, 3, sample_size=300, seed=4).predict(X)) == 1
+
+
+@pytest.mark.parametrize("width", [192, 384])
+def test_whitening_finds_no_clusters_in_one_wide_cloud(width):
+    X = topics(np.zeros(600, int), width)
+    with pytest.warns(streamsc.StreamscWarning, match="no clusters"):
+        assert streamsc.fit(X).choices["local"]
