@@ -3,6 +3,7 @@
 import collections
 import functools
 import re
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -21,6 +22,8 @@ MOST_MESSAGES, BATCH_BYTES = 20_000, 2 << 20
 WAIT, REFRESH = 0.25, 5.0
 # Seconds after which a run that is to end gives up on a broker, and any run on an unknown name.
 PATIENCE = 30.0
+# Seconds that a client gets to close.
+FAREWELL = 10.0
 _DEFAULTS = GROUP | {
     # A short queue keeps memory flat, and must then be filled again without delay.
     "queued.max.messages.kbytes": 8192,
@@ -100,9 +103,7 @@ class Kafka(Feed):
         self._group.commit({number: at for number, at in position["offsets"] if at is not None})
 
     def close(self) -> None:
-        self._consumer.close()
-        self._admin.close()
-        self._group.close()
+        close_in_time(self._consumer, self._admin, self._group)
 
     def _is_finished(self) -> bool:
         return bool(self._finished) and self._finished >= self._position.cursors.keys()
@@ -253,7 +254,7 @@ class Kafka(Feed):
         if self._assigned or self._consumer.assignment():
             old = self._consumer
             self._consumer = self._client.make(self._kafka.Consumer, _DEFAULTS, _FIXED)
-            old.close()
+            close_in_time(old)
         self._assigned, self._refresh_at = set(), 0.0
 
     def _is_same_topic(self) -> bool:
@@ -305,6 +306,16 @@ class Kafka(Feed):
                 end = max(end, self._consumer.get_watermark_offsets(part, cached=True)[1])
             lag += max(end - (self._position.cursors[number].offset or 0), 0)
         self.lag = lag if lag or self.reachable else None
+
+
+def close_in_time(*clients: Any) -> None:
+    """Closing has no time limit of its own while the broker is away, and no row depends on it."""
+    threads = [threading.Thread(target=client.close, daemon=True) for client in clients]
+    deadline = time.monotonic() + FAREWELL
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join(max(deadline - time.monotonic(), 0))
 
 
 @hookimpl

@@ -3,7 +3,9 @@
 import contextlib
 import json
 import socket
+import threading
 import time
+import types
 from pathlib import Path
 
 import pytest
@@ -244,3 +246,12 @@ def test_retention_during_a_first_run_is_not_a_new_start(broker, monkeypatch):
         with pytest.warns(StreamscWarning, match="Retention has removed"):
             reader.until(lambda: 29 in reader.ids)
     assert reader.ids == sorted(set(reader.ids))
+
+
+def test_a_client_that_will_not_close_holds_up_no_stop(monkeypatch):
+    monkeypatch.setattr(kafka, "FAREWELL", 0.5)
+    never, closed = threading.Event(), []
+    stuck = types.SimpleNamespace(close=lambda: closed.append(never.wait(60)))
+    kafka.close_in_time(stuck, types.SimpleNamespace(close=lambda: closed.append("in time")))
+    assert closed == ["in time"]
+    never.set()
