@@ -230,7 +230,7 @@ def latency(data):
         idle, busy = [], []
         for start in range(0, 8192, 256):
             model.learn_many(X[start : start + 256])
-            worker, began = model._learner.engine._worker, time.perf_counter()
+            worker, began = model._learner.engine.worker, time.perf_counter()
             while worker and not worker.done:
                 busy.append(delay())
             took = time.perf_counter() - began

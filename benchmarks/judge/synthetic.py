@@ -219,6 +219,21 @@ def documents(rng):
     return sparse.csr_array(rng.poisson(rates * lengths).astype(float)), y
 
 
+def recordings(rng):
+    """Classes that were each recorded several times. A recording wanders in small steps."""
+    k, width, inner = whole(rng, 2, 50), whole(rng, 6, 64), whole(rng, 3, 10)
+    frames = min(whole(rng, 6, 60), MOST_ROWS // (4 * k))
+    takes = labels(rng, k, 4, 16)
+    takes = takes[rng.permutation(len(takes))[: MOST_ROWS // frames]]
+    starts = spaced(rng, k, inner, between(rng, 2.5, 7))[takes]
+    starts += rng.normal(size=starts.shape) * np.exp(0.3 * rng.normal(size=(k, 1)))[takes]
+    steps = between(rng, 0.1, 1) / frames**0.5 * rng.normal(size=(len(takes), frames, inner))
+    X = (starts[:, None] + steps.cumsum(axis=1)).reshape(-1, inner)
+    X = X @ rng.normal(size=(inner, width)) / inner**0.5
+    X += between(rng, 0.02, 0.3) * rng.normal(size=X.shape)
+    return np.exp(X / X.std()) if rng.random() < 0.3 else X, np.repeat(takes, frames)
+
+
 def many_small(rng):
     k, width = whole(rng, 20, 400), whole(rng, 16, 128)
     y = labels(rng, k, 3, 12)
@@ -288,6 +303,7 @@ FAMILIES = {
     faces: 35,
     motion: 25,
     documents: 24,
+    recordings: 60,
     many_small: 40,
     handful: 60,
     spreads: 10,

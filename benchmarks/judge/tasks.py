@@ -34,7 +34,7 @@ RELATIVES = {
 }
 # The tasks that are made from a set. The first is the whole set, and the others are subsets.
 TASKS_OF_A_SET, TASKS_OF_A_SHAPE = 8, 3
-SETS, FOLDS = (*KINDS, *FURTHER, *BUNDLED, *TABLES, *TEXTS, *SHAPES), 5
+SETS, FOLDS = (*KINDS, *FURTHER, *BUNDLED, *TABLES, *TEXTS, *SHAPES), 10
 
 
 class Task(NamedTuple):

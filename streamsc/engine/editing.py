@@ -1,6 +1,5 @@
 """An edit by hand on a running engine, whose sample, counts and hints must follow it."""
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -28,7 +27,7 @@ def edit(engine: Engine | None, change: Callable[[Fitted], Fitted]) -> None:
         then, now = (own.predict(hinted.values, 1) for own in (before, after))
         left = np.isin(then, after.clusters.ids) & ~np.isin(now, before.clusters.ids)
         engine.hinted.rename(heirs_of_names(before, after), np.flatnonzero(left))
-    engine.use(after, dataclasses.replace(monitoring, record=after.record))
+    engine.use(after, monitoring)
     engine.announce(edits(before, after))
     engine.tell()
 

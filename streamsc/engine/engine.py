@@ -63,8 +63,7 @@ class Engine:
         self.monitor, self.columns = Monitor(), ColumnHealth(0 if sparse else width)
         self.scheduler, self.history = RefitScheduler(), History()
         #: The refit that runs in the background.
-        self.pending: RefitRequest | None = None
-        self._worker: Worker | None = None
+        self.worker: Worker | None = None
         self._untold: list[Event] = []
         self._cache = PredictionCache()
 
@@ -108,8 +107,10 @@ class Engine:
     def use(self, fitted: Fitted, monitoring: Fitted) -> None:
         """Answer with this model under the present settings. The twin takes its names and edits."""
         self.fitted = fitted.answering(self.settings.outlier_rate, self.settings.on_invalid)
-        if monitoring.steering != fitted.steering:
-            monitoring = dataclasses.replace(monitoring, steering=fitted.steering)
+        if monitoring.steering != fitted.steering or monitoring.record is not fitted.record:
+            monitoring = dataclasses.replace(
+                monitoring, steering=fitted.steering, record=fitted.record
+            )
         self.monitoring = monitoring.answering(None, self.settings.on_invalid)
 
     def recluster(self) -> bool:
@@ -125,7 +126,7 @@ class Engine:
 
     def start(self, request: RefitRequest) -> None:
         """Refit in the background."""
-        self.pending, self._worker = request, Worker(serve, request, self.stream)
+        self.worker = Worker(request, self.stream)
 
     def settle(self) -> None:
         """Wait for a refit in the background, and adopt its result now."""
@@ -192,7 +193,7 @@ class Engine:
             return
         self.scheduler.hints_wanted = 0
         self.block_end = -(-self.n_seen // BLOCK) * BLOCK
-        if (before := self.fitted) and self.monitoring and not self.pending:
+        if (before := self.fitted) and self.monitoring and not self.worker:
             self.use(after := named_after(before, rows[-1:], hints[-1]), self.monitoring)
             self.announce(with_names([], before.steering, after.steering))
 
@@ -235,7 +236,7 @@ class Engine:
         self.history.record(
             Window(self.n_learned, self.n_seen, float(total), int(outliers), counts)
         )
-        if self.settings.refresh == "never" or self.pending:
+        if self.settings.refresh == "never" or self.worker:
             return scores
         if (rise := self.monitor.update(scores.level, positions)) and self.scheduler.alarm(rise[0]):
             self.announce([Event("drift", 0, detail=f"residuals have risen since row {rise[1]:,}")])
@@ -248,9 +249,9 @@ class Engine:
         row, settings = self.n_seen, self.settings
         self._learn_waiting()
         try:
-            if self.pending and row >= self.pending.row + self._lag(self.pending):
+            if self.worker and row >= self._adoption_row(self.worker.request):
                 self._collect()
-            if not self.pending and (request := self._due()):
+            if not self.worker and (request := self._due()):
                 # Without a model there is nothing to answer with meanwhile.
                 if settings.background and self.fitted:
                     self.start(request)
@@ -258,18 +259,18 @@ class Engine:
                     self._conclude(request, serve(request, self.stream))
         finally:  # After an error or Ctrl-C in the fit, the stream can be saved and can go on.
             often = isinstance(settings.refresh, int) and settings.refresh < LIVELY
-            short = often or self.pending or row < self.scheduler.changed_at + LIVELY
+            short = often or self.worker or row < self.scheduler.changed_at + LIVELY
             block = BLOCK if short else LONG_BLOCK
             self.block_end = (row // block + 1) * block
 
-    def _lag(self, request: RefitRequest) -> int:
-        """The rows after which a background refit is adopted. The ring still holds them then."""
-        return min(max(len(request.sample) // 2, LONG_BLOCK), len(self.summary.recent) - BLOCK)
+    def _adoption_row(self, request: RefitRequest) -> int:
+        """Where a background refit takes over. The ring still holds the rows up to there."""
+        lag = max(len(request.sample) // 2, LONG_BLOCK)
+        return request.row + min(lag, len(self.summary.recent) - BLOCK)
 
     def _collect(self) -> None:
-        if self.pending and self._worker:
-            request, result = self.pending, self._worker.result()
-            self.pending = self._worker = None
+        if self.worker:
+            request, result, self.worker = self.worker.request, self.worker.result(), None
             self._conclude(request, result)
 
     def _due(self) -> RefitRequest | None:
@@ -302,7 +303,8 @@ class Engine:
 
     def _request(self, reason: str, groups: Groups) -> RefitRequest:
         scheduler, summary, row = self.scheduler, self.summary, self.n_learned
-        recent, onset = self._recent(0), scheduler.onset if scheduler.onset >= 0 else row
+        onset = scheduler.onset if scheduler.onset >= 0 else row
+        recent = self._recent(int(groups.positions.min(initial=onset)))
         recent = recent[(recent.positions >= onset) | np.isin(recent.positions, groups.positions)]
         if model := self.monitoring:
             recent = recent.labelled(Scores.of(model, recent.values).labels)

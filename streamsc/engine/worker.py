@@ -2,24 +2,18 @@
 
 import threading
 import weakref
-from collections.abc import Callable
 
-from streamsc.engine.request import RefitRequest, RefitResult, Stream
+from streamsc.engine.request import RefitRequest, RefitResult, Stream, serve
 
 
 class Worker:
     """The thread is joined when this object is dropped, so it cannot outlive its owner."""
 
-    def __init__(
-        self,
-        work: Callable[[RefitRequest, Stream], RefitResult],
-        request: RefitRequest,
-        stream: Stream,
-    ) -> None:
+    def __init__(self, request: RefitRequest, stream: Stream) -> None:
         results: list[RefitResult] = []
-        self._results = results
+        self.request, self._results = request, results
         self._thread = threading.Thread(
-            target=lambda: results.append(work(request, stream)), name="streamsc-recluster"
+            target=lambda: results.append(serve(request, stream)), name="streamsc-recluster"
         )
         self._thread.start()
         weakref.finalize(self, _join, self._thread)

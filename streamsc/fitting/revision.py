@@ -56,7 +56,7 @@ class Revision:
 
 def revise(graph: EmbeddedGraph, past: Past, count: int | None, most: int) -> Revision:
     """The clusters after splits and merges: `count` of them, or as many as the judge finds."""
-    survey, least = Survey(graph), smallest(0, None, graph.unit)
+    survey, least = Survey(graph), smallest(len(graph.weights), None, graph.unit)
 
     def hear(labels: Ints, apart: Bools) -> Hearing:
         level = np.unique(labels, return_inverse=True)[1]

@@ -42,7 +42,8 @@ class Words:
         if engine is not None and len(self.known) > self._limit:
             held = engine.summary.recent.take(slice(None)), engine.summary.sample.rows().values
             used = [rows.indices for rows in held]
-            if request := engine.pending:  # Its events will name words.
+            if engine.worker:  # Its events will name words.
+                request = engine.worker.request
                 used += [request.sample.values.indices, request.recent.values.indices]
             if engine.fitted is not None and engine.fitted.projection.columns is not None:
                 used.append(engine.fitted.projection.columns)

@@ -1,6 +1,7 @@
 """An engine as nested dictionaries, and back."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
@@ -31,16 +32,23 @@ def to_tree(engine: Engine) -> Tree:
         "hinted": hints_to_tree(engine.hinted),
         "retired": engine.retired and rows_to_tree(engine.retired),
         "scheduler": dataclasses.asdict(engine.scheduler),
-        "pending": engine.pending and _request_to_tree(engine.pending),
+        "pending": engine.worker and _request_to_tree(engine.worker.request),
     }
 
 
 def from_tree(
-    tree: Tree, settings: Settings, fitted: Fitted | None, width: int, order: Ints | None
+    tree: Tree,
+    settings: Settings,
+    fitted: Fitted | None,
+    width: int,
+    order: Ints | None,
+    name_of: Callable[[int], str],
 ) -> Engine:
+    """The inverse of `to_tree`. A refit that was running starts again."""
     sparse, k = bool(tree["sparse"]), 0 if fitted is None else len(fitted.cluster_ids)
     require(sparse or width <= limits.MAX_WIDTH, "width")
     engine = Engine(settings, 1, width, sparse, order)
+    engine.name_of = name_of
     for name in _COUNTERS:
         setattr(engine, name, whole(tree, name))
     start, end = engine.n_learned, engine.block_end
@@ -58,7 +66,8 @@ def from_tree(
         engine.use(fitted, monitoring_model(fitted, settings.n_threads))
         engine.fitted_on = array(tree, "fitted_on", "i8", fitted.labels.shape)
         engine.retired = tree["retired"] and rows_from_tree(tree["retired"], width, fitted.next_id)
-        engine.pending = tree["pending"] and _request_from_tree(tree["pending"], width, k)
+        if tree["pending"]:
+            engine.start(_request_from_tree(tree["pending"], width, k))
     return engine
 
 

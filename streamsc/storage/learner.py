@@ -41,10 +41,8 @@ def from_tree(tree: Tree, settings: Settings | None = None) -> Learner:
     if tree["engine"] is not None:
         learner.features = features = FeatureSpec.from_json(tree["features"])
         fitted = None if tree["model"] is None else labeller.from_tree(tree).fitted
+        order, name_of = column_order(features), learner.words.start(features)
         learner.engine = engine.from_tree(
-            tree["engine"], learner.settings, fitted, features.width, column_order(features)
+            tree["engine"], learner.settings, fitted, features.width, order, name_of
         )
-        learner.engine.name_of = learner.words.start(features)
-        if request := learner.engine.pending:
-            learner.engine.start(request)
     return learner
