@@ -7,12 +7,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from streamsc.records import Fields, Records
+
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 # A name or None for each row.
 Names: TypeAlias = NDArray[np.object_]
-# A C-ordered float32 or float64 array, or a SciPy CSR array (SciPy ships no types).
+# A C-ordered float32 or float64 array, a SciPy CSR array (SciPy ships no types), or `Records`.
 Matrix: TypeAlias = Any
 
 # The share of its cells that a row needs for the others to be estimated.
@@ -27,6 +29,8 @@ def is_sparse(value: object) -> bool:
 
 def stack(parts: Sequence[Matrix]) -> Matrix:
     """The rows of all parts as one float64 matrix, which is sparse if any part is."""
+    if isinstance(parts[0], Records):
+        return Records.stacked(parts)
     if any(is_sparse(part) for part in parts):
         from scipy import sparse
 
@@ -43,7 +47,9 @@ def membership(labels: Ints, k: int | None = None) -> Matrix:
 
 
 def finite_rows(rows: Matrix) -> Bools:
-    """Which rows hold neither NaN nor infinity."""
+    """Which rows hold neither NaN nor infinity, nor an empty text."""
+    if isinstance(rows, Records):
+        return np.asarray(rows.known.all(axis=1))
     finite = np.isfinite(rows.data if is_sparse(rows) else rows)
     valid = np.ones(rows.shape[0], dtype=bool)
     if finite.all():
@@ -62,13 +68,38 @@ def usable_rows(rows: Matrix, *, fills: bool) -> Bools:
     if is_sparse(rows):
         known = np.diff(np.append(0, np.cumsum(np.isfinite(rows.data)))[rows.indptr])
         return np.asarray(valid | (known >= ENOUGH_LEFT * np.diff(rows.indptr)))
-    return np.asarray(np.isfinite(rows).sum(axis=1) >= ENOUGH_LEFT * rows.shape[1])
+    return np.asarray(known_cells(rows).sum(axis=1) >= ENOUGH_LEFT * rows.shape[1])
 
 
-def constant_rows(n: int, width: int, value: float, *, sparse: bool) -> Matrix:
-    """Rows that are all zero or all NaN. A sparse one says that in its first column."""
+def known_cells(rows: Matrix) -> Bools:
+    """Which cells of rows that are not sparse hold a value."""
+    return np.asarray(rows.known if isinstance(rows, Records) else np.isfinite(rows))
+
+
+def numbers_of(rows: Matrix) -> Matrix:
+    return rows.numbers if isinstance(rows, Records) else rows
+
+
+def no_rows(width: int, sparse: bool, fields: Fields | None = None) -> Matrix:
+    """An empty matrix, which stands for a layout wherever a parameter is called `like`."""
+    if fields:
+        return Records.blank(fields, 0)
     if not sparse:
-        return np.full((n, width), value)
+        return np.zeros((0, width))
     from scipy.sparse import csr_array
 
-    return csr_array((np.full(n, value), np.zeros(n, np.int32), np.arange(n + 1)), (n, width))
+    return csr_array((0, width))
+
+
+def like_of(rows: Matrix) -> Matrix:
+    return no_rows(rows.shape[1], is_sparse(rows), getattr(rows, "fields", None))
+
+
+def constant_rows(n: int, like: Matrix, value: float) -> Matrix:
+    """Rows that are all zero or all NaN. A sparse one says that in its first column."""
+    if isinstance(like, Records):
+        return Records.blank(like.fields, n, value)
+    if not is_sparse(like):
+        return np.full((n, like.shape[1]), value)
+    entries = np.full(n, value), np.zeros(n, np.int32), np.arange(n + 1)
+    return type(like)(entries, (n, like.shape[1]))

@@ -12,6 +12,8 @@ MAX_SAMPLE = 200_000
 MAX_CLUSTERS = 2_000
 # Rows for a solver whose coefficients are dense: one p × p matrix of these takes 1.2 GB.
 MAX_DENSE_SAMPLE = 12_000
+# Characters of a text, and of a category, and tokens of a row, that are read. The others are cut.
+MAX_TEXT_CHARS, MAX_CATEGORY_CHARS, MAX_TOKENS = 5_000, 200, 1_000
 # Bytes in one record of a text file.
 MAX_LINE_BYTES = 64 << 20
 # Bytes in a batch whose few stored values may each stand for many rows.

@@ -7,8 +7,9 @@ constructors of both estimators, checkpoints and pickles follow from the field.
 import dataclasses
 import math
 import numbers
+import os
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,6 +21,21 @@ ON_INVALID = ("skip", "raise", "fill")
 
 #: A test of a value, and what to ask for if it fails.
 Rule = tuple[Callable[[Any], bool], str]
+
+
+#: The settings that choose columns.
+SELECTIONS = ("features", "exclude", "categorical", "text")
+
+
+class Strings(NamedTuple):
+    """The settings `categorical` and `text`, and whether text is to be embedded."""
+
+    categorical: Any = False
+    text: Any = False
+    embeds: bool = False
+
+
+NO_STRINGS = Strings()
 
 
 def is_whole(value: Any, least: int = 1) -> bool:
@@ -67,6 +83,14 @@ _NUMBERS: Rule = (
 )
 _ROWS: Rule = is_whole, "a number of rows from 1 up"
 _FUNCTION: Rule = lambda v: v is None or callable(v), "a function that takes an event, or None"
+_COLUMNS: Rule = (
+    lambda v: isinstance(v, str | int | list),
+    "'auto', False, or columns by name or pattern",
+)
+_ENCODER: Rule = (
+    lambda v: v is None or callable(v) or isinstance(v, bool | str | os.PathLike),
+    "a model's name, a folder, a function from texts to an array, True or None",
+)
 _SEED: Rule = lambda v: is_whole(v, least=0), "a whole number from 0 up"
 
 
@@ -97,6 +121,9 @@ class Parameters:
     init: Any = _setting(None)
     features: Any = _setting(None)
     exclude: Any = _setting(None)
+    categorical: Any = _setting("auto", _COLUMNS)
+    text: Any = _setting("auto", _COLUMNS)
+    embed: Any = _setting(None, _ENCODER)
     on_invalid: str = _setting("skip", _words(*ON_INVALID), live=True)
     no_data: Any = _setting(None, _NUMBERS)
     outlier_rate: float | None = _setting(None, _RATE, live=True)
@@ -130,7 +157,7 @@ class Settings(Parameters):
         return cls(**given, **overrides)
 
     def __post_init__(self) -> None:
-        for name in ("features", "exclude"):
+        for name in SELECTIONS:
             setattr(self, name, listed(getattr(self, name)))
         if self.no_data is not None:
             given = listed(_plain(self.no_data))
@@ -152,6 +179,10 @@ class Settings(Parameters):
     def prepares_columns(self) -> bool:
         """Whether the sample decides how to prepare the columns. Not so for a named solver."""
         return self.scale == "auto" and self.searches
+
+    @property
+    def strings(self) -> Strings:
+        return Strings(self.categorical, self.text, bool(self.embed))
 
     @property
     def fills(self) -> bool:

@@ -4,6 +4,8 @@ import re
 
 # Losing this share of the rows to missing cells, and this many, is worth a warning.
 MANY_LOST, FEWEST_LOST = 0.05, 20
+#: How files spell a missing cell.
+MISSING = r"(?i)^(|na|n/a|n\.a\.|<na>|nan|null|none|nil|missing|\\N|\?|-+|–|—|\.|#[a-z/0]+[!?]?)$"
 
 
 def counted(n: int, noun: str) -> str:

@@ -1,6 +1,7 @@
 """What a new model means for the ids: an event for each one that comes, goes or changes."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -10,8 +11,10 @@ from streamsc.engine.history import Event
 from streamsc.fitting import timeline
 from streamsc.fitting.diagnostics import about_hints
 from streamsc.model.fitted import Fitted
-from streamsc.model.projection import used_columns
+from streamsc.preprocess.projection import used_columns
 from streamsc.model.steering import Steering
+from streamsc.preprocess.indicators import with_scores
+from streamsc.preprocess.tokens import masked
 from streamsc.summary.rows import Rows
 from streamsc.summary.summary import Scores
 
@@ -41,15 +44,23 @@ def changes(
     ]
     events = []
 
+    @functools.cache
+    def features() -> tuple[Matrix, Callable[[int], str]]:
+        if fitted.encoder is None:
+            return rows.values, name_of
+        matrix, names = with_scores(rows.values, fitted.encoder)
+        return matrix, names.__getitem__
+
     def described(kind: str, cluster: int, detail: str, **facts: int | None) -> Event:
         own = now == cluster
         # Rows that no old cluster explained are placed by their neighbours, not by a poor fit.
         nearest = _majority(then[own])
         nearest = _neighbour(fitted.sample, own[kept], then[kept]) if nearest is None else nearest
         others = (then == nearest) & ~own
-        columns = _telling(rows.values, own, others if others.any() else ~own)
+        matrix, name = features()
+        columns = _telling(matrix, own, others if others.any() else ~own)
         event = Event(kind, 0, cluster, detail, size=int(own.sum()), nearest=nearest)
-        return dataclasses.replace(event, features=tuple(map(name_of, columns)), **facts)  # type: ignore[arg-type]
+        return dataclasses.replace(event, features=tuple(map(name, columns)), **facts)  # type: ignore[arg-type]
 
     for index, cluster in enumerate(previous.clusters.ids.tolist()):
         own = then == cluster
@@ -71,6 +82,13 @@ def changes(
         facts = {"parent": parent, "novel": born and parent is None, "first_seen": first_seen}
         events.append(described("born" if born else "revived", cluster, detail, **facts))
     return with_names(events, previous.steering, fitted.steering)
+
+
+def new_line(previous: Fitted, line: Matrix, position: int) -> Event:
+    """The birth of a template from the log line at this position."""
+    detail = f"new since row {position:,}: {masked(line.texts()[0])}"
+    event = Event("born", 0, previous.next_id, detail, size=1, nearest=previous.predict_row(line))
+    return dataclasses.replace(event, novel=True, first_seen=position)
 
 
 def new_doubts(previous: Fitted | None, fitted: Fitted) -> list[Event]:

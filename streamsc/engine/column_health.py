@@ -1,12 +1,12 @@
 """Watching each column of a stream for the moment when it dies or sticks."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from streamsc import checks
-from streamsc.arrays import Floats, Ints
+from streamsc.arrays import Floats, Ints, Matrix, is_sparse, numbers_of
 from streamsc.jit import kernel
 
 # Rows of a block that are counted.
@@ -27,6 +27,11 @@ class ColumnHealth:
         self._table = np.zeros((6, width))
         #: Whether the user knows that many rows are lost to missing cells.
         self.told_of_losses = False
+
+    @classmethod
+    def of(cls, like: Matrix) -> Self:
+        """For the dense numbers of such rows."""
+        return cls(0 if is_sparse(like) else numbers_of(like).shape[1])
 
     @property
     def dead(self) -> Ints:

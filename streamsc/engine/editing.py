@@ -39,6 +39,6 @@ def _rehome(engine: Engine, before: Fitted, monitoring: Fitted) -> None:
     new.last_seen, new.until = old.last_seen[[*table.argmax(axis=1), -1]], old.until
     new.counts = np.append(table / table.sum(axis=0) @ old.counts[:-1], old.counts[-1])
     engine.monitor.usual, rows = new.counts, old.sample.rows()
-    distances = monitoring.assigner.distances(rows.values)
+    distances = monitoring.assigner.distances(monitoring.encoded(rows.values))
     nearest = np.where(table.T[rows.labels] > 0, distances, np.inf).argmin(axis=1)
     new.sample.offer(rows.labelled(np.where(rows.labels < 0, -1, nearest)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsc.arrays import Ints, Matrix, Names, finite_rows, usable_rows
 from streamsc.engine import intake, novelty
-from streamsc.engine.changes import with_names
+from streamsc.engine.changes import new_line, with_names
 from streamsc.engine.column_health import ColumnHealth
 from streamsc.engine.history import Event, History, Window
 from streamsc.engine.monitor import Monitor
@@ -26,6 +26,7 @@ from streamsc.engine.worker import Worker
 from streamsc.errors import warn
 from streamsc.fitting.calibration import monitoring_model
 from streamsc.fitting.edits import named_after
+from streamsc.fitting.templates import with_line
 from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
 from streamsc.settings import Settings
@@ -45,7 +46,7 @@ class Engine:
     """All the state of a stream. `order` is the order in which fits see the columns."""
 
     def __init__(
-        self, settings: Settings, size: int, width: int, sparse: bool, order: Ints | None
+        self, settings: Settings, size: int, like: Matrix, order: Ints | None
     ) -> None:
         self.settings, self.order = settings, order
         self.name_of: Callable[[int], str] = "x{}".format
@@ -57,10 +58,10 @@ class Engine:
         #: Rows received, and how many of them have been learned. The others wait in the ring.
         self.n_seen = self.n_learned = self.learned_invalid = 0
         self.block_end = BLOCK
-        self.summary, self.hinted = Summary.empty(size, width, sparse, settings), HintedRows()
+        self.summary, self.hinted = Summary.empty(size, like, settings), HintedRows()
         #: Some rows of each cluster that may be revived, under its id.
         self.retired: Rows | None = None
-        self.monitor, self.columns = Monitor(), ColumnHealth(0 if sparse else width)
+        self.monitor, self.columns = Monitor(), ColumnHealth.of(like)
         self.scheduler, self.history = RefitScheduler(), History()
         #: The refit that runs in the background.
         self.worker: Worker | None = None
@@ -79,18 +80,20 @@ class Engine:
 
     def learn(self, rows: Matrix, hints: Names | None = None) -> None:
         done, n, ring = 0, rows.shape[0], self.summary.recent
-        if n == 1 and self.n_seen + 1 < self.block_end and hints is None:
+        if n == 1 and self.n_seen + 1 < self.block_end and hints is None and not self._is_log:
             place = self.n_seen % len(ring)  # The usual case of `learn_one`, kept short.
             ring.put(slice(place, place + 1), rows, self.n_seen)
             self.n_seen += 1
             return
         self._cache.receive(rows, self.n_seen, self.n_learned)
         while done < n:
-            count = min(n - done, self.steady_rows(None if hints is None else hints[done:]))
+            count, is_new_line = self.steady_rows(rows, hints, done)
             part, place = rows if count == n else rows[done : done + count], self.n_seen % len(ring)
             positions = np.arange(self.n_seen, self.n_seen + count)
             ring.put(slice(place, place + count), part, positions)
             self.n_seen += count
+            if is_new_line:
+                self._take_line(part[-1:])
             if hints is not None:
                 self._take_hints(part, positions, hints[done : done + count])
             done += count
@@ -98,11 +101,20 @@ class Engine:
                 self._end_block()
             self.tell()
 
-    def steady_rows(self, hints: Names | None) -> int:
-        """The rows, with these hints, after which the model may next change."""
-        count, known = self.block_end - self.n_seen, self.hinted.names
-        ahead = () if hints is None else hints[:count].tolist()
-        return next((i + 1 for i, name in enumerate(ahead) if name and name not in known), count)
+    def steady_rows(self, rows: Matrix, hints: Names | None, start: int) -> tuple[int, bool]:
+        """How many rows from `start` on can come before the model may change.
+
+        Also says whether the last of them is a log line of a new template.
+        """
+        count, known = min(self.block_end - self.n_seen, rows.shape[0] - start), self.hinted.names
+        ahead = () if hints is None else hints[start : start + count].tolist()
+        count = next((i + 1 for i, name in enumerate(ahead) if name and name not in known), count)
+        model = self.monitoring
+        if model and self._is_log and self._has_room(model) and not self.settings.min_cluster_size:
+            scores = Scores.of(model, rows[start : start + count])
+            if len(new := np.flatnonzero((scores.ratio > 1) & (scores.nearest >= 0))):
+                return int(new[0]) + 1, True
+        return count, False
 
     def use(self, fitted: Fitted, monitoring: Fitted) -> None:
         """Answer with this model under the present settings. The twin takes its names and edits."""
@@ -185,6 +197,28 @@ class Engine:
     def _ids(self) -> list[int]:
         return [] if self.fitted is None else self.fitted.cluster_ids.tolist()
 
+    @property
+    def _is_log(self) -> bool:
+        return self.fitted is not None and self.fitted.has_templates
+
+    def _has_room(self, model: Fitted) -> bool:
+        """Whether a cluster may be born."""
+        settings = self.settings
+        most = most_parts(model, self.summary.sample.size, settings)
+        is_open = settings.count_may_change and settings.refresh != "never"
+        return is_open and len(model.cluster_ids) < most
+
+    def _take_line(self, line: Matrix) -> None:
+        """The latest row is like no template. It becomes one at once, so only it is flagged."""
+        assert self.fitted is not None
+        before, position = self.fitted, self.n_seen - 1
+        line = before.filled(line, 1)
+        self.use(after := with_line(before, line), after)
+        self.fitted_on = np.append(self.fitted_on, position)
+        self.summary.add_part(position)
+        self.monitor = Monitor(self.monitor.level, self.summary.counts)
+        self.announce([new_line(before, line, position)])
+
     def _take_hints(self, rows: Matrix, positions: Ints, hints: Names) -> None:
         """Only the last of these hints can have a new name. Its cluster takes that at once."""
         known = len(self.hinted.names)
@@ -236,7 +270,7 @@ class Engine:
         self.history.record(
             Window(self.n_learned, self.n_seen, float(total), int(outliers), counts)
         )
-        if self.settings.refresh == "never" or self.worker:
+        if self.settings.refresh == "never" or self.worker or self._is_log:
             return scores
         if (rise := self.monitor.update(scores.level, positions)) and self.scheduler.alarm(rise[0]):
             self.announce([Event("drift", 0, detail=f"residuals have risen since row {rise[1]:,}")])
@@ -253,7 +287,7 @@ class Engine:
                 self._collect()
             if not self.worker and (request := self._due()):
                 # Without a model there is nothing to answer with meanwhile.
-                if settings.background and self.fitted:
+                if settings.background and self.fitted and not self._is_log:
                     self.start(request)
                 else:
                     self._conclude(request, serve(request, self.stream))
@@ -285,9 +319,7 @@ class Engine:
         """Groups of new rows, if there is room for a birth."""
         model, settings, scheduler = self.monitoring, self.settings, self.scheduler
         since, scheduler.looked_at = scheduler.looked_at, self.n_seen
-        if not model or not settings.count_may_change or settings.refresh == "never":
-            return NO_GROUPS
-        if len(model.cluster_ids) >= most_parts(model, self.summary.sample.size, settings):
+        if not model or not self._has_room(model) or self._is_log:
             return NO_GROUPS
         new = Rows.union(self._recent(scheduler.fitted_at), self.summary.sample.rows(-1))
         with fitting_context(settings.n_threads):
@@ -297,8 +329,10 @@ class Engine:
         """The parts that no row has reached for too long. The liveliest is never among them."""
         seen, settings = self.summary.last_seen[:-1], self.settings
         silent = seen < min(self.n_seen - settings.retire_after + 1, seen.max(initial=0))
-        if self.fitted and silent.any():
-            silent &= ~self.fitted.steering.holds(self.fitted.cluster_ids)
+        if (model := self.fitted) and silent.any():
+            # Most of a log's templates are rare, so they stay until their places are needed.
+            silent &= ~model.steering.holds(model.cluster_ids)
+            silent &= not (self._is_log and self._has_room(model))
         return np.flatnonzero(silent & settings.count_may_change)
 
     def _request(self, reason: str, groups: Groups) -> RefitRequest:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from streamsc.arrays import Ints, Matrix, is_sparse, stack, usable_rows
+from streamsc.arrays import Ints, Matrix, is_sparse, numbers_of, stack, usable_rows
 from streamsc.engine.column_health import ColumnHealth
 from streamsc.engine.history import Event
 from streamsc.fitting.diagnostics import SHOWN
-from streamsc.fitting.missing import completed
+from streamsc.preprocess.missing import completed
 from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
 from streamsc.summary.summary import Summary
@@ -33,7 +33,7 @@ def failures(
     """An event for the columns that this block shows to have died, and one for those that stick."""
     if is_sparse(rows) or not len(rows):
         return []
-    dead, stuck = health.update(rows)
+    dead, stuck = health.update(numbers_of(rows))
     outcome = (
         "Its cells are estimated from the others."
         if fills

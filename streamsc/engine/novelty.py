@@ -39,7 +39,7 @@ def newcomers(model: Fitted, fitted_on: Ints, new: Rows, since: int) -> Groups:
     The search starts from the rows that came from `since` on.
     """
     scores, old = Scores.of(model, new.values), ~np.isin(fitted_on, new.positions)
-    points = np.vstack([model.sample[old], model.projection.apply(new.values)], dtype=np.float32)
+    points = np.vstack([model.sample[old], model.project(new.values)], dtype=np.float32)
     positions = np.append(fitted_on[old], new.positions)
     hosts, latest = np.append(model.labels[old], scores.labels), new.positions >= since
     worst = np.lexsort((-scores.ratio, -scores.level, ~latest))[: min(PROBES, latest.sum())]

@@ -15,7 +15,7 @@ from streamsc.fitting.calibration import monitoring_model
 from streamsc.fitting.constraints import Constraints
 from streamsc.fitting.diagnostics import about_cells
 from streamsc.fitting.fit import rows_wanted
-from streamsc.fitting.missing import completed
+from streamsc.preprocess.missing import completed
 from streamsc.fitting.refit import refit
 from streamsc.model.fitted import Fitted
 from streamsc.model.steering import Steering
@@ -138,7 +138,8 @@ def successor(
 def most_parts(model: Fitted | None, size: int, settings: Settings) -> int:
     """Parts that share a cluster count as one towards `max_clusters`."""
     further = len(model.cluster_ids) - len(model.clusters.ids) if model else 0
-    return further + (settings.max_clusters or min(size // ROWS_PER_CLUSTER, limits.MAX_CLUSTERS))
+    room = size if model and model.has_templates else size // ROWS_PER_CLUSTER
+    return further + (settings.max_clusters or min(room, limits.MAX_CLUSTERS))
 
 
 def _chosen(request: RefitRequest, stream: Stream) -> Rows:

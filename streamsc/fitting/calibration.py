@@ -10,6 +10,7 @@ from streamsc.arrays import Bools, Floats, Ints
 from streamsc.coders import gaussian
 from streamsc.coders.means import compile_means
 from streamsc.coders.ridge import compile_ridge
+from streamsc.coders.template import LIMIT, TEMPLATE, compile_templates
 from streamsc.coders.tables import Tables, unrotated
 from streamsc.fitting.components import COMPONENTS, are_curved, compile_components
 from streamsc.model.assigner import Assigner
@@ -72,6 +73,8 @@ def fit_coder(
     of a `Fitted`.
     """
     k = int(labels.max()) + 1
+    if coder == TEMPLATE:
+        return _templates(rows, labels, k)
     options = [Option(coder)]
     if coder in ("auto", "subspace"):
         options = [Option("subspace", rank) for rank in RANKS]
@@ -96,13 +99,23 @@ def fit_coder(
     return Coding(option, tables, calibration, tried)
 
 
+def _templates(rows: Floats, labels: Ints, k: int) -> Coding:
+    """Nothing is held out, since a line may be all of its cluster. No sample line is an outlier."""
+    tables = compile_templates(rows, labels, k)
+    found, residuals, _ = Assigner(tables, False, rows.shape[1])(rows)
+    limits = np.full(k, LIMIT, np.float32)
+    np.maximum.at(limits, found, residuals + LEAST_RESIDUAL)
+    confusion = np.bincount(labels * k + found, minlength=k * k).reshape(k, k)
+    return Coding(Option(TEMPLATE), tables, Calibration(residuals, limits / 2, limits, confusion), {})
+
+
 def monitoring_model(fitted: Fitted, n_threads: int | None) -> Fitted:
     """The same parts under a coder of Gaussians, through which a stream learns.
 
     The paper's residuals depend on how many sample rows a cluster has. A small cluster would lose
     its rows and never grow, and limits from held-out folds would not match new rows.
     """
-    if fitted.coder in ("subspace", "means"):
+    if fitted.coder in ("subspace", "means", TEMPLATE):
         return fitted
     with fitting_context(n_threads):
         usable = fitted.calibration.residuals <= fitted.calibration.limits[fitted.labels]
@@ -156,6 +169,8 @@ def compile_coders(
             yield gaussian.compile_gaussians(gaussian.gaussians(spreads, option.rank))
         elif option.coder == "means":
             yield compile_means(rows, labels, k)
+        elif option.coder == TEMPLATE:
+            yield compile_templates(rows, labels, k)
         elif option.coder == "src":
             from streamsc.coders.sparse import compile_sparse
 

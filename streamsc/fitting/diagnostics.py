@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from streamsc.arrays import Ints, Matrix, is_sparse
-from streamsc.fitting import columns
-from streamsc.fitting.missing import stand_ins
+from streamsc.arrays import Ints, Matrix, is_sparse, numbers_of
+from streamsc.preprocess import columns
+from streamsc.preprocess.missing import stand_ins
 from streamsc.model.fitted import Fitted
+from streamsc.graph.matching import overlaps
+from streamsc.preprocess.table import value_of
+from streamsc.records import CATEGORY
 from streamsc.settings import Settings
 from streamsc.words import counted
 
@@ -16,6 +19,8 @@ from streamsc.words import counted
 COLLAPSED = 0.8
 # Below this share of held-out rows returning, the coder does not reproduce the graph's clusters.
 CODER_AGREES = 0.6
+# A column explains the clusters if it leaves this share of the errors of guessing the largest.
+UNEXPLAINED = 0.03
 # Hints or columns that a warning names, and the rows that are searched for a code.
 SHOWN, LOOKED_AT = 5, 5000
 # A column that rises by one over so many rows does not do so by chance.
@@ -27,6 +32,7 @@ def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
     found = []
     if (
         not settings.prepares_columns
+        and not (fitted.encoder and fitted.encoder.preparation)
         and settings.scale is not True
         and columns.recognise(rows) == columns.MIXED_UNITS
     ):
@@ -43,6 +49,7 @@ def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
         and settings.n_clusters != 1
         and not settings.min_cluster_size
         and not fitted.steering
+        and not fitted.has_templates
     ):
         verdict = "all are in one cluster" if k == 1 else f"the borders of these {k} are arbitrary"
         found.append(
@@ -59,13 +66,33 @@ def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
             f"Only {held_out:.0%} of held-out sample rows return to their own cluster. "
             "Try fewer clusters, or a larger sample_size."
         )
+    found += _about_one_column(fitted)
     if wrong := fitted.record.get("doubtful_hints"):
         found.append(about_hints(wrong))
     return found
 
 
+def _about_one_column(fitted: Fitted) -> list[str]:
+    """A sentence on a category that nearly settles every row's cluster, among other columns."""
+    encoder, labels = fitted.encoder, fitted.clusters.labels
+    if encoder is None or len(encoder.weights) < 2:
+        return []
+    fields, allowed = encoder.records.fields, UNEXPLAINED * (len(labels) - np.bincount(labels).max())
+    for place in fields.of_kind(CATEGORY):
+        cells = list(map(value_of, encoder.records.strings[:, place]))
+        table = overlaps(np.unique(cells, return_inverse=True)[1], labels)
+        used = encoder.weights[len(fields.numbers) + place] and len(table) < len(labels) / SHOWN
+        if used and len(labels) - table.max(axis=1).sum() < allowed:
+            return [
+                f"The column {fields.strings[place]!r} alone explains the clusters. If it is a "
+                "label, or says nothing new to you, leave it out with `exclude` (--exclude)."
+            ]
+    return []
+
+
 def about_cells(rows: Matrix, numbers: Ints, name_of: Callable[[int], str]) -> list[str]:
     """Sentences on values that may be no measurements. `numbers` are the rows' positions."""
+    rows = numbers_of(rows)
     return [*_about_counters(rows, numbers, name_of), *_about_stand_ins(rows, name_of)]
 
 

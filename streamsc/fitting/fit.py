@@ -7,6 +7,8 @@ import numpy as np
 from streamsc import limits
 from streamsc.arrays import Floats, Ints
 from streamsc.coders.gaussian import PLAIN_RANK
+from streamsc.preprocess.columns import LOG_LINES
+from streamsc.coders.template import TEMPLATE
 from streamsc.fitting import graphs
 from streamsc.fitting.calibration import (
     Coding,
@@ -27,7 +29,7 @@ from streamsc.solvers import running
 
 # The default sample: this many rows for each cluster, within bounds that keep a fit to seconds. A
 # stream whose count may change starts lower, and grows with its count.
-ROWS_PER_CLUSTER = 100
+ROWS_PER_CLUSTER, ROWS_PER_TEMPLATE = 100, 4
 FEWEST_ROWS, FEWEST_GROWING_ROWS, MOST_ROWS = 5_000, 2_000, 20_000
 # The same bounds for a solver that holds p × p numbers.
 FEWEST_DENSE_ROWS, MOST_DENSE_ROWS = 2_000, 4_000
@@ -62,6 +64,8 @@ def sample_size(settings: Settings, k: int | None = None, *, stream: bool = Fals
 def rows_wanted(fitted: Fitted, settings: Settings, held: int, *, stream: bool = False) -> int:
     """The size of the sample that a fit on a full one of `held` rows calls for."""
     k = len(fitted.cluster_ids)
+    if fitted.has_templates:
+        return settings.sample_size or ROWS_PER_TEMPLATE * k
     vague = fitted.calibration.agreement < VAGUE
     vague |= k == 1 and effective_dimension(fitted.sample) > SHAPELESS
     wanted = sample_size(settings, k, stream=stream)
@@ -99,6 +103,7 @@ def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:
         settings.outlier_rate,
         settings.fills,
         None if kept is None else kept[inverse],
+        sample.encoder,
     )
     fitted.record["warnings"] = doubts(fitted, sample.rows, settings)
     return fitted
@@ -108,6 +113,8 @@ def _coder(sample: Sample, found: Partition, settings: Settings) -> str:
     """The coder that is asked for or plainly suits. "auto" leaves that to a contest of all."""
     if settings.coder != "auto":
         return settings.coder
+    if sample.preparation == LOG_LINES:
+        return TEMPLATE
     local, known = found.record["local"], found.labels >= 0
     # Only rows that are mere directions, as documents and embeddings are, have this one view.
     if settings.searches and settings.center == "auto" and list(sample.views) == ["linear"]:
@@ -130,7 +137,7 @@ def code(
     usable[nodes] = known[nodes]
     usable |= known & (np.bincount(labels[usable], minlength=len(ids)) < FEW_NODES)[labels]
     if not known.all():
-        option = Option(coder) if coder == "means" else Option("subspace", PLAIN_RANK)
+        option = Option(coder) if coder in ("means", TEMPLATE) else Option("subspace", PLAIN_RANK)
         tables = next(compile_coders(rows[usable], labels[usable], len(ids), [option], gamma))
         labels[~known] = Assigner(tables, False, rows.shape[1])(rows[~known])[0]
     return ids.astype(np.int32), labels, fit_coder(rows, labels, usable, coder, gamma, kept)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.errors import SettingError, SolverError
-from streamsc.fitting.columns import AS_GIVEN
+from streamsc.preprocess.columns import AS_GIVEN, LOG_LINES
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import strongest_edges
 from streamsc.graph.cut import triangle_weighted
@@ -60,6 +60,8 @@ def recipes(sample: Sample, settings: Settings) -> list[Recipe]:
     """The first solver on every view, the last view first, then the others on the first view."""
     first, *others = solvers_to_try(settings)
     views, drawn = list(sample.views), sample.rows.shape[1] <= FEW_COLUMNS
+    if sample.preparation == LOG_LINES:
+        return [Recipe(first, views[0])]
     if settings.solver == "auto" and len(views) > 1 and _are_multiples(sample):
         return [Recipe(first, "linear")]
     found = [Recipe(first, view) for view in views[::-1]]

@@ -3,6 +3,8 @@
 import numpy as np
 
 from streamsc.arrays import Ints
+from streamsc.preprocess.columns import LOG_LINES
+from streamsc.fitting import templates
 from streamsc.fitting.constraints import Constraints
 from streamsc.fitting.fit import finish
 from streamsc.fitting.hints import follow
@@ -25,18 +27,21 @@ def refit(
     The rows' labels are their parts in `previous`, whose ids and names live on.
     """
     with fitting_context(settings.n_threads):
-        # Prepare and project the columns, and join the rows into a graph.
+        # Encode, prepare and project the columns, and join the rows into a graph.
         weights = None if given.unit is None else rows.weights
-        sample = Sample.prepare(rows.values, settings, given.order, weights, given.wanted(rows))
+        wanted, earlier = given.wanted(rows), previous.encoder if previous else None
+        sample = Sample.prepare(rows.values, settings, given.order, weights, wanted, earlier)
         graph = ChosenGraph(sample, settings, given, previous)
+        is_log = sample.preparation == LOG_LINES  # Its templates need no judge.
 
         if previous is None:
             # Grow a tree, and let the judge pick among its cuts and the other proposals.
-            found = graph.partition()
+            found = templates.partition(graph, given) if is_log else graph.partition()
         else:
             # Let the judge split and merge the earlier clusters and the proposed new ones.
             past = Past.of(rows, sample, previous, given)
-            revision = revise(graph.embedded, past, given.count, given.most)
+            revised = templates.revise if is_log else revise
+            revision = revised(graph.embedded, past, given.count, given.most)
             if not revision.kept.all():  # Silent clusters give way, and their rows with them.
                 return refit(rows[revision.kept], previous, given, settings)
             found = tracked(graph, revision, past, given)

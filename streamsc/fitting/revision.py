@@ -52,6 +52,8 @@ class Revision:
     tree: Tree
     #: The rows of the sample, but for those of silent groups that living ones need the place of.
     kept: Bools
+    #: The sample rows that a birth takes in a stream.
+    fewest: int = FEWEST_ROWS
 
 
 def revise(graph: EmbeddedGraph, past: Past, count: int | None, most: int) -> Revision:

@@ -11,9 +11,12 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.fitting import copies
-from streamsc.fitting.columns import COUNTS
-from streamsc.fitting.views import fit_views
-from streamsc.model.projection import Projection
+from streamsc.preprocess.columns import COUNTS, LOG_LINES
+from streamsc.preprocess.blocks import fit_encoder
+from streamsc.preprocess.encoder import Encoder
+from streamsc.records import Records
+from streamsc.preprocess.views import fit_views
+from streamsc.preprocess.projection import Projection
 from streamsc.settings import Settings
 from streamsc.threads import map_threads
 
@@ -36,6 +39,9 @@ class Sample:
     node_of: Ints
     #: The rows of the input that each node stands for.
     weights: Floats
+    #: Given for `Records`, whose vectors `rows` then are; and the different rows as they came.
+    encoder: Encoder | None
+    raw: Matrix
 
     @classmethod
     def prepare(
@@ -45,21 +51,37 @@ class Sample:
         order: Ints | None = None,
         weights: Floats | None = None,
         hinted: Ints | None = None,
+        earlier: Encoder | None = None,
     ) -> Self:
         """`order` is that of `fit_views`. The rows at the places `hinted` are never scatter."""
+        raw, encoder, kind = rows, None, None
+        if isinstance(raw, Records):
+            encoder = fit_encoder(raw, settings, order, earlier)
+            rows, order, kind = encoder(encoder.records), None, encoder.preparation
         first, inverse = copies.unique_rows(rows, order)
         rows, totals = rows[first], np.bincount(inverse, weights)
-        projections, preparation = fit_views(rows, settings, order)
+        projections, preparation = fit_views(rows, settings, order, kind)
         both = zip(*(_measured(rows, own) for own in projections.values()), strict=True)
         views, lengths = (dict(zip(projections, own, strict=True)) for own in both)
         wanted = inverse[:0] if hinted is None else inverse[hinted]
-        twin = _twins(
-            list(views.values()), settings.n_clusters or 1, wanted, tidy=settings.searches
-        )
+        tidy = settings.searches and kind != LOG_LINES
+        twin = _twins(list(views.values()), settings.n_clusters or 1, wanted, tidy=tidy)
         nodes = np.flatnonzero(twin == np.arange(len(twin)))
         node_of = np.where(twin < 0, -1, np.searchsorted(nodes, twin))
         weights = np.bincount(node_of + 1, totals)[1:].astype(float)
-        return cls(rows, inverse, preparation, projections, views, lengths, nodes, node_of, weights)
+        return cls(
+            rows=rows,
+            inverse=inverse,
+            preparation=preparation,
+            projections=projections,
+            views=views,
+            lengths=lengths,
+            nodes=nodes,
+            node_of=node_of,
+            weights=weights,
+            encoder=encoder,
+            raw=raw[first] if encoder else rows,
+        )
 
     def kept(self, view: str) -> Floats | None:
         """The share of each different row's length that a view's basis keeps, if rows are dense.

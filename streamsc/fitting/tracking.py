@@ -9,7 +9,7 @@ from streamsc.arrays import Floats, Ints
 from streamsc.fitting.constraints import Constraints
 from streamsc.fitting.partition import ChosenGraph, Partition, led_by
 from streamsc.fitting.past import Past
-from streamsc.fitting.revision import FEWEST_ROWS, Revision
+from streamsc.fitting.revision import Revision
 from streamsc.graph.matching import best_pairs
 from streamsc.graph.neighbours import nearest_directions
 from streamsc.summary.rows import Rows
@@ -37,7 +37,7 @@ def tracked(graph: ChosenGraph, revision: Revision, past: Past, given: Constrain
 
     born, at_rows = np.flatnonzero(~np.isin(ids[:-1], earlier)), past.sample.at_rows(groups)
     sizes, masses = (np.bincount(at_rows + 1, w)[born + 1] for w in (None, past.weights))
-    large = (sizes >= FEWEST_ROWS * past.timed) & (masses >= (given.least or 0))
+    large = (sizes >= revision.fewest * past.timed) & (masses >= (given.least or 0))
     room = max(given.most - len(claims) + len(born), 0)
     admitted = born[large][np.argsort(-sizes[large], kind="stable")][:room]
     labels = ids[groups]
@@ -76,7 +76,8 @@ def _claims(
 def _amid(graph: ChosenGraph, groups: Ints, rows: Rows) -> Floats:
     """For each group a small claim if these rows lie amid it, and else none."""
     projection, nodes = graph.sample.projections[graph.record["view"]], graph.rows
-    points = np.vstack([nodes, projection.apply(rows.values)])
+    encoder = graph.sample.encoder
+    points = np.vstack([nodes, projection.apply(encoder(rows.values) if encoder else rows.values)])
     near = nearest_directions(points, min(NEIGHBOURS, len(nodes)), len(nodes))[0]
     votes = np.bincount(groups[near[near < len(nodes)]] + 1, minlength=groups.max() + 2)[1:]
     return np.asarray(0.5 * (2 * votes > max(votes.sum(), len(rows))))

@@ -166,8 +166,7 @@ class Assigning:
         [1.0, 1.0]
         """
         fitted, threads = self._labeller.fitted, self._labeller.n_threads
-        whole = (fitted.filled(rows, threads) for rows in self._labeller.read(X))
-        parts = [fitted.projection.apply(rows) for rows in whole]
+        parts = [fitted.project(rows, threads) for rows in self._labeller.read(X)]
         return np.concatenate([fitted.sample[:0], *parts])
 
     def map_in_arrow(

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse, membership
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.jit import kernel
-from streamsc.model.projection import unit_rows
+from streamsc.preprocess.projection import unit_rows
 from streamsc.pools import k_means
 from streamsc.threads import for_blocks
 

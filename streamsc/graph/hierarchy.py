@@ -10,7 +10,7 @@ from streamsc.graph.dendrogram import Dendrogram
 from streamsc.graph.layout import node_embedding
 from streamsc.graph.linkage import MicroClusters, cells_of
 from streamsc.graph.spectrum import smallest_eigenpairs
-from streamsc.model.projection import unit_rows
+from streamsc.preprocess.projection import unit_rows
 from streamsc.threads import map_threads
 
 # The dimension of a layout, and the eigenvectors that it starts from.

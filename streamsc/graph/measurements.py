@@ -12,6 +12,7 @@ from streamsc.graph import separation
 from streamsc.graph.dendrogram import Dendrogram
 from streamsc.graph.hierarchy import EmbeddedGraph
 from streamsc.graph.shape import effective_dimension
+from streamsc.preprocess import columns
 
 Measurements = dict[str, Floats]
 
@@ -53,8 +54,9 @@ class Survey:
             "whole.local": embedded.local,
             "whole.quick": embedded.quick,
             "whole.lifted": embedded.lifted,
-            "whole.counts": embedded.preparation == "counts",
-            "whole.warped": embedded.preparation in ("mixed units", "heavy tails"),
+            "whole.counts": embedded.preparation in (columns.COUNTS, columns.TEXT),
+            "whole.categories": embedded.preparation == columns.CATEGORIES,
+            "whole.warped": embedded.preparation in (columns.MIXED_UNITS, columns.HEAVY_TAILS),
         }
 
     def measure(self, tree: Dendrogram) -> Measurements:

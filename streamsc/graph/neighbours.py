@@ -6,7 +6,7 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints
 from streamsc.jit import kernel
-from streamsc.model.projection import unit_rows
+from streamsc.preprocess.projection import unit_rows
 from streamsc.simd import LANES, any_less, if_less, load_from, splat, store
 from streamsc.threads import for_blocks
 

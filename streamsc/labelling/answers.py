@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from streamsc import limits
-from streamsc.arrays import Floats, Matrix
+from streamsc.arrays import Floats, Matrix, membership
 from streamsc.errors import SettingError
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.model.fitted import Assignment, Fitted
@@ -49,10 +49,20 @@ def assigned(fitted: Fitted, rows: Matrix, top: int | None, n_threads: int | Non
 
 def centres(fitted: Fitted, features: FeatureSpec) -> dict[int, dict[Hashable, float]]:
     """As river's clusterers give them. Columns that a sparse sample never used are left out."""
+    if fitted.encoder:  # Only the numbers have a mean.
+        numbers, labels = fitted.encoder.records.numbers, fitted.clusters.labels
+        keys = list(features.numeric.keys) if numbers.shape[1] else []
+        means = (membership(labels) @ numbers / np.bincount(labels)[:, None]).tolist()
+        return _by_cluster(fitted, keys, means)
     columns = fitted.projection.covered
     order = np.argsort(columns)
     keys = [features.key_of(position) for position in columns[order].tolist()]
-    means = moments(fitted)[0][:, order].tolist()
+    return _by_cluster(fitted, keys, moments(fitted)[0][:, order].tolist())
+
+
+def _by_cluster(
+    fitted: Fitted, keys: list[Hashable], means: list[list[float]]
+) -> dict[int, dict[Hashable, float]]:
     return {
         cluster: dict(zip(keys, mean, strict=True))
         for cluster, mean in zip(fitted.clusters.ids.tolist(), means, strict=True)

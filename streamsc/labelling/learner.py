@@ -14,6 +14,7 @@ from streamsc.arrays import (
     Names,
     constant_rows,
     is_sparse,
+    known_cells,
     stack,
     usable_rows,
 )
@@ -35,6 +36,7 @@ from streamsc.io.features.vocabulary import is_sparse_frame, open_spec
 from streamsc.labelling import answers
 from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import joined, unassigned
+from streamsc.labelling.sampling import check_encoder
 from streamsc.labelling.words import Words
 from streamsc.model.fitted import Assignment, Fitted
 from streamsc.model.restoring import sparse_sample_rows, stand_ins
@@ -218,13 +220,12 @@ class Learner:
             check_width(features.width)
         if not self._summarised:
             features.warn_of_doubtful()
-        order = column_order(features)
-        engine = Engine(self.settings, self._capacity, features.width, sparse, order)
+        like = features.no_rows(sparse=sparse)
+        check_encoder(self.settings, features)
+        engine = Engine(self.settings, self._capacity, like, column_order(features))
         engine.name_of = self.words.start(features)
         for start in range(0, self.blank, BLOCK):
-            engine.learn(
-                constant_rows(min(BLOCK, self.blank - start), features.width, 0.0, sparse=sparse)
-            )
+            engine.learn(constant_rows(min(BLOCK, self.blank - start), like, 0.0))
         self.features, self.engine, self.blank = features, engine, 0
         self.waiting, self.waiting_hints = [], []
         return engine
@@ -239,13 +240,15 @@ class Learner:
 
     def start_from(self, earlier: Labeller, rows: Matrix | None = None) -> None:
         """Take over a Model's features and clusters. Its sample is redrawn unless it is given."""
-        fitted, projection = earlier.fitted, earlier.fitted.projection
+        fitted, projection = earlier.changed(embed=self.settings.embed).fitted, earlier.fitted.projection
         if len(fitted.clusters.ids) > (most := self.settings.max_clusters or limits.MAX_CLUSTERS):
             raise SettingError(
                 f"init has {len(fitted.clusters.ids):,} clusters, which is more than "
                 f"max_clusters={most}; raise that, or recut the Model"
             )
-        if rows is None:
+        if rows is None and fitted.encoder:
+            rows = fitted.encoder.records
+        elif rows is None:
             sparse = len(projection.shift) < projection.width or earlier.features.sparse
             rows = sparse_sample_rows(fitted) if sparse else stand_ins(fitted)
         self.start(dataclasses.replace(earlier.features, doubtful=()), is_sparse(rows)).start_from(
@@ -267,8 +270,9 @@ class Learner:
             return "nearly every row is all zero"
         why = f"{self.n_invalid:,} of {self.n_seen:,} rows hold a null, NaN or infinite value"
         latest = self.engine.summary.recent.take(self.engine.summary.recent.filled)
-        if not is_sparse(latest) and (dead := (~np.isfinite(latest)).mean(axis=0) > 0.5).any():
-            names = listing([self.features.names[i] for i in np.flatnonzero(dead)])
+        known = None if is_sparse(latest) else known_cells(latest)
+        if known is not None and (dead := known.mean(axis=0) < 0.5).any():
+            names = listing([self.features.name_of(i) for i in np.flatnonzero(dead).tolist()])
             why += f", mostly in {names}; leave that out with `exclude`"
         if not self.settings.fills:
             why += "; on_invalid='fill' estimates missing cells"
@@ -305,9 +309,7 @@ class Learner:
             self._fix_features(features)
 
     def _choose(self, held: list[dict[Any, Any]]) -> FeatureSpec:
-        return records.choose_features(
-            held[:BLOCK], self.settings.features, self.settings.exclude
-        ).without(self.settings.no_data)
+        return records.choose_features(held[:BLOCK], self.settings).without(self.settings.no_data)
 
     def _trial_rows(self, held: list[dict[Any, Any]]) -> Matrix | None:
         """These records as they would be read if the features were fixed now."""
@@ -363,7 +365,7 @@ def column_order(features: FeatureSpec) -> Ints | None:
     """Fits see columns sorted by name, so that a Model does not depend on the order of keys."""
     if features.sparse or not (features.columns or features.positions):
         return None
-    order = records.natural_order(features.names)
+    order = records.natural_order(features.fields.numbers if features.kinds else features.names)
     return None if (np.diff(order) == 1).all() else order
 
 
@@ -375,5 +377,5 @@ def _tolerant_rows(reader: RecordReader, held: list[dict[Any, Any]]) -> Matrix:
             rows.append(reader.row(record))
         except InputError as error:
             reader.warn_once(f"{error} It counts as invalid.")
-            rows.append(constant_rows(1, reader.width, np.nan, sparse=reader.spec.sparse))
+            rows.append(constant_rows(1, reader.spec.no_rows(), np.nan))
     return reader.spec.cleaned(stack(rows))

@@ -43,7 +43,7 @@ class _Held:
             while missing > 0:
                 parts.append(pickle.load(self._rows))
                 missing -= parts[-1].shape[0]
-            rows = stack(parts) if any(map(is_sparse, parts)) else np.concatenate(parts)
+            rows = np.concatenate(parts) if all(type(p) is np.ndarray for p in parts) else stack(parts)
             parts = [rows[batch.num_rows :]] if missing else []
             yield batch, rows[: batch.num_rows]
 
@@ -79,7 +79,7 @@ class Prequential:
         done, n = 0, batch.num_rows
 
         def next_stop() -> int:
-            return done + engine.steady_rows(None if hints is None else hints[done:])
+            return done + engine.steady_rows(rows, hints, done)[0]
 
         def learn(stop: int) -> int:
             self.learner.learn_rows(

@@ -8,17 +8,20 @@ import numpy as np
 
 from streamsc import limits
 from streamsc.arrays import Matrix, is_sparse
-from streamsc.errors import InputError, warn
+from streamsc.errors import InputError, SettingError, warn
 from streamsc.fitting.constraints import Constraints
 from streamsc.fitting.diagnostics import about_cells
 from streamsc.fitting.fit import rows_wanted, sample_size
-from streamsc.fitting.missing import completed
+from streamsc.preprocess.missing import completed
 from streamsc.fitting.refit import refit
 from streamsc.io.features.extras import Extras
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.labelling.labeller import Labeller
 from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
+from streamsc.preprocess.sentences import Sentences
+from streamsc.preprocess.tokens import are_log_lines
+from streamsc.records import TEXT
 from streamsc.settings import Settings
 from streamsc.summary.hinted import HintedRows
 from streamsc.summary.rows import Rows
@@ -66,6 +69,7 @@ class Drawn:
         if words := about_losses(self.sample.n_invalid, self.sample.n_looked, settings.on_invalid):
             warn(words + self._about_the_emptiest(self.features))
         self.hinted.check((), settings.n_clusters)
+        check_encoder(settings, self.features)
         count = settings.n_clusters or len(self.hinted.names)
         size = min(sample_size(settings, count), len(self.sample))
         fitted, rows = self._fit(size, settings)
@@ -92,13 +96,15 @@ class Drawn:
 
     def _fit(self, size: int, settings: Settings) -> tuple[Fitted, Rows]:
         rows, unit = self.sample.take(size)
+        if (lines := self.sample.first_lines.rows) and are_log_lines(rows.values.texts()):
+            rows = Rows.union(rows, lines)
         if hinted := self.hinted.rows:
             rows = Rows.union(rows, dataclasses.replace(hinted, weights=unit * hinted.weights))
         values = self.narrowed.take(rows.values) if self.narrowed.open else rows.values
         with fitting_context(settings.n_threads):
             values = completed(values)
         rows, count = dataclasses.replace(rows, values=values), settings.n_clusters
-        if earlier := self.earlier.fitted if self.earlier else None:
+        if earlier := self.earlier.changed(embed=settings.embed).fitted if self.earlier else None:
             rows = rows.labelled(Scores.of(earlier, values, settings.n_threads).labels)
             # The count is one of clusters, and a merged one has several parts.
             count = count and count + len(earlier.cluster_ids) - len(earlier.clusters.ids)
@@ -106,6 +112,18 @@ class Drawn:
             count, least=settings.min_cluster_size, hints=self.hinted.hints, unit=unit
         )
         return refit(rows, earlier, given, settings)[0], rows
+
+
+def check_encoder(settings: Settings, features: FeatureSpec) -> None:
+    """Load the sentence encoder that is asked for, so that a mistake shows before any fit."""
+    if not settings.embed:
+        return
+    if TEXT not in features.kinds:
+        raise SettingError(
+            f"`embed` needs a column of text, and there is none. {features.describe()} Name one "
+            "with `text` (--text)."
+        )
+    Sentences.of(settings.embed)
 
 
 def empty_sample(settings: Settings, width: int) -> UniformSample:

@@ -1,6 +1,9 @@
 """A model's own account of what was chosen, in a few lines."""
 
+import itertools
+
 from streamsc.model.fitted import Fitted
+from streamsc.preprocess.columns import LOG_LINES
 
 # Candidates named after the winner.
 _RIVALS = 3
@@ -19,6 +22,7 @@ def account(fitted: Fitted) -> list[str]:
         count += f", {named} named"
     chosen = [record, *record["combined"]]
     solvers = ", combined with ".join(f"{t['solver']} on the {t['view']} view" for t in chosen)
+    solvers = "none" if fitted.has_templates else solvers
     solvers += f"; cut by {record['cut']}" if "cut" in record else ""
     lines = [
         f"{count}, from a sample of {p:,} rows, projected to {m} dimensions",
@@ -26,6 +30,12 @@ def account(fitted: Fitted) -> list[str]:
     ]
     if (scale := record.get("scale", "as given")) != "as given":
         lines.insert(1, f"Columns: {scale if scale == 'standardised' else f'prepared as {scale}'}")
+    if (encoder := fitted.encoder) and not encoder.weights.all():
+        names = list(itertools.compress(encoder.records.fields.names, encoder.weights == 0))
+        why = "beside the lines" if scale == LOG_LINES else "as unrelated to the other columns"
+        lines.insert(len(lines) - 1, f"No weight, {why}: {', '.join(names)}")
+    if encoder and (sentences := encoder.sentences):
+        lines.insert(1, f"Text: embedded by {sentences.name}")
     if record["tried"]:
         ranked = sorted(record["tried"], key=lambda trial: -trial["score"])[: _RIVALS + 1]
         scores = ", ".join(

@@ -8,8 +8,8 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.coders.kernels import assign_rows
 from streamsc.coders.tables import SPARSE, Tables, pack
-from streamsc.model.projection import Projection, warped
-from streamsc.model.sparse_rows import SparseProjector
+from streamsc.preprocess.projection import Projection, warped
+from streamsc.preprocess.sparse_rows import SparseProjector
 from streamsc.simd import LANES
 from streamsc.threads import for_blocks, thread_count
 

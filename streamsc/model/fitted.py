@@ -11,10 +11,13 @@ from streamsc.arrays import Bools, Floats, Ints, Matrix, finite_rows
 from streamsc.coders.tables import Tables, unrotated
 from streamsc.errors import SettingError
 from streamsc.model.assigner import Assigner, nearest_parts
-from streamsc.model.imputer import Imputer
-from streamsc.model.projection import LIFT, Projection
+from streamsc.preprocess.imputer import Imputer
+from streamsc.preprocess.projection import LIFT, Projection
+from streamsc.preprocess.encoder import Encoder
+from streamsc.coders.template import TEMPLATE
 from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree
+from streamsc.threads import limit_threads
 
 # A row this many times over the fixed limit is no ordinary one. It would bend its Gaussian.
 GROSS = 1.5
@@ -130,6 +133,8 @@ class Fitted:
     #: The share of each sample row's length that the basis kept. Given where the coder meets rows
     #: before the basis, since rotating them would cost several times as much as assigning them.
     kept: Floats | None = None
+    #: Given if the rows are `Records`. The projection then takes its vectors.
+    encoder: Encoder | None = None
 
     def __post_init__(self) -> None:
         for part in (self, self.projection, self.tables, self.calibration, self.sketch, self.tree):
@@ -172,9 +177,14 @@ class Fitted:
     def tolerances(self) -> Floats:
         """For each part, how many times its fixed limit a row may have and still be learned by it.
 
-        A part that a name or an edit holds takes no outlier, so that it keeps its meaning.
+        A part that a name or an edit holds takes no outlier, so that it keeps its meaning. Nor
+        does a template.
         """
-        return np.where(self.steering.holds(self.cluster_ids), 1, GROSS)
+        return np.where(self.steering.holds(self.cluster_ids) | self.has_templates, 1, GROSS)
+
+    @property
+    def has_templates(self) -> bool:
+        return self.coder == TEMPLATE
 
     @property
     def next_id(self) -> int:
@@ -211,7 +221,18 @@ class Fitted:
             return Imputer.of_sample(self.projection, rows)
 
     def filled(self, rows: Matrix, n_threads: int | None = None) -> Matrix:
-        return self.imputer(rows, n_threads) if self.fills and not finite_rows(rows).all() else rows
+        if not self.fills or finite_rows(rows).all():
+            return rows
+        return (self.encoder.filled if self.encoder else self.imputer)(rows, n_threads)
+
+    def encoded(self, rows: Matrix, n_threads: int | None = None) -> Matrix:
+        """Rows as the projection takes them: filled, and with vectors for their strings."""
+        with limit_threads(n_threads):
+            rows = self.filled(rows, n_threads)
+            return self.encoder(rows) if self.encoder else rows
+
+    def project(self, rows: Matrix, n_threads: int | None = None) -> Floats:
+        return self.projection.apply(self.encoded(rows, n_threads))
 
     @property
     def bare(self) -> "Fitted":
@@ -228,8 +249,10 @@ class Fitted:
     def predict(self, rows: Matrix, n_threads: int | None = None) -> Ints:
         return self.ids_of_parts.take(self.nearest(rows, n_threads)[0])
 
-    def predict_row(self, row: Floats) -> int:
-        if (index := self.assigner.nearest(row)) < 0 and self.fills:
+    def predict_row(self, row: Matrix) -> int:
+        if self.encoder:
+            row = self.encoded(row, 1)
+        if (index := self.assigner.nearest(row)) < 0 and self.fills and not self.encoder:
             index = self.assigner.nearest(self.imputer(row, 1))
         return int(self.ids_of_parts[index])
 
@@ -243,11 +266,16 @@ class Fitted:
 
     def distances(self, rows: Matrix, n_threads: int | None = None) -> Floats:
         """The distance of each row from each cluster, the least of which decides."""
-        to_parts = self.assigner.distances(self.filled(rows, n_threads), n_threads)
+        to_parts = self.assigner.distances(self.encoded(rows, n_threads), n_threads)
         return nearest_parts(to_parts, self.clusters.of_parts)
 
     def nearest(self, rows: Matrix, n_threads: int | None) -> Nearest:
         """Rows with missing cells get a second turn, so that whole ones cost nothing more."""
+        if self.encoder:
+            with limit_threads(n_threads):
+                vectors, places = self.encoder.distinct(self.filled(rows, n_threads))
+            index, residual, margin = self.assigner(vectors, n_threads)
+            return index[places], residual[places], margin[places]
         results = self.assigner(rows, n_threads)
         holed = np.flatnonzero(results[0] < 0) if self.fills else results[0][:0]
         for start in range(0, len(holed), step := _FILLED_VALUES // len(self.projection.shift) + 1):

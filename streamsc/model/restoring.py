@@ -4,7 +4,7 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.model.fitted import Fitted
-from streamsc.model.projection import Projection, unit_rows, unwarped
+from streamsc.preprocess.projection import Projection, unit_rows, unwarped
 
 # The values kept of each row that is redrawn as a sparse one.
 SPARSE_VALUES = 200
@@ -21,8 +21,10 @@ def input_directions(projection: Projection, directions: Floats) -> Floats:
     return _widened(projection, flat if projection.warp is None else flat * projection.warp[1])
 
 
-def sample_rows(fitted: Fitted, which: Ints) -> Floats:
-    """Some rows of the sample, redrawn in the input's units."""
+def sample_rows(fitted: Fitted, which: Ints) -> Matrix:
+    """Some rows of the sample, redrawn in the input's units. Records are kept as they came."""
+    if fitted.encoder:
+        return fitted.encoder.records[which]
     return _widened(fitted.projection, _redrawn(fitted, which))
 
 

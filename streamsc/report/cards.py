@@ -10,7 +10,7 @@ from streamsc.arrays import Matrix, is_sparse
 from streamsc.model import restoring
 from streamsc.model.fitted import Fitted
 from streamsc.model.geometry import cluster_basis
-from streamsc.model.projection import used_columns
+from streamsc.preprocess.projection import used_columns
 from streamsc.report.facts import sample_scores
 
 if TYPE_CHECKING:

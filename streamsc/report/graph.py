@@ -9,7 +9,7 @@ from streamsc.graph.layout import node_embedding
 from streamsc.graph.neighbours import BLOCK_ROWS, evened
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.fitted import Fitted
-from streamsc.model.projection import unit_rows
+from streamsc.preprocess.projection import unit_rows
 from streamsc.pools import fitting_context
 
 # Eigenvectors that the map starts from: enough to give a hundred groups places of their own.
@@ -42,7 +42,7 @@ class Atlas:
         return np.concatenate([np.empty((0, 2)), *found])
 
     def _near(self, rows: Matrix) -> Floats:
-        points = self._fitted.projection.apply(self._fitted.filled(rows))
+        points = self._fitted.project(rows)
         count = min(NEIGHBOURS, len(self.rows))
         valid, points = np.isfinite(points[:, 0]), np.nan_to_num(points)
         points = points if self._axes is None else unit_rows(points @ self._axes)

@@ -10,7 +10,7 @@ from streamsc.arrays import Ints
 from streamsc.checks import array, require, whole
 from streamsc.coders.tables import FACTORED, GAUSSIAN, PAIRWISE, SPARSE, Tables
 from streamsc.model.fitted import Calibration, Fitted, Sketch
-from streamsc.model.projection import Projection
+from streamsc.preprocess.projection import Projection
 from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree
 from streamsc.words import is_name

@@ -7,6 +7,7 @@ import sys
 import types
 
 from streamsc.io.features.spec import FeatureSpec
+from streamsc.preprocess.projection import Projection
 
 
 class _Attributes:
@@ -15,6 +16,7 @@ class _Attributes:
 
 for _module, _name, _class in (
     ("streamsc.io.spec", "FeatureSpec", FeatureSpec),
+    ("streamsc.model.projection", "Projection", Projection),
     ("streamsc.engine.agenda", "Agenda", _Attributes),
     ("streamsc.engine.reservoir", "Reservoir", _Attributes),
     ("streamsc.engine.slots", "Slots", _Attributes),

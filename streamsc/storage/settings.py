@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from streamsc.io.convert.keys import decode_key, encode_key
-from streamsc.settings import Settings
+from streamsc.preprocess.sentences import name_of
+from streamsc.settings import SELECTIONS, Settings
 from streamsc.solvers import registry, running
 from streamsc.solvers.contract import Solver
 
@@ -13,7 +14,8 @@ from streamsc.solvers.contract import Solver
 def settings_to_tree(settings: Settings) -> dict[str, Any]:
     tree = {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
     del tree["init"], tree["on_event"]  # One has done its work, and the other is code.
-    for name in ("features", "exclude"):
+    tree["embed"] = name_of(settings.embed) if settings.embed else None
+    for name in SELECTIONS:
         if tree[name] is not None and not isinstance(tree[name], str | int):
             tree[name] = [encode_key(key) for key in tree[name]]
     if isinstance(settings.solver, Solver) or settings.solver_params:
@@ -34,8 +36,8 @@ def settings_from_tree(tree: dict[str, Any]) -> dict[str, Any]:
     A solver object comes back if its class has been imported; a file never causes an import.
     """
     keywords = dict(tree)
-    for name in ("features", "exclude"):
-        if isinstance(keywords[name], list):
+    for name in SELECTIONS:
+        if isinstance(keywords.get(name), list):
             keywords[name] = [decode_key(key) for key in keywords[name]]
     path = keywords.pop("solver_class", None)
     if kinds := [kind for kind in _subclasses(Solver) if _path(kind) == path]:

@@ -1,11 +1,11 @@
-"""Numbered places for rows, dense or sparse, that are overwritten in place."""
+"""Numbered places for rows, dense, sparse or with strings, that are overwritten in place."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from streamsc.arrays import Ints, Matrix, is_sparse
+from streamsc.arrays import Ints, Matrix, constant_rows, is_sparse
 
 EMPTY = -1
 _NO_ENTRIES = np.zeros(0, np.int64), np.zeros(0)
@@ -14,17 +14,17 @@ _NO_ENTRIES = np.zeros(0, np.int64), np.zeros(0)
 class RowBuffer:
     """Rows in float64, each with its position in the input, or EMPTY."""
 
-    def __init__(self, capacity: int, width: int, sparse: bool, room: int) -> None:
+    def __init__(self, capacity: int, like: Matrix, room: int) -> None:
         """Memory is taken for the first `room` places, and by `reserve` for the others."""
-        self.width, self.sparse = width, sparse
+        self.like, self.sparse = like, is_sparse(like)
         self.positions = np.full(capacity, EMPTY, np.int64)
-        self._rows: Any = [_NO_ENTRIES] * capacity if sparse else np.zeros((room, width))
+        self._rows: Any = [_NO_ENTRIES] * capacity if self.sparse else constant_rows(room, like, 0.0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the filled places travel to another process."""
         places = self.filled
         content = places, self.take(places), self.positions[places]
-        return RowBuffer, (len(self), self.width, self.sparse, 0), content
+        return RowBuffer, (len(self), self.like, 0), content
 
     def __setstate__(self, content: tuple[Ints, Matrix, Ints]) -> None:
         self.reserve(content[0])
@@ -41,13 +41,13 @@ class RowBuffer:
 
     def reserve(self, places: Ints) -> None:
         if (wanted := places.max(initial=-1) + 1) > len(self._rows):
-            rows, self._rows = self._rows, np.zeros((min(4 * wanted, len(self)), self.width))
+            rows, self._rows = self._rows, constant_rows(min(4 * wanted, len(self)), self.like, 0.0)
             self._rows[: len(rows)] = rows
 
     def put(self, places: Ints | slice, rows: Matrix, positions: Ints | int) -> None:
         self.positions[places] = positions
         if not self.sparse:
-            self._rows[places] = rows if isinstance(rows, np.ndarray) else rows.toarray()
+            self._rows[places] = rows.toarray() if hasattr(rows, "toarray") else rows
             return
         from scipy.sparse import csr_array
 
@@ -65,7 +65,7 @@ class RowBuffer:
         rows = [self._rows[place] for place in self._each(places)]
         indices, values = (np.concatenate(part) for part in zip(_NO_ENTRIES, *rows, strict=True))
         ends = np.cumsum([0, *(len(row[0]) for row in rows)])
-        return csr_array((values, indices, ends), shape=(len(rows), self.width))
+        return csr_array((values, indices, ends), shape=(len(rows), self.like.shape[1]))
 
     def _each(self, places: Ints | slice) -> Iterable[int]:
         return range(len(self))[places] if isinstance(places, slice) else places.tolist()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsc.arrays import Floats, Ints
+from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.summary.buffer import EMPTY, RowBuffer
 from streamsc.summary.rows import Rows
 
@@ -50,13 +50,13 @@ class WeightedSample:
     """
 
     def __init__(
-        self, size: int, width: int, sparse: bool, seed: int, k: int = 0, horizon: float = np.inf
+        self, size: int, like: Matrix, seed: int, k: int = 0, horizon: float = np.inf
     ) -> None:
         self.size, self.seed, self.horizon = size, seed, horizon
         #: For each label, the least key that has lost its place. No larger one can get one.
         self.thresholds = np.full(k + 1, np.inf)
         # The spare places are cleared only when they are all taken.
-        self._buffer = RowBuffer(size + size // 2 + 1, width, sparse, 0)
+        self._buffer = RowBuffer(size + size // 2 + 1, like, 0)
         self._labels = np.zeros(len(self._buffer), np.int64)
         self._weights = np.zeros(len(self._buffer))
         self._free = np.arange(len(self._buffer))

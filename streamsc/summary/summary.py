@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsc.arrays import Bools, Floats, Ints, Matrix, finite_rows, is_sparse
+from streamsc.arrays import Bools, Floats, Ints, Matrix, finite_rows, is_sparse, like_of
 from streamsc.model.fitted import Fitted, Nearest
+from streamsc.records import Records
 from streamsc.settings import Settings
 from streamsc.summary.buffer import RowBuffer
 from streamsc.summary.rows import Rows
@@ -52,7 +53,7 @@ class Summary:
 
     def __init__(self, size: int, recent: RowBuffer, settings: Settings, k: int = 0) -> None:
         horizon = horizon_of(size, settings)
-        self.sample = WeightedSample(size, recent.width, recent.sparse, settings.seed, k, horizon)
+        self.sample = WeightedSample(size, recent.like, settings.seed, k, horizon)
         #: A ring, in which a row's place is its position modulo the length.
         self.recent = recent
         #: The rows of each part, faded to the position `until`, and the last that reached it.
@@ -61,10 +62,10 @@ class Summary:
 
     @classmethod
     def empty(
-        cls, size: int, width: int, sparse: bool, settings: Settings, k: int = 0
+        cls, size: int, like: Matrix, settings: Settings, k: int = 0
     ) -> "Summary":
         length = -(-size // RING) * RING
-        return cls(size, RowBuffer(length, width, sparse, length), settings, k)
+        return cls(size, RowBuffer(length, like, length), settings, k)
 
     def add(self, values: Matrix, positions: Ints, scores: Scores | None) -> None:
         """Sample and count some `learnable` rows, whose positions ascend."""
@@ -85,6 +86,12 @@ class Summary:
         newer = np.flatnonzero(other.recent.positions > self.recent.positions)
         self.recent.reserve(newer)
         self.recent.put(newer, other.recent.take(newer), other.recent.positions[newer])
+
+    def add_part(self, position: int) -> None:
+        """Make room for one more part, which a row at this position has reached."""
+        self.counts = np.insert(self.counts, -1, 0)
+        self.last_seen = np.insert(self.last_seen, -1, position)
+        self.sample.thresholds = np.insert(self.sample.thresholds, -1, np.inf)
 
     def recent_rows(self, start: int, stop: int) -> Rows:
         """The learnable rows of the ring between these positions."""
@@ -109,7 +116,7 @@ def summarise(
 ) -> Summary:
     """The summary of some rows of a stream, with a sample of this size. Positions ascend."""
     k = 0 if model is None else len(model.cluster_ids)
-    summary = Summary.empty(size, values.shape[1], is_sparse(values), settings, k)
+    summary = Summary.empty(size, like_of(values), settings, k)
     summary.recent.put(positions % len(summary.recent), values, positions)
     usable = learnable(values)
     values, positions = values[usable], positions[usable]
@@ -120,6 +127,8 @@ def summarise(
 def learnable(rows: Matrix) -> Bools:
     """Which rows are finite and not all zero, as the padding of a batch is."""
     usable = finite_rows(rows)
+    if isinstance(rows, Records):
+        return np.asarray(usable & (rows.numbers.any(axis=1) | rows.strings.astype(bool).any(axis=1)))
     if is_sparse(rows):
         return np.asarray(usable & (abs(rows).sum(axis=1) != 0))
     doubtful = np.flatnonzero(rows[:, 0] == 0)

@@ -5,7 +5,9 @@ import dataclasses
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, Matrix, is_sparse, usable_rows
+from streamsc.arrays import Floats, Ints, Matrix, is_sparse, known_cells, like_of, usable_rows
+from streamsc.records import TEXT, Records
+from streamsc.summary.lines import FirstLines
 from streamsc.summary.rows import Rows
 from streamsc.summary.sample import WeightedSample
 
@@ -24,6 +26,8 @@ class UniformSample:
         self.missing: Ints = np.zeros(1, np.int64)
         #: The columns up to the last that any sparse row uses.
         self.reach = 0
+        #: These join the sample if the rows turn out to be log lines.
+        self.first_lines = FirstLines()
         self._sample: WeightedSample | None = None
 
     def __len__(self) -> int:
@@ -32,13 +36,15 @@ class UniformSample:
     def add(self, values: Matrix, first: int, weights: Floats | None = None) -> None:
         """Offer rows, the first of which has this position in the input."""
         if self._sample is None:
-            self._sample = WeightedSample(self.size, values.shape[1], is_sparse(values), self.seed)
+            self._sample = WeightedSample(self.size, like_of(values), self.seed)
         sample = self._sample
         if is_sparse(values):
             self.reach = max(self.reach, int(values.indices.max(initial=0)) + 1)
         for start in range(0, values.shape[0], _STEP):
             places = np.arange(start, min(start + _STEP, values.shape[0]))
             given = np.ones(len(places)) if weights is None else weights[places]
+            if isinstance(values, Records) and TEXT in values.fields.kinds:
+                self.first_lines.add(Rows(values[places], first + places, places * 0 - 1, given))
             keys = sample.keys(first + places, given)
             chosen = np.flatnonzero(keys < sample.thresholds[0])
             # In order of key, so that a huge batch is not copied only to be dropped.
@@ -55,6 +61,7 @@ class UniformSample:
         self.n_invalid += other.n_invalid
         self.missing = self.missing + other.missing
         self.reach = max(self.reach, other.reach)
+        self.first_lines = self.first_lines.merged(other.first_lines)
         if self._sample is None:
             self._sample = copy.deepcopy(other._sample)
         elif other._sample:
@@ -77,5 +84,5 @@ class UniformSample:
         self.n_looked += len(valid)
         self.n_invalid += int(np.count_nonzero(~valid))
         if not is_sparse(rows.values):
-            self.missing = self.missing + (~np.isfinite(rows.values[~valid])).sum(axis=0)
+            self.missing = self.missing + (~known_cells(rows.values[~valid])).sum(axis=0)
         return rows if valid.all() else rows[valid]

@@ -6,8 +6,8 @@ from scipy import sparse
 from sklearn.datasets import load_digits, make_blobs
 
 import streamsc
-from streamsc.fitting.columns import recognise
-from streamsc.model.projection import warped
+from streamsc.preprocess.columns import recognise
+from streamsc.preprocess.projection import warped
 from streamsc.model.restoring import sample_rows
 from synthetic import accuracy, subspaces
 

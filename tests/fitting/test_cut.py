@@ -6,7 +6,7 @@ from streamsc.graph.cut import LONE_EDGE, cut_graph, triangle_weighted
 from streamsc.graph.layout import node_embedding
 from streamsc.graph.neighbours import nearest_directions
 from streamsc.graph.spectrum import smallest_eigenpairs
-from streamsc.model.projection import unit_rows
+from streamsc.preprocess.projection import unit_rows
 from synthetic import accuracy
 
 

@@ -13,7 +13,7 @@ from streamsc.graph import separation
 from streamsc.graph.cuts import THRESHOLD, Verdicts
 from streamsc.graph.dendrogram import Dendrogram
 from streamsc.graph.measurements import with_count
-from streamsc.model.projection import unit_rows
+from streamsc.preprocess.projection import unit_rows
 from streamsc.settings import Settings
 from synthetic import accuracy, draw, random_bases, topics
 

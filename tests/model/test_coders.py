@@ -11,7 +11,7 @@ from streamsc.coders.ridge import compile_ridge
 from streamsc.coders.tables import FACTORED, PAIRWISE
 from streamsc.model import assigner
 from streamsc.model.assigner import Assigner
-from streamsc.model.projection import unit_rows
+from streamsc.preprocess.projection import unit_rows
 from synthetic import accuracy, subspaces
 
 CODERS = ["crc", "crc-plain", "src", "subspace"]

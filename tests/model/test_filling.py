@@ -8,8 +8,8 @@ from scipy import sparse
 import streamsc
 from streamsc import StreamscWarning, SubspaceClusterer
 from streamsc.errors import SettingError
-from streamsc.model.imputer import Imputer, damped
-from streamsc.model.patches import Patches
+from streamsc.preprocess.imputer import Imputer, damped
+from streamsc.preprocess.patches import Patches
 from streamsc.report.facts import describe
 from streamsc.report.subject import Subject
 from synthetic import accuracy, subspaces, topics

@@ -3,7 +3,7 @@ import pytest
 from scipy import sparse
 
 import streamsc
-from streamsc.model.projection import unit_rows
+from streamsc.preprocess.projection import unit_rows
 from synthetic import accuracy, subspaces, topics
 
 Y = np.arange(2400) % 6

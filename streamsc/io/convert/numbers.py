@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from streamsc.arrays import Bools, Floats
 from streamsc.errors import InputError
+from streamsc.words import MISSING
 from streamsc.io.convert.buffers import from_numpy, is_true, present, to_numpy
 
 # No mark seen yet: 1.234 is taken as a fraction, and 1,234 is refused.
@@ -22,7 +23,6 @@ DOUBTFUL = "doubtful"
 _PADDING = " \t\r\n\"'\u00a0\u202f\u200b\ufeff"
 _EXPONENT = r"([eE][+-]?\d+)?"
 _PLAIN = rf"^[+-]?((\d+\.?\d*|\.\d+){_EXPONENT}|(?i:inf|infinity|nan))$"
-MISSING = r"(?i)^(|na|n/a|n\.a\.|<na>|nan|null|none|nil|missing|\\N|\?|-+|–|—|\.|#[a-z/0]+[!?]?)$"
 _LEAD = r"^[+-]?[1-9]\d{0,2}"
 _EITHER = _LEAD + r"[.,]\d{3}$"
 _POINT_GROUPS = _LEAD + r"(,\d{2,3})*,\d{3}(\.\d*)?$"

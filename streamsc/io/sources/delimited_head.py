@@ -8,7 +8,7 @@ from collections import Counter
 from streamsc import limits
 from streamsc.errors import InputError
 from streamsc.io.convert.columns import listing
-from streamsc.io.convert.numbers import MISSING
+from streamsc.words import MISSING
 from streamsc.io.sources.decoding import count_lines
 from streamsc.io.sources.delimited_grammar import Grammar
 from streamsc.io.sources.options import ReadOptions
@@ -85,10 +85,19 @@ class _Reading:
         opened = re.compile(r"\[\s*[+-]?\.?\d[^\]]*$")
         return bool(self.body) and all(any(map(opened.search, row.cells)) for row in self.body)
 
+    def cuts_sentences(self) -> bool:
+        """Whether this parts rows at their blanks, though they are mostly words."""
+        numbers, cells = (sum(getattr(r, n) for r in self.rows[1:]) for n in ("numbers", "filled"))
+        ragged = len({len(row.cells) for row in self.rows[1:] if row.numbers}) > 1
+        is_wordy = 2 * numbers < cells and (ragged or len(self.rows[0].cells) != self.width)
+        return self.grammar.delimiter == " " and is_wordy and len(self.rows) > _FEW_ROWS
+
     def score(self) -> tuple[bool, bool, bool, float]:
         """Higher for the better reading: it finds numbers, in a regular table, and little else."""
-        if not self.body:
-            return False, self.width > 1 and 2 * len(self.full) > len(self.rows), False, 0
+        if not self.body:  # A table of strings alone must have one width, below any title.
+            regular = self.width > 1 and 2 * len(self.full) > len(self.rows)
+            perfect = regular and self.full == self.rows[-len(self.full) :] and len(self.full) > 1
+            return perfect, regular, perfect, -1 / max(self.width, 1)
         below = [row for row in self.rows if row.start >= self.full[0].start]
         # Lines that are not split at all agree on their width, which proves nothing.
         alike = self.full if self.width > 1 else [row for row in self.full if row.numbers]
@@ -119,7 +128,8 @@ def find_layout(head: bytes, options: ReadOptions, final: bool, live: bool) -> L
     if b"[" in head and "\t" not in candidates:  # Each line may be one unquoted vector.
         candidates.append("\t")
     readings = [_Reading(head, d) for d in ([given] if given else candidates or [","])]
-    if not given and not any(r.width > 1 and r.body for r in readings):
+    numeric = any(r.width > 1 and r.body for r in readings)
+    if not given and (not numeric or any(r.cuts_sentences() for r in readings)):
         readings = [r for r in readings if r.grammar.delimiter != " "] or [_Reading(head, ",")]
     reading = max(readings, key=_Reading.score)
     if not reading.rows:
@@ -211,12 +221,14 @@ def _is_title(row: _Row, width: int, used: int, typical: int) -> bool:
 def _is_header(row: _Row, reading: _Reading, line: int) -> bool:
     body = [other for other in reading.body if other is not row]
     if not body:
-        return not row.numbers or _counts_up(row)
+        return _counts_up(row) if row.numbers else not _recurs(row, reading)
     numeric = [
         i
         for i in range(min(reading.width, len(row.cells)))
         if 2 * sum(other.is_number[i] for other in body) > len(body)
     ]
+    if not numeric and not row.numbers:
+        return not _recurs(row, reading)
     words = [row.cells[i] for i in numeric if not row.is_number[i]]
     words = [word for word in words if not _ABSENT.match(word)]
     numbers = sum(row.is_number[i] for i in numeric)
@@ -235,6 +247,16 @@ def _is_header(row: _Row, reading: _Reading, line: int) -> bool:
     if unsure:
         raise InputError(f"Line {line:,} ({listing(row.cells)}) may be a header or data. {_ASK}")
     return False
+
+
+def _recurs(row: _Row, reading: _Reading) -> bool:
+    """Whether most of a row's cells come again in their columns, as categories do and names don't.
+
+    A repeat of the whole row may be the header of a second file that was appended.
+    """
+    others = [other.cells for other in reading.full if other.cells != row.cells]
+    columns = zip(row.cells, *others, strict=False)
+    return 2 * sum(bool(cell) and cell in below for cell, *below in columns) >= len(row.cells)
 
 
 def _counts_up(row: _Row) -> bool:

@@ -151,12 +151,17 @@ def _read_text(stream: ByteStream, name: str, options: ReadOptions) -> Iterator[
         return
     from streamsc.io.sources.delimited import read_delimited
     from streamsc.io.sources.libsvm import looks_like_libsvm, read_libsvm
+    from streamsc.io.sources.lines import holds_lines, read_lines
 
     guessed = not options.format and options.delimiter is None
     if kind == "libsvm" or (guessed and looks_like_libsvm(text.pending)):
         yield from read_libsvm(text)
         return
     refuse_arff(text.pending, name)
+    is_open = guessed and kind is None and options.header is None
+    if kind == "lines" or (is_open and holds_lines(text, is_log="log" in name.lower().split(".")[1:])):
+        yield from read_lines(text)
+        return
     if options.format == "tsv" and options.delimiter is None:
         options = dataclasses.replace(options, delimiter="\t")
     yield from read_delimited(text, options)

@@ -17,7 +17,7 @@ EXTENSIONS = {
     **dict.fromkeys(("tsv", "tab"), "tsv"),
     "csv": "csv",
     **dict.fromkeys(("libsvm", "svm", "svmlight"), "libsvm"),
-    **{name: name for name in ("npy", "npz", "mtx", "mat")},
+    **{name: name for name in ("npy", "npz", "mtx", "mat", "lines")},
 }
 COMPRESSIONS = {"gz": "gzip", "bz2": "bz2", "xz": "xz", "zst": "zstd", "lz4": "lz4"}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}

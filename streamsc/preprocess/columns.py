@@ -6,16 +6,21 @@ import numpy as np
 
 from streamsc import limits
 from streamsc.arrays import Bools, Floats, Matrix, is_sparse
-from streamsc.model.projection import warped
+from streamsc.preprocess.projection import warped
 
 AS_GIVEN, STANDARDISED = "as given", "standardised"
 MIXED_UNITS, HEAVY_TAILS, COUNTS = "mixed units", "heavy tails", "counts"
+#: What an Encoder has made of strings.
+CATEGORIES, TEXT, LOG_LINES = "categories", "text", "log lines"
 
 # Rows that a judgement is based on.
 ROWS = 2000
 # Counts have this many columns at least, and this share of zeros or else a long tail: the 99th
 # percentile of what is not zero is so many times the median.
 COUNT_COLUMNS, COUNT_ZEROS, COUNT_TAIL = 100, 0.88, 10
+# Indicators have at most this many columns, and the variance of a row's number of ones is under
+# this share of its mean. For words it is about the mean or more.
+INDICATOR_COLUMNS, EVEN = 5000, 0.2
 # Units are mixed if the widest column spans this many times as much as this share of them.
 MIXED, SMALL_COLUMNS = 15, 0.2
 # A spectrum has this many bands, and nearly all span within this factor of their neighbour's.
@@ -45,7 +50,7 @@ def recognise(rows: Matrix) -> str:
     """What the columns hold. Pixels, spectra and embeddings are `AS_GIVEN`."""
     rows = rows[:: rows.shape[0] // ROWS + 1]
     if _are_counts(rows):
-        return COUNTS
+        return _of_indicators(rows) or COUNTS
     if is_sparse(rows) or are_normalised(rows):
         return AS_GIVEN
     rows = rows[:, varying(rows)]
@@ -65,7 +70,7 @@ def recognise(rows: Matrix) -> str:
 def prepare(rows: Matrix, kind: str) -> Preparation:
     if kind == COUNTS:
         return _weighted_counts(rows)
-    if kind == AS_GIVEN:
+    if kind in (AS_GIVEN, CATEGORIES, TEXT, LOG_LINES):
         return Preparation(kind)
     low, centre, high = np.quantile(rows, [0.25, 0.5, 0.75], axis=0)
     offsets = np.abs(rows - centre)
@@ -110,6 +115,21 @@ def _are_counts(rows: Matrix) -> bool:
         return bool(values.mean() >= 0.95 * median)  # Strokes of a pen are mostly at full strength.
     whole = (values == np.round(values)).all()
     return bool(whole and top >= COUNT_TAIL * median and len(values) < 0.9 * n * width)
+
+
+def _of_indicators(rows: Matrix) -> str | None:
+    """The kind of a table whose categories someone has made indicators, or None for any other.
+
+    Each of its rows has about as many ones as the next, where documents differ in length.
+    """
+    if is_sparse(rows) and rows.shape[1] > INDICATOR_COLUMNS:
+        return None
+    rows = rows.toarray() if is_sparse(rows) else rows
+    binary = ((rows == 0) | (rows == 1)).all(axis=0)
+    ones = rows[:, binary].sum(axis=1)
+    if binary.mean() < 0.5 or ones.var() >= EVEN * ones.mean():
+        return None
+    return AS_GIVEN if binary.all() else MIXED_UNITS
 
 
 def are_normalised(rows: Matrix) -> bool:

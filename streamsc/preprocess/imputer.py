@@ -7,8 +7,8 @@ import numpy as np
 
 from streamsc.arrays import Bools, Floats, Ints, Matrix, is_sparse, usable_rows
 from streamsc.jit import kernel
-from streamsc.model.patches import NARROW, Patches
-from streamsc.model.projection import Projection, unwarped, warped
+from streamsc.preprocess.patches import NARROW, Patches
+from streamsc.preprocess.projection import Projection, unwarped, warped
 from streamsc.threads import for_blocks
 
 # The least noise that a cell is taken to have, as a share of a column's mean variance.

@@ -5,11 +5,13 @@ import re
 import numpy as np
 
 from streamsc.arrays import Matrix, finite_rows, is_sparse
-from streamsc.fitting import columns
-from streamsc.fitting.views import AUTO_COMPONENTS, EXACT_WIDTH
-from streamsc.model.imputer import Imputer, damped, tamed
-from streamsc.model.patches import NARROW, Patches
-from streamsc.model.projection import warped
+from streamsc.preprocess import columns
+from streamsc.preprocess.views import AUTO_COMPONENTS, EXACT_WIDTH
+from streamsc.records import Records
+from streamsc.preprocess.encoder import with_numbers
+from streamsc.preprocess.imputer import Imputer, damped, tamed
+from streamsc.preprocess.patches import NARROW, Patches
+from streamsc.preprocess.projection import warped
 
 # Rounds in which the patches of a narrow sample and its estimates improve each other.
 ROUNDS = 8
@@ -23,6 +25,9 @@ def completed(rows: Matrix) -> Matrix:
     """The rows with their missing cells estimated from the covariance of those that are there."""
     if finite_rows(rows).all():
         return rows
+    if isinstance(rows, Records):
+        estimates = completed(rows.numbers)
+        return with_numbers(rows, estimates, np.nan_to_num(np.nanmedian(estimates, axis=0)))
     if is_sparse(rows):
         return Imputer(None, None, *np.zeros((3, 0)))(rows)
     known = np.isfinite(rows)

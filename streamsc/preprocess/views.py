@@ -6,9 +6,9 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.errors import SettingError
-from streamsc.fitting import columns
-from streamsc.model.imputer import FARTHEST
-from streamsc.model.projection import LIFT, Projection, unit_rows, used_columns, warped
+from streamsc.preprocess import columns
+from streamsc.preprocess.imputer import FARTHEST
+from streamsc.preprocess.projection import LIFT, Projection, unit_rows, used_columns, warped
 from streamsc.settings import Settings
 from streamsc.threads import map_threads
 
@@ -26,13 +26,13 @@ ONE_LENGTH, ALL_WAYS = 1.1, 0.6
 
 
 def fit_views(
-    rows: Matrix, settings: Settings, order: Ints | None = None
+    rows: Matrix, settings: Settings, order: Ints | None = None, kind: str | None = None
 ) -> tuple[dict[str, Projection], str]:
     """The projections that the settings ask for, and the name of the columns' preparation.
 
     `center="auto"` gives a linear and an affine view, but only the first for counts and rows on a
     sphere, and only the second for other warped columns. `order` rearranges dense columns first, so
-    that rounding does not depend on how they arrived.
+    that rounding does not depend on how they arrived. `kind` is what they hold, if that is known.
     """
     width = rows.shape[1]
     used: Ints | None = None
@@ -40,7 +40,9 @@ def fit_views(
         rows = rows.toarray()
     if order is not None and not is_sparse(rows):
         used, rows = order, used_columns(rows, order)
-    kind = columns.recognise(rows) if settings.prepares_columns else columns.AS_GIVEN
+    kind = kind or (columns.recognise(rows) if settings.prepares_columns else columns.AS_GIVEN)
+    if is_sparse(rows) and kind == columns.MIXED_UNITS:
+        rows = rows.toarray()
     if is_sparse(rows):
         used = np.union1d(rows.indices, [0]).astype(np.int64)
         rows = used_columns(rows, used)
@@ -50,7 +52,7 @@ def fit_views(
     mean = np.asarray(tame.mean(axis=0)).ravel()
     variance = _variances(tame, mean)
     gain = np.ones_like(mean) if ready.gain is None else ready.gain
-    if settings.scale is True:
+    if settings.scale is True and kind == columns.AS_GIVEN:
         kind, gain = columns.STANDARDISED, _standardising(rows, mean, variance, magnitude)
     tame = _by_columns(tame, gain)
     spread = float(np.sqrt(variance @ gain**2)) or 1.0
@@ -61,6 +63,8 @@ def fit_views(
         scaled = gain / (LIFT * spread * magnitude)
         return Projection(width, shift, scaled, basis, lifted, used, ready.warp)
 
+    if kind == columns.LOG_LINES:  # A new line must keep its angle to all that are known.
+        return {"linear": view(zero, None, False)}, kind
     if settings.center != "auto":
         around_mean = _principal_axes(tame, mean * gain, size)
         # Uncentred rows on the centred basis are what the paper's programs use.
@@ -70,9 +74,10 @@ def fit_views(
     if kind == columns.COUNTS and size == "auto":
         size = min(TOPICS, max(rows.shape[0] // ROWS_PER_TOPIC, FEWEST_TOPICS))
     # A document's length says nothing about its topic.
-    if kind == columns.COUNTS or (settings.searches and _is_on_sphere(tame)):
+    is_worded = kind in (columns.COUNTS, columns.TEXT)
+    if is_worded or (settings.searches and _is_on_sphere(tame)):
         return {"linear": view(zero, _principal_axes(_directions(tame), zero, size), False)}, kind
-    if ready.warp is not None:  # Its origin is arbitrary.
+    if ready.warp is not None or kind == columns.CATEGORIES:  # Its origin is arbitrary.
         return {"affine": view(shift, _principal_axes(tame, mean * gain, size), True)}, kind
     clouds = (_directions(tame), zero), (tame, mean * gain)
     around_zero, around_mean = map_threads(lambda cloud: _principal_axes(*cloud, size), clouds)

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, finite_rows
 from streamsc.jit import exact_kernel
-from streamsc.model.projection import Projection
+from streamsc.preprocess.projection import Projection
 
 
 class SparseProjector:

@@ -1,0 +1,1 @@
+"""From raw rows to unit vectors: encoders for strings, scaling, imputation and projection."""

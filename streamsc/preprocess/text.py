@@ -1,0 +1,129 @@
+"""Encoders of text that need no download: topics of words, and templates of log lines."""
+
+import collections
+import dataclasses
+import functools
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+
+from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.preprocess import tokens
+from streamsc.preprocess.projection import unit_rows
+from streamsc.preprocess.views import FEWEST_TOPICS, ROWS_PER_TOPIC, TOPICS
+from streamsc.records import TOKENS, Records
+
+# Words count as one if they begin with the same letters: a crude stemmer, but for any language.
+STEM = 5
+# The commonest words that a Model knows.
+VOCABULARY = 30_000
+# The power of the inverse document frequency. No word counts as rarer than this share of the rows.
+RARITY, RAREST = 1.5, 0.003
+# The dimension of a log line's vector, in which cosines are right to about 0.02.
+LINE_WIDTH = 256
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Topics:
+    """Latent semantic analysis: TF-IDF on the leading singular vectors, at unit length.
+
+    The first few count twice, so that broad topics show as well as narrow ones.
+    """
+
+    vocabulary: list[str]
+    #: A row for each word, which includes its inverse document frequency.
+    axes: Floats
+
+    @classmethod
+    def fit(cls, records: Records) -> Self:
+        from sklearn.preprocessing import normalize
+        from sklearn.utils.extmath import randomized_svd
+
+        bags = _bags(records)
+        counts = collections.Counter(word for bag in bags for word in bag)
+        ranked = sorted(counts, key=lambda word: (-counts[word], word))[:VOCABULARY]
+        vocabulary = [word for word in ranked if counts[word] > 1] or ranked or [""]
+        shares = np.array([counts[word] / len(bags) for word in vocabulary])
+        weights = np.log((1 + 1 / len(bags)) / shares.clip(RAREST)) ** RARITY
+        rows = _matrix(bags, {word: i for i, word in enumerate(vocabulary)})
+        rows = normalize(rows.multiply(weights).tocsr()).astype(np.float32)
+        count = min(TOPICS, max(len(bags) // ROWS_PER_TOPIC, FEWEST_TOPICS), *rows.shape)
+        axes = randomized_svd(rows, count, n_iter=4, random_state=0)[2].T * weights[:, None]
+        return cls(vocabulary, np.ascontiguousarray(axes, np.float32))
+
+    @property
+    def width(self) -> int:
+        return int(self.axes.shape[1])
+
+    @functools.cached_property
+    def _places(self) -> dict[str, int]:
+        return {word: i for i, word in enumerate(self.vocabulary)}
+
+    def __call__(self, records: Records) -> Floats:
+        topics = (_matrix(_bags(records), self._places) @ self.axes).astype(np.float64)
+        squares = np.square(topics).cumsum(axis=1).clip(1e-30)
+        broad = (np.arange(self.width) < FEWEST_TOPICS) / squares[:, :FEWEST_TOPICS][:, -1:]
+        return np.asarray(topics * np.sqrt((broad + 1 / squares[:, -1:]) / 2))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Lines:
+    """Random indexing of a log line's constant tokens, at unit length.
+
+    Each token has a fixed random vector, so a line needs no vocabulary to be seen as new.
+    """
+
+    width = LINE_WIDTH
+
+    def __call__(self, records: Records) -> Floats:
+        vectors, places = self.distinct(records)
+        return vectors[places]
+
+    def distinct(self, records: Records) -> tuple[Floats, Ints]:
+        """The vectors of the different masked lines, and each row's place among them."""
+        known: dict[str, int] = {}
+        places = [known.setdefault(line, len(known)) for line in map(tokens.masked, records.texts())]
+        vectors = np.array(list(map(_line_vector, known)), float).reshape(-1, LINE_WIDTH)
+        return vectors, np.array(places, np.int64)
+
+
+def terms_of(records: Records) -> list[Mapping[str, float]]:
+    """Each row's words with their counts, or its tokens with their weights."""
+    if TOKENS in records.fields.kinds:
+        return [json.loads(text) if text[:1] == "{" else {} for text in records.texts()]
+    return [collections.Counter(tokens.words_of(text)) for text in records.texts()]
+
+
+def _bags(records: Records) -> list[Mapping[str, float]]:
+    if TOKENS in records.fields.kinds:
+        return terms_of(records)
+    return list(map(_stems, records.texts()))
+
+
+@functools.lru_cache(1 << 12)
+def _stems(text: str) -> dict[str, float]:
+    """Remembered, since a stream asks for a row when it labels it and again when it learns it."""
+    counts = collections.Counter(word[:STEM] for word in tokens.words_of(text))
+    return {stem: math.asinh(count) for stem, count in counts.items()}
+
+
+def _matrix(bags: list[Mapping[str, float]], places: Mapping[str, int]) -> Matrix:
+    from scipy.sparse import csr_array
+
+    known = [[word for word in bag if word in places] for bag in bags]
+    values = np.array([bag[w] for bag, own in zip(bags, known, strict=True) for w in own], "f4")
+    indices = np.array([places[word] for own in known for word in own], np.int32)
+    ends = np.cumsum([0, *map(len, known)], dtype=np.int32)
+    return csr_array((values, indices, ends), (len(bags), len(places)))
+
+
+@functools.lru_cache(1 << 12)
+def _line_vector(line: str) -> Floats:
+    words = (word.encode(errors="replace") for word in tokens.constants_of(line))
+    bits = b"".join(hashlib.shake_128(word).digest(LINE_WIDTH // 8) for word in words)
+    signs = 2.0 * np.unpackbits(np.frombuffer(bits, np.uint8)).reshape(-1, LINE_WIDTH) - 1
+    return np.asarray(unit_rows(signs.sum(axis=0, keepdims=True))[0])

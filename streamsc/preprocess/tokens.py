@@ -1,0 +1,73 @@
+"""Cutting text into words, and masking the variable parts of a log line."""
+
+import difflib
+import functools
+import re
+import unicodedata
+from collections.abc import Sequence
+
+MASK = "<*>"
+# The characters of a log line that count, and the masked lines that are remembered.
+LINE_CHARS, _CACHED_LINES = 1000, 1 << 14
+# Text is a log if masking leaves at most this share of its different lines, and they then come
+# twice on average. So is text whose lines come this often as they are.
+COLLAPSED, REPEATED = 0.7, 25
+
+# Thai, Lao, Myanmar, Khmer, kana and Han, which put no spaces between words.
+_UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff"
+# The marks of Indic scripts, Hebrew and Arabic belong to their words, but `\w` leaves them out.
+_MARKS = "\u0300-\u036f\u0591-\u05c7\u064b-\u065f\u0900-\u0963\u0970-\u0dff"
+_WORD = re.compile(rf"([{_UNSPACED}]+)|((?:[^\W{_UNSPACED}]|[{_MARKS}])+)")
+_PART = rf"[^\s=,;:()\[\]{{}}\"<>|#{_UNSPACED}]"
+_TOKEN = re.compile(rf"[{_UNSPACED}]|{_PART}+")
+_DAY = "Mon|Tue|Wed|Thu|Fri|Sat|Sun"
+_MONTH = "Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec"
+# A date's words, or a token with a digit in it, a path, a mail address or a host's name.
+_VARIABLE = re.compile(
+    rf"(?<!{_PART})(?:(?:(?:{_DAY}),? +)?(?:\d+ )?(?:{_MONTH})(?= +\d)"
+    rf"|(?={_PART}*?(?:\d|@|/[\w.-]*+/|\.[a-z]++\.[a-z])){_PART}+)"
+)
+_MASKS = re.compile(r"<\*>(?:[\s:,]*<\*>)+")
+_DIGITS = str.maketrans("123456789", "0" * 9)
+
+
+def words_of(text: str) -> list[str]:
+    """The words in lower case or, where a script has no spaces, the characters and their pairs."""
+    words = []
+    for run, word in _WORD.findall(unicodedata.normalize("NFKC", text).casefold()):
+        words += [word] if word else [*run, *map(str.__add__, run, run[1:])]
+    return words
+
+
+def length_in_words(text: str) -> float:
+    """Blanks part words, and two characters of a script without them count as one."""
+    return max(len(text.split()), sum(len(run) for run, _ in _WORD.findall(text)) / 2)
+
+
+def masked(line: str) -> str:
+    """The line with `<*>` for its numbers, addresses, paths and ids."""
+    return _masked(line[:LINE_CHARS].translate(_DIGITS))
+
+
+@functools.lru_cache(_CACHED_LINES)
+def _masked(line: str) -> str:
+    return _MASKS.sub(MASK, _VARIABLE.sub(MASK, " ".join(line.split())))
+
+
+def constants_of(line: str) -> list[str]:
+    """The different tokens of a masked line. One that is all masks stands for itself."""
+    return sorted(set(_TOKEN.findall(line.replace(MASK, " ")))) or [line]
+
+
+def are_log_lines(texts: Sequence[str]) -> bool:
+    raw, shapes = len(set(texts)), len(set(map(masked, texts)))
+    return shapes <= min(COLLAPSED * raw, len(texts) / 2) or REPEATED * raw <= len(texts)
+
+
+def template_of(lines: Sequence[str]) -> str:
+    """What some masked lines have in common, with `<*>` wherever one differs from the first."""
+    common = lines[0].split()
+    for line in dict.fromkeys(lines):
+        edits = difflib.SequenceMatcher(None, common, line.split(), autojunk=False).get_opcodes()
+        common = [w for how, a, b, *_ in edits for w in (common[a:b] if how == "equal" else [MASK])]
+    return _MASKS.sub(MASK, " ".join(common))
