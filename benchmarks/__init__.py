@@ -18,6 +18,7 @@ NAMES = (
     "coders",
     "lasso",
     "ordinary",
+    "records",
     "rules",
     "quality",
     "count",

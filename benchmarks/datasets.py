@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 from scipy import sparse
 
@@ -21,6 +22,24 @@ _SETS = {
 KINDS = {name: kind for kind, names in _SETS.items() for name in names}
 ORDINARY_ROWS = 8000
 # Classic sets in two or three dimensions. Their label -1 is noise.
+TABLES = tuple(
+    f"tables/{name}"
+    for name in (
+        *("ames", "credit_approval", "horse_colic", "mushroom"),
+        *("nsl_kdd", "penguins", "soybean", "splice"),
+    )
+)
+TEXTS = ("texts/agnews", "texts/biomedical", "texts/snips", "texts/thucnews_zh")
+# The sets that have their texts beside the embeddings.
+EMBEDDED = ("hwu64", "stackoverflow")
+LOGS = tuple(
+    f"logs/{name}"
+    for name in (
+        *("hadoop", "hdfs", "healthapp", "hpc"),
+        *("openstack", "proxifier", "spark", "zookeeper"),
+    )
+)
+TABLE_ROWS, TEXT_ROWS = 4000, 3000
 SHAPES = tuple(
     f"shapes/{name}"
     for name in (
@@ -50,6 +69,22 @@ def load(data: Path, name: str) -> tuple[np.ndarray | sparse.csr_array, np.ndarr
     ends = table["indices"].combine_chunks().offsets.to_numpy()
     parts = _flat(table["values"]).astype(np.float64), _flat(table["indices"]), ends
     return sparse.csr_array(parts, copy=True), labels
+
+
+def records(data: Path, name: str, seed: int) -> tuple[pa.Table, np.ndarray]:
+    """Some random rows of a table or of texts, without the column `label`, and their classes."""
+    table = pq.read_table(data / f"{name}.parquet")
+    rows = np.random.default_rng(seed).permutation(len(table))
+    table = table.take(rows[: TABLE_ROWS if name in TABLES else TEXT_ROWS])
+    own = table.drop_columns("label") if name in TABLES else table.select(["text"])
+    return own, classes(table)
+
+
+def log(data: Path, name: str, seed: int) -> tuple[pa.Table, np.ndarray]:
+    """A log in time order, with its other columns and a random process id, and its templates."""
+    table = pq.read_table(data / f"{name}.parquet")
+    pid = np.random.default_rng(seed).integers(1, 32768, len(table))
+    return table.drop_columns("label").append_column("pid", pa.array(pid)), classes(table)
 
 
 def classes(table) -> np.ndarray:

@@ -34,9 +34,11 @@ def score(truth: np.ndarray, found: np.ndarray) -> Score:
     return Score(strict_accuracy(truth, found), 100 * adjusted_rand_score(truth, apart), count)
 
 
-def free_and_told(data: Path, name: str, X, y, seed: int) -> tuple[Score, Score]:
+def free_and_told(data: Path, name: str, X, y, seed: int, **given) -> tuple[Score, Score]:
     """The scores with nothing set and with the count, on one thread."""
     with without(data, name), warnings.catch_warnings(action="ignore"):
         counts = None, len(np.unique(y[y >= 0]))
-        free, told = (streamsc.fit(X, k, seed=seed, n_threads=1).predict(X) for k in counts)
+        free, told = (
+            streamsc.fit(X, k, seed=seed, n_threads=1, **given).predict(X) for k in counts
+        )
     return score(y, free), score(y, told)

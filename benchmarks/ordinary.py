@@ -59,7 +59,7 @@ def summary(results: dict, not_told, told, first: str = "") -> str:
     methods, rows = ["free", *not_told, "told", *told], []
     for name, runs in results.items():
         counts = [run["free"].count for run in runs]
-        head = str(name).removeprefix("shapes/"), runs[0]["classes"], f"{min(counts)}–{max(counts)}"
+        head = str(name).rpartition("/")[2], runs[0]["classes"], f"{min(counts)}–{max(counts)}"
         rows.append([*head, *cells(results, [name], methods)])
     rows.append(["**mean**", "", "", *cells(results, results, methods)])
     by_seed = (accuracies(results, method).mean(axis=0) for method in methods)

@@ -6,26 +6,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
-from scipy import sparse
 from sklearn import datasets as bundled
-from sklearn.feature_extraction.text import CountVectorizer
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from benchmarks.datasets import KINDS, SHAPES, classes, load, ordinary
+from benchmarks.datasets import KINDS, SHAPES, TABLES, TEXTS, load, ordinary, records
 from benchmarks.judge import synthetic
+from streamsc.arrays import finite_rows, stack
+from streamsc.io.features.matrices import read_matrices
+from streamsc.preprocess.missing import completed
+from streamsc.settings import Settings
 
 FURTHER = ("kdd99", "outdoor", "tweets_stream_emb", "stream_myo", "stream_pump_faults")
 BUNDLED = ("digits", "iris", "breast_cancer")
-TABLES = tuple(
-    f"tables/{name}"
-    for name in (
-        *("ames", "credit_approval", "horse_colic", "mushroom"),
-        *("nsl_kdd", "penguins", "soybean", "splice"),
-    )
-)
-TEXTS = ("texts/agnews", "texts/biomedical", "texts/snips", "texts/thucnews_zh")
 # Sets that come from the same collection as another, and are left out together with it.
 RELATIVES = {
     "tweets_stream_emb": "tweet89",
@@ -72,7 +63,10 @@ class Task(NamedTuple):
 def all_tasks() -> Iterator[Task]:
     for name in SETS:
         count = TASKS_OF_A_SHAPE if name in SHAPES else TASKS_OF_A_SET
-        yield from (Task(name, i) for i in range(count if name in KINDS else count // 2 + 1))
+        yield from (
+            Task(name, i)
+            for i in range(count if name in (*KINDS, *TABLES, *TEXTS) else count // 2 + 1)
+        )
     for family, count in synthetic.FAMILIES.items():
         yield from (Task(family.__name__, i) for i in range(count))
 
@@ -95,21 +89,7 @@ def _real(data: Path, name: str):
         return getattr(bundled, f"load_{name}")(return_X_y=True)
     if name not in (*TABLES, *TEXTS):
         return load(data, name)
-    table = pq.read_table(data / f"{name}.parquet")
-    if name in TEXTS:
-        units = {"analyzer": "char", "ngram_range": (1, 2)} if name.endswith("_zh") else {}
-        counter = CountVectorizer(min_df=3, dtype=np.float64, **units)
-        return sparse.csr_array(counter.fit_transform(table["text"].to_pylist())), classes(table)
-    return np.hstack([_encoded(table[c]) for c in table.column_names if c != "label"]), classes(
-        table
-    )
-
-
-def _encoded(column: pa.ChunkedArray) -> np.ndarray:
-    """Indicators for a column of categories, and standard scores for one of numbers."""
-    if pa.types.is_string(column.type):
-        return OneHotEncoder(sparse_output=False).fit_transform(
-            column.fill_null("").to_numpy()[:, None]
-        )
-    scores = StandardScaler().fit_transform(column.cast("float64").to_numpy()[:, None])
-    return 0.5 * np.nan_to_num(np.arcsinh(scores))
+    table, y = records(data, name, seed=100)
+    rows = stack([own for _, own in read_matrices(table, strings=Settings().strings)])
+    usable = finite_rows(rows := completed(rows))
+    return rows[usable], y[usable]

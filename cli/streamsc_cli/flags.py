@@ -47,7 +47,8 @@ class Reading:
     """How to read what a file leaves ambiguous."""
 
     input_format: Annotated[
-        str | None, _option("NAME", "parquet, ipc, csv, tsv, jsonl, libsvm, npy, npz, mtx or mat.")
+        str | None,
+        _option("NAME", "parquet, ipc, csv, tsv, jsonl, lines, libsvm, npy, npz, mtx or mat."),
     ] = None
     delimiter: Annotated[str | None, _option("CHAR", "Between the cells of a text input.")] = None
     decimal: Annotated[str | None, _option("CHAR", "The decimal mark of a text input.")] = None
@@ -117,6 +118,10 @@ class Running:
     outlier_rate: Annotated[
         float | None, _option("SHARE", "Flag this share of ordinary rows. Default: about 0.001.")
     ] = None
+    embed: Annotated[
+        str | None,
+        _option("MODEL", "A sentence encoder for text: a name, a folder, or true for the default."),
+    ] = None
     n_threads: Annotated[int | None, _option("N", "Threads to use. Default: all cores.")] = None
 
     def keywords(self) -> dict[str, Any]:
@@ -126,6 +131,11 @@ class Running:
             given[name] = _value(given[name])
         for name in given.keys() & {"features", "exclude"}:
             given[name] = _joined(given[name])
+        for name in given.keys() & {"categorical", "text"}:
+            columns = _joined(given[name]) or "false"
+            given[name] = False if columns.lower() in ("false", "none") else columns
+        if given.get("embed", "").lower() == "true":
+            given["embed"] = True
         if "no_data" in given:
             given["no_data"] = [_value(part) for part in given["no_data"].split(",")]
         if pairs := given.pop("solver_param", None):
@@ -145,6 +155,12 @@ class Fitting(Running):
         list[str] | None, _option("COLUMNS", "Names, patterns or positions, between commas.")
     ] = None
     exclude: Annotated[list[str] | None, _option("COLUMNS", "Columns that are no features.")] = None
+    categorical: Annotated[
+        list[str] | None, _option("COLUMNS", "More columns to read as categories, or false.")
+    ] = None
+    text: Annotated[
+        list[str] | None, _option("COLUMNS", "The columns to read as text, or false.")
+    ] = None
     solver: Annotated[
         str | None, _option("NAME", "auto (default), or a name from `streamsc plugins`.")
     ] = None

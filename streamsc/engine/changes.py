@@ -11,9 +11,9 @@ from streamsc.engine.history import Event
 from streamsc.fitting import timeline
 from streamsc.fitting.diagnostics import about_hints
 from streamsc.model.fitted import Fitted
-from streamsc.preprocess.projection import used_columns
 from streamsc.model.steering import Steering
 from streamsc.preprocess.indicators import with_scores
+from streamsc.preprocess.projection import used_columns
 from streamsc.preprocess.tokens import masked
 from streamsc.summary.rows import Rows
 from streamsc.summary.summary import Scores

@@ -45,9 +45,7 @@ SCORE_CAP = 10.0
 class Engine:
     """All the state of a stream. `order` is the order in which fits see the columns."""
 
-    def __init__(
-        self, settings: Settings, size: int, like: Matrix, order: Ints | None
-    ) -> None:
+    def __init__(self, settings: Settings, size: int, like: Matrix, order: Ints | None) -> None:
         self.settings, self.order = settings, order
         self.name_of: Callable[[int], str] = "x{}".format
         #: The model that answers, its twin that scores rows for the engine itself, and the

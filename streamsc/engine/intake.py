@@ -8,9 +8,9 @@ from streamsc.arrays import Ints, Matrix, is_sparse, numbers_of, stack, usable_r
 from streamsc.engine.column_health import ColumnHealth
 from streamsc.engine.history import Event
 from streamsc.fitting.diagnostics import SHOWN
-from streamsc.preprocess.missing import completed
 from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
+from streamsc.preprocess.missing import completed
 from streamsc.summary.summary import Summary
 
 

@@ -15,11 +15,11 @@ from streamsc.fitting.calibration import monitoring_model
 from streamsc.fitting.constraints import Constraints
 from streamsc.fitting.diagnostics import about_cells
 from streamsc.fitting.fit import rows_wanted
-from streamsc.preprocess.missing import completed
 from streamsc.fitting.refit import refit
 from streamsc.model.fitted import Fitted
 from streamsc.model.steering import Steering
 from streamsc.pools import fitting_context
+from streamsc.preprocess.missing import completed
 from streamsc.settings import Settings
 from streamsc.summary.buffer import RowBuffer
 from streamsc.summary.hinted import HintedRows

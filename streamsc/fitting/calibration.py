@@ -10,8 +10,8 @@ from streamsc.arrays import Bools, Floats, Ints
 from streamsc.coders import gaussian
 from streamsc.coders.means import compile_means
 from streamsc.coders.ridge import compile_ridge
-from streamsc.coders.template import LIMIT, TEMPLATE, compile_templates
 from streamsc.coders.tables import Tables, unrotated
+from streamsc.coders.template import LIMIT, TEMPLATE, compile_templates
 from streamsc.fitting.components import COMPONENTS, are_curved, compile_components
 from streamsc.model.assigner import Assigner
 from streamsc.model.fitted import LEAST_RESIDUAL, Calibration, Fitted
@@ -106,7 +106,9 @@ def _templates(rows: Floats, labels: Ints, k: int) -> Coding:
     limits = np.full(k, LIMIT, np.float32)
     np.maximum.at(limits, found, residuals + LEAST_RESIDUAL)
     confusion = np.bincount(labels * k + found, minlength=k * k).reshape(k, k)
-    return Coding(Option(TEMPLATE), tables, Calibration(residuals, limits / 2, limits, confusion), {})
+    return Coding(
+        Option(TEMPLATE), tables, Calibration(residuals, limits / 2, limits, confusion), {}
+    )
 
 
 def monitoring_model(fitted: Fitted, n_threads: int | None) -> Fitted:

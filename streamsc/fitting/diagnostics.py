@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from streamsc.arrays import Ints, Matrix, is_sparse, numbers_of
+from streamsc.graph.matching import overlaps
+from streamsc.model.fitted import Fitted
 from streamsc.preprocess import columns
 from streamsc.preprocess.missing import stand_ins
-from streamsc.model.fitted import Fitted
-from streamsc.graph.matching import overlaps
 from streamsc.preprocess.table import value_of
 from streamsc.records import CATEGORY
 from streamsc.settings import Settings
@@ -77,7 +77,10 @@ def _about_one_column(fitted: Fitted) -> list[str]:
     encoder, labels = fitted.encoder, fitted.clusters.labels
     if encoder is None or len(encoder.weights) < 2:
         return []
-    fields, allowed = encoder.records.fields, UNEXPLAINED * (len(labels) - np.bincount(labels).max())
+    fields, allowed = (
+        encoder.records.fields,
+        UNEXPLAINED * (len(labels) - np.bincount(labels).max()),
+    )
     for place in fields.of_kind(CATEGORY):
         cells = list(map(value_of, encoder.records.strings[:, place]))
         table = overlaps(np.unique(cells, return_inverse=True)[1], labels)

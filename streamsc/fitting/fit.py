@@ -7,7 +7,6 @@ import numpy as np
 from streamsc import limits
 from streamsc.arrays import Floats, Ints
 from streamsc.coders.gaussian import PLAIN_RANK
-from streamsc.preprocess.columns import LOG_LINES
 from streamsc.coders.template import TEMPLATE
 from streamsc.fitting import graphs
 from streamsc.fitting.calibration import (
@@ -24,6 +23,7 @@ from streamsc.fitting.sketch import sketch
 from streamsc.graph.shape import effective_dimension
 from streamsc.model.assigner import Assigner
 from streamsc.model.fitted import Fitted
+from streamsc.preprocess.columns import LOG_LINES
 from streamsc.settings import Settings
 from streamsc.solvers import running
 

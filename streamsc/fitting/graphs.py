@@ -7,13 +7,13 @@ from scipy import sparse
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.errors import SettingError, SolverError
-from streamsc.preprocess.columns import AS_GIVEN, LOG_LINES
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import strongest_edges
 from streamsc.graph.cut import triangle_weighted
 from streamsc.graph.hierarchy import QUICK, THOROUGH, EmbeddedGraph
 from streamsc.graph.neighbours import evened, whitened
 from streamsc.graph.shape import effective_dimension
+from streamsc.preprocess.columns import AS_GIVEN, LOG_LINES
 from streamsc.settings import Settings
 from streamsc.solvers import registry, running
 from streamsc.solvers.contract import Solver

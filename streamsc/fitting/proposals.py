@@ -5,9 +5,9 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix, membership
 from streamsc.fitting.hearing import Hearing
 from streamsc.graph.cut import cut_graph, without_strays
-from streamsc.preprocess.projection import unit_rows
 from streamsc.model.tree import groups_after
 from streamsc.pools import k_means
+from streamsc.preprocess.projection import unit_rows
 
 KINDS = COMPONENTS, SPECTRAL, LINKAGE, LAYOUT, K_MEANS, MIXTURE = (
     "the graph's components",

@@ -3,7 +3,6 @@
 import numpy as np
 
 from streamsc.arrays import Ints
-from streamsc.preprocess.columns import LOG_LINES
 from streamsc.fitting import templates
 from streamsc.fitting.constraints import Constraints
 from streamsc.fitting.fit import finish
@@ -15,6 +14,7 @@ from streamsc.fitting.sample import Sample
 from streamsc.fitting.tracking import tracked
 from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
+from streamsc.preprocess.columns import LOG_LINES
 from streamsc.settings import Settings
 from streamsc.summary.rows import Rows
 

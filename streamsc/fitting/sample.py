@@ -11,12 +11,12 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.fitting import copies
-from streamsc.preprocess.columns import COUNTS, LOG_LINES
 from streamsc.preprocess.blocks import fit_encoder
+from streamsc.preprocess.columns import COUNTS, LOG_LINES
 from streamsc.preprocess.encoder import Encoder
-from streamsc.records import Records
-from streamsc.preprocess.views import fit_views
 from streamsc.preprocess.projection import Projection
+from streamsc.preprocess.views import fit_views
+from streamsc.records import Records
 from streamsc.settings import Settings
 from streamsc.threads import map_threads
 

@@ -4,12 +4,12 @@ Most lines of a log are a cluster each, and no graph of neighbours could show th
 """
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from streamsc.arrays import Floats, Ints
 from streamsc.coders.template import ALIKE, LIMIT, with_template
 from streamsc.fitting.constraints import Constraints
 from streamsc.fitting.partition import ChosenGraph, Partition, labels_at
@@ -46,7 +46,7 @@ def with_line(fitted: Fitted, line: Records) -> Fitted:
     confusion = np.pad(held.confusion, (0, 1))
     confusion[k, k] = 1
 
-    def longer(values: Floats | Ints, value: float) -> Floats:
+    def longer(values: Any, value: float) -> Any:
         return np.concatenate([values, np.full_like(values[:1], value)])
 
     records = Records.stacked([fitted.encoder.records, line])

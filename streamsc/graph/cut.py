@@ -7,8 +7,8 @@ from scipy.sparse.csgraph import connected_components
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse, membership
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.jit import kernel
-from streamsc.preprocess.projection import unit_rows
 from streamsc.pools import k_means
+from streamsc.preprocess.projection import unit_rows
 from streamsc.threads import for_blocks
 
 # A piece of the graph is a stray if it is below both this share of a mean cluster and this size.

@@ -157,7 +157,7 @@ class Arrivals:
             self._features is None
             and n_rows < roles.ENOUGH_ROWS
             and last
-            and in_doubt(last, settings.features, settings.exclude)
+            and in_doubt(last, settings.features, settings.exclude, settings.strings)
         )
 
     def _arrivals(self, held: list[Delivery], ballots: list[Ballot]) -> Iterator[Arrival]:

@@ -77,7 +77,8 @@ class Election:
             least = (1 - _ABSENT) * sum(batch.num_rows for batch in batches)
             reserved += [name for name in batches[0].schema.names if present[name] < least]
             reserved = list(dict.fromkeys(reserved))
-        spec = peek_features(batches, settings.features, settings.exclude, reserved)[0]
+        choice = settings.features, settings.exclude, reserved, settings.strings
+        spec = peek_features(batches, *choice)[0]
         return spec.without(settings.no_data)
 
     def fits(self, ballot: Ballot, features: FeatureSpec) -> bool:
@@ -85,7 +86,8 @@ class Election:
         if isinstance(ballot.choice, FeatureSpec):
             if ballot.choice == features:
                 return True
-            if ballot.choice.width > 2 * features.width:
+            own = ballot.choice if features.kinds else ballot.choice.numeric
+            if own.width > 2 * features.width:
                 return False
         n_rows = ballot.batch.num_rows
         for row in range(0, n_rows, max(n_rows // _TRIED_ROWS, 1)):
@@ -151,4 +153,5 @@ def _weight(n_rows: int, place_of: Callable[[int], str] | None) -> tuple[int, bo
 
 
 def _key(spec: FeatureSpec) -> str:
-    return str(digest(ascii((spec.width, spec.columns, spec.lengths, spec.positions)).encode()))
+    layout = spec.width, spec.columns, spec.lengths, spec.positions, *spec.kinds
+    return str(digest(ascii(layout).encode()))

@@ -46,8 +46,7 @@ class Labeller:
         given = {name: getattr(checked, name) for name in given}
         rate = given.pop("outlier_rate", self.fitted.outlier_rate)
         fitted = self.fitted.answering(rate, given.get("on_invalid", self.on_invalid))
-        if (embed := given.pop("embed", None)) and fitted.encoder:
-            fitted = dataclasses.replace(fitted, encoder=fitted.encoder.embedding_by(embed))
+        fitted = fitted.embedding_by(given.pop("embed", None))
         features = self.features.without(given.pop("no_data", None))
         return dataclasses.replace(self, fitted=fitted, features=features, top=top, **given)
 

@@ -240,7 +240,10 @@ class Learner:
 
     def start_from(self, earlier: Labeller, rows: Matrix | None = None) -> None:
         """Take over a Model's features and clusters. Its sample is redrawn unless it is given."""
-        fitted, projection = earlier.changed(embed=self.settings.embed).fitted, earlier.fitted.projection
+        fitted, projection = (
+            earlier.changed(embed=self.settings.embed).fitted,
+            earlier.fitted.projection,
+        )
         if len(fitted.clusters.ids) > (most := self.settings.max_clusters or limits.MAX_CLUSTERS):
             raise SettingError(
                 f"init has {len(fitted.clusters.ids):,} clusters, which is more than "

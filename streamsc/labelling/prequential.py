@@ -43,7 +43,9 @@ class _Held:
             while missing > 0:
                 parts.append(pickle.load(self._rows))
                 missing -= parts[-1].shape[0]
-            rows = np.concatenate(parts) if all(type(p) is np.ndarray for p in parts) else stack(parts)
+            rows = (
+                np.concatenate(parts) if all(type(p) is np.ndarray for p in parts) else stack(parts)
+            )
             parts = [rows[batch.num_rows :]] if missing else []
             yield batch, rows[: batch.num_rows]
 

@@ -12,13 +12,13 @@ from streamsc.errors import InputError, SettingError, warn
 from streamsc.fitting.constraints import Constraints
 from streamsc.fitting.diagnostics import about_cells
 from streamsc.fitting.fit import rows_wanted, sample_size
-from streamsc.preprocess.missing import completed
 from streamsc.fitting.refit import refit
 from streamsc.io.features.extras import Extras
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.labelling.labeller import Labeller
 from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
+from streamsc.preprocess.missing import completed
 from streamsc.preprocess.sentences import Sentences
 from streamsc.preprocess.tokens import are_log_lines
 from streamsc.records import TEXT

@@ -9,14 +9,14 @@ import numpy as np
 
 from streamsc.arrays import Bools, Floats, Ints, Matrix, finite_rows
 from streamsc.coders.tables import Tables, unrotated
+from streamsc.coders.template import TEMPLATE
 from streamsc.errors import SettingError
 from streamsc.model.assigner import Assigner, nearest_parts
-from streamsc.preprocess.imputer import Imputer
-from streamsc.preprocess.projection import LIFT, Projection
-from streamsc.preprocess.encoder import Encoder
-from streamsc.coders.template import TEMPLATE
 from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree
+from streamsc.preprocess.encoder import Encoder
+from streamsc.preprocess.imputer import Imputer
+from streamsc.preprocess.projection import LIFT, Projection
 from streamsc.threads import limit_threads
 
 # A row this many times over the fixed limit is no ordinary one. It would bend its Gaussian.
@@ -230,6 +230,12 @@ class Fitted:
         with limit_threads(n_threads):
             rows = self.filled(rows, n_threads)
             return self.encoder(rows) if self.encoder else rows
+
+    def embedding_by(self, given: Any) -> "Fitted":
+        """The same with its sentence encoder found where the setting `embed` says, if it is set."""
+        if not given or not self.encoder:
+            return self
+        return dataclasses.replace(self, encoder=self.encoder.embedding_by(given))
 
     def project(self, rows: Matrix, n_threads: int | None = None) -> Floats:
         return self.projection.apply(self.encoded(rows, n_threads))

@@ -34,7 +34,8 @@ def fit_encoder(
     numbers = np.arange(d) if order is None else order
     categories = np.array(fields.of_kind(CATEGORY), int)
     others, weights = np.append(numbers, d + categories), np.zeros(len(fields.names))
-    length = np.mean(list(map(tokens.length_in_words, texts[:: len(texts) // columns.ROWS + 1])))
+    some = texts[:: len(texts) // columns.ROWS + 1]
+    length = sum(map(tokens.length_in_words, some)) / len(some)
     has_text = len(set(texts)) > 1 or not len(others)
     leads = has_text and len(others) <= max(FEW_COLUMNS, length)
 
@@ -56,7 +57,7 @@ def fit_encoder(
     if len(numbers) and not leads and (is_vector or not len(categories)):
         parts, numbers = [(Numbers(numbers), len(numbers))], numbers[:0]
     if len(own := weights[np.append(numbers, d + categories)]):
-        size = BESIDE_TEXT * length * own.max() ** 2 if leads else own @ own
+        size = BESIDE_TEXT * length * own.max() ** 2 if leads else float(own @ own)
         parts.append((Factors.fit(records, numbers, categories, own), size))
     if text and weights[worded].any():
         parts.insert(0 if leads else len(parts), (text, length * weights[worded[0]] ** 2))
@@ -76,7 +77,7 @@ def _text_block(
 def _is_vector(numbers: Floats, categories: int) -> bool:
     """Whether the numbers are pixels, a spectrum or an embedding, which must stay as they are."""
     if (width := numbers.shape[1]) <= 2 * categories or width > VECTOR:
-        return width > VECTOR
+        return bool(width > VECTOR)
     return columns.recognise(numbers) in (columns.AS_GIVEN, columns.COUNTS)
 
 

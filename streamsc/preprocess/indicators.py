@@ -42,7 +42,10 @@ def indicators(records: Records, encoder: Encoder) -> Indicators:
         [*map(at_value.__getitem__, row), *map(at_word.__getitem__, own)]
         for row, own in zip(rows, words, strict=True)
     ]
-    flat, ends = np.array([i for own in places for i in own], int), np.cumsum([0, *map(len, places)])
+    flat, ends = (
+        np.array([i for own in places for i in own], int),
+        np.cumsum([0, *map(len, places)]),
+    )
     shape = len(records), len(at_value) + len(at_word)
     present = sparse.csr_array((np.ones(len(flat)), flat, ends), shape)
     return Indicators(present, [*at_value, *at_word], len(values))

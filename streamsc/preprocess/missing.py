@@ -6,12 +6,12 @@ import numpy as np
 
 from streamsc.arrays import Matrix, finite_rows, is_sparse
 from streamsc.preprocess import columns
-from streamsc.preprocess.views import AUTO_COMPONENTS, EXACT_WIDTH
-from streamsc.records import Records
 from streamsc.preprocess.encoder import with_numbers
 from streamsc.preprocess.imputer import Imputer, damped, tamed
 from streamsc.preprocess.patches import NARROW, Patches
 from streamsc.preprocess.projection import warped
+from streamsc.preprocess.views import AUTO_COMPONENTS, EXACT_WIDTH
+from streamsc.records import Records
 
 # Rounds in which the patches of a narrow sample and its estimates improve each other.
 ROUNDS = 8

@@ -142,7 +142,7 @@ def _shared_axes(rows: Floats, owners: Ints) -> Floats:
     shuffled = np.hstack([rng.permutation(rows[:, owners == own]) for own in np.unique(owners)])
     chance = np.linalg.eigvalsh(shuffled.T @ shuffled * between)[-1]
     shared, axes = np.linalg.eigh(rows.T @ rows * between)
-    if not (count := np.count_nonzero(shared > max(chance, 0))):
+    if not (count := int((shared > max(chance, 0)).sum())):
         return np.eye(len(owners))
     shared, axes = shared[-max(count, 2) :].clip(0), axes[:, -max(count, 2) :]
     return np.asarray(axes * np.sqrt(shared / np.square(rows @ axes).sum(axis=0).clip(1e-30)))

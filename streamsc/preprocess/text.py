@@ -86,7 +86,9 @@ class Lines:
     def distinct(self, records: Records) -> tuple[Floats, Ints]:
         """The vectors of the different masked lines, and each row's place among them."""
         known: dict[str, int] = {}
-        places = [known.setdefault(line, len(known)) for line in map(tokens.masked, records.texts())]
+        places = [
+            known.setdefault(line, len(known)) for line in map(tokens.masked, records.texts())
+        ]
         vectors = np.array(list(map(_line_vector, known)), float).reshape(-1, LINE_WIDTH)
         return vectors, np.array(places, np.int64)
 

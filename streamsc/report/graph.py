@@ -9,8 +9,8 @@ from streamsc.graph.layout import node_embedding
 from streamsc.graph.neighbours import BLOCK_ROWS, evened
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.model.fitted import Fitted
-from streamsc.preprocess.projection import unit_rows
 from streamsc.pools import fitting_context
+from streamsc.preprocess.projection import unit_rows
 
 # Eigenvectors that the map starts from: enough to give a hundred groups places of their own.
 START_VECTORS = 24

@@ -45,7 +45,7 @@ class Subject:
             facts = stream_facts(history, n_seen)
             if tree["engine"] and tree["engine"]["columns"] and not tree["engine"]["sparse"]:
                 features = FeatureSpec.from_json(tree["features"])
-                (health := ColumnHealth(features.width)).restore(tree["engine"]["columns"])
+                (health := ColumnHealth(features.numeric.width)).restore(tree["engine"]["columns"])
                 facts |= _failed(health, features.name_of)
             return cls(model, facts)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from streamsc.errors import InputError, SettingError
 from streamsc.io.features.extras import Extras
+from streamsc.io.features.matrices import warn_of_late_columns
 from streamsc.io.sources.opener import Source
 from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import Columns, Tally
@@ -47,7 +48,9 @@ def draw(
         read = scheduler.run(client, functools.partial(pieces.settled, features, planned[0]))
     else:
         choice = pieces.opening(planned), settings.features, settings.exclude, extras.columns
-        features = read = scheduler.run(client, functools.partial(pieces.choose_features, *choice))
+        choose = functools.partial(pieces.choose_features, *choice, settings.strings)
+        features = read = scheduler.run(client, choose)
+        warn_of_late_columns(source, settings.features)
     features = features.without(settings.no_data)
     columns = list(dict.fromkeys([*read.needed, *extras.columns])) if read.needed else None
     size = empty_sample(settings, 1 if read.sparse else features.width).size

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from streamsc.io.features.spec import FeatureSpec
     from streamsc.io.sources.files import InputFile
     from streamsc.io.sources.opener import Source
+    from streamsc.settings import Strings
     from streamsc.summary.hinted import HintedRows
 
 
@@ -61,11 +62,12 @@ def choose_features(
     features: Selection | None,
     exclude: Selection | None,
     reserved: Sequence[str],
+    strings: Strings,
 ) -> FeatureSpec:
     """Choose on the batches that one machine would see, which do not stop at a piece's end."""
     batches = (batch for file in files for batch in _whole(file).batches())
     with contextlib.closing(batches):
-        return peek_features(batches, features, exclude, reserved)[0]
+        return peek_features(batches, features, exclude, reserved, strings)[0]
 
 
 def settled(

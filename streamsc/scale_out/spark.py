@@ -38,7 +38,7 @@ def label_batches(
     if (first := next(rest, None)) is None:
         return
     spec = labeller.features
-    if not spec.nested:
+    if not spec.nested and not spec.kinds:
         sparse = spec.sparse or any(map(is_sparse_vector, first.schema.types))
         spec = settle(spec, first if sparse else _stand_in(first.schema, spec))
     labeller = dataclasses.replace(labeller, settled=spec, n_threads=1)
@@ -55,7 +55,7 @@ def output_schema(labeller: Labeller, columns: Columns, given: Any) -> Any:
         )
     types = importlib.import_module("pyspark.sql.types")
     fields, names = schema.fields, schema.fieldNames()
-    locate(labeller.features.needed, names)
+    locate(() if labeller.features.nested else labeller.features.numeric.needed, names)
     nothing = empty_batch(pa.schema([(name, pa.null()) for name in names]))
     output = columns.check(nothing, labeller.nothing)
     if columns.keep is not None:

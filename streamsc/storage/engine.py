@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamsc import limits
-from streamsc.arrays import Ints
+from streamsc.arrays import Ints, Matrix, is_sparse
 from streamsc.checks import array, require, whole
 from streamsc.engine.engine import BLOCK, LONG_BLOCK, Engine
 from streamsc.engine.request import RefitRequest
@@ -27,7 +27,7 @@ def to_tree(engine: Engine) -> Tree:
     return {
         **{name: getattr(engine, name) for name in (*_COUNTERS, "fitted_on")},
         **{name: getattr(engine, name).to_tree() for name in ("monitor", "history", "columns")},
-        "sparse": engine.summary.recent.sparse,
+        "sparse": is_sparse(engine.summary.recent.like),
         "summary": summary.to_tree(engine.summary),
         "hinted": hints_to_tree(engine.hinted),
         "retired": engine.retired and rows_to_tree(engine.retired),
@@ -40,22 +40,22 @@ def from_tree(
     tree: Tree,
     settings: Settings,
     fitted: Fitted | None,
-    width: int,
+    like: Matrix,
     order: Ints | None,
     name_of: Callable[[int], str],
 ) -> Engine:
     """The inverse of `to_tree`. A refit that was running starts again."""
-    sparse, k = bool(tree["sparse"]), 0 if fitted is None else len(fitted.cluster_ids)
-    require(sparse or width <= limits.MAX_WIDTH, "width")
-    engine = Engine(settings, 1, width, sparse, order)
+    k = 0 if fitted is None else len(fitted.cluster_ids)
+    require(is_sparse(like) or like.shape[1] <= limits.MAX_WIDTH, "width")
+    engine = Engine(settings, 1, like, order)
     engine.name_of = name_of
     for name in _COUNTERS:
         setattr(engine, name, whole(tree, name))
     start, end = engine.n_learned, engine.block_end
     require(start <= engine.n_seen < end and end % BLOCK == 0, "block_end")
     require(start // LONG_BLOCK == (end - 1) // LONG_BLOCK, "n_learned")
-    engine.summary = summary.from_tree(tree["summary"], settings, width, sparse, k)
-    engine.hinted = hints_from_tree(tree["hinted"], width)
+    engine.summary = summary.from_tree(tree["summary"], settings, like, k)
+    engine.hinted = hints_from_tree(tree["hinted"], like)
     engine.monitor.restore(tree["monitor"], k)
     engine.history.restore(tree["history"])
     if tree["columns"] is not None:
@@ -65,9 +65,9 @@ def from_tree(
     if fitted is not None:
         engine.use(fitted, monitoring_model(fitted, settings.n_threads))
         engine.fitted_on = array(tree, "fitted_on", "i8", fitted.labels.shape)
-        engine.retired = tree["retired"] and rows_from_tree(tree["retired"], width, fitted.next_id)
+        engine.retired = tree["retired"] and rows_from_tree(tree["retired"], like, fitted.next_id)
         if tree["pending"]:
-            engine.start(_request_from_tree(tree["pending"], width, k))
+            engine.start(_request_from_tree(tree["pending"], like, k))
     return engine
 
 
@@ -80,17 +80,17 @@ def _request_to_tree(request: RefitRequest) -> Tree:
     }
 
 
-def _request_from_tree(tree: Tree, width: int, k: int) -> RefitRequest:
+def _request_from_tree(tree: Tree, like: Matrix, k: int) -> RefitRequest:
     positions = array(tree["newcomers"], "positions", "i8", (None,))
     return RefitRequest(
         reason=str(tree["reason"]),
         row=whole(tree, "row"),
-        sample=rows_from_tree(tree["sample"], width, k),
+        sample=rows_from_tree(tree["sample"], like, k),
         size=whole(tree, "size", 1, limits.MAX_SAMPLE),
         counts=array(tree, "counts", "f8", (k + 1,), low=0),
-        recent=rows_from_tree(tree["recent"], width, k),
+        recent=rows_from_tree(tree["recent"], like, k),
         newcomers=Groups(positions, array(tree["newcomers"], "labels", "i8", positions.shape, 0)),
         silent=array(tree, "silent", "i8", (None,), 0, k - 1),
-        hinted=hints_from_tree(tree["hinted"], width),
+        hinted=hints_from_tree(tree["hinted"], like),
         provisional=bool(tree["provisional"]),
     )

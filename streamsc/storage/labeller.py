@@ -37,7 +37,10 @@ def to_tree(fitted: Fitted | None, features: FeatureSpec | None, on_invalid: str
 
 def from_tree(tree: Tree) -> Labeller:
     features, fitted = FeatureSpec.from_json(tree["features"]), model.from_tree(tree["model"])
-    require(fitted.projection.width == features.width, "features")
+    if fitted.encoder or features.kinds:
+        require(fitted.encoder and fitted.encoder.records.fields == features.fields, "features")
+    else:
+        require(fitted.projection.width == features.width, "features")
     require(tree["on_invalid"] in ON_INVALID, "on_invalid")
     account(fitted)  # Whatever opens can also be shown.
     return Labeller(

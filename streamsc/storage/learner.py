@@ -42,7 +42,9 @@ def from_tree(tree: Tree, settings: Settings | None = None) -> Learner:
         learner.features = features = FeatureSpec.from_json(tree["features"])
         fitted = None if tree["model"] is None else labeller.from_tree(tree).fitted
         order, name_of = column_order(features), learner.words.start(features)
+        like = features.no_rows(sparse=bool(tree["engine"]["sparse"]))
+        fitted = fitted and fitted.embedding_by(learner.settings.embed)
         learner.engine = engine.from_tree(
-            tree["engine"], learner.settings, fitted, features.width, order, name_of
+            tree["engine"], learner.settings, fitted, like, order, name_of
         )
     return learner

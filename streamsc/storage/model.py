@@ -10,9 +10,10 @@ from streamsc.arrays import Ints
 from streamsc.checks import array, require, whole
 from streamsc.coders.tables import FACTORED, GAUSSIAN, PAIRWISE, SPARSE, Tables
 from streamsc.model.fitted import Calibration, Fitted, Sketch
-from streamsc.preprocess.projection import Projection
 from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree
+from streamsc.preprocess.projection import Projection
+from streamsc.storage import encoder
 from streamsc.words import is_name
 
 _FORMS = {
@@ -21,6 +22,7 @@ _FORMS = {
     "crc-plain": (PAIRWISE, FACTORED),
     "means": (GAUSSIAN,),
     "src": (SPARSE,),
+    "template": (GAUSSIAN,),
 }
 _RECORD = {
     "solver": str,
@@ -46,6 +48,8 @@ def to_tree(fitted: Fitted) -> dict[str, Any]:
         tree["tables"].pop("owners", None)
     if fitted.tree is not None:
         tree["tree"] = dict(vars(fitted.tree))
+    if fitted.encoder is not None:
+        tree["encoder"] = encoder.to_tree(fitted.encoder)
     if steering := fitted.steering:
         tree["steering"] = {
             "heads": sorted(map(list, steering.heads.items())),
@@ -74,6 +78,8 @@ def from_tree(tree: dict[str, Any]) -> Fitted:
     require(
         "kept" not in tree or (tree["coder"] == "means" and projection.basis is not None), "kept"
     )
+    blocks = encoder.from_tree(tree["encoder"]) if "encoder" in tree else None
+    require(not blocks or (blocks.width == projection.width and len(blocks.records) > 0), "encoder")
     held, sketch = tree["calibration"], tree["sketch"]
     neighbours = array(sketch, "neighbours", "i4", (p, None), low=0, high=p - 1)
     return Fitted(
@@ -101,6 +107,7 @@ def from_tree(tree: dict[str, Any]) -> Fitted:
         _steering(tree["steering"], ids) if "steering" in tree else Steering(),
         tree.get("outlier_rate"),
         kept=array(tree, "kept", "f8", (p,), low=0, high=1) if "kept" in tree else None,
+        encoder=blocks,
     )
 
 

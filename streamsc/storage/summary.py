@@ -5,7 +5,9 @@ import numpy as np
 from streamsc import limits
 from streamsc.arrays import Matrix, is_sparse
 from streamsc.checks import array, require, whole
+from streamsc.records import Records
 from streamsc.settings import Settings
+from streamsc.storage.encoder import records_from_tree, records_to_tree
 from streamsc.storage.versions import Tree
 from streamsc.summary.buffer import RowBuffer
 from streamsc.summary.hinted import HintedRows
@@ -15,13 +17,17 @@ from streamsc.words import is_name
 
 
 def matrix_to_tree(rows: Matrix) -> Tree:
+    if isinstance(rows, Records):
+        return records_to_tree(rows)
     if is_sparse(rows):
         return {"values": rows.data, "indices": rows.indices, "ends": rows.indptr}
     return {"values": rows}
 
 
-def matrix_from_tree(tree: Tree, width: int) -> Matrix:
-    values = tree["values"]
+def matrix_from_tree(tree: Tree, like: Matrix) -> Matrix:
+    if isinstance(like, Records):
+        return records_from_tree(tree, like.fields)
+    values, width = tree["values"], like.shape[1]
     require(values.dtype == np.float64, "values")
     if "indices" not in tree:
         require(values.shape[1:] == (width,), "values")
@@ -39,9 +45,9 @@ def rows_to_tree(rows: Rows) -> Tree:
     return {"rows": matrix_to_tree(rows.values), "numbers": rows.positions, "labels": labels}
 
 
-def rows_from_tree(tree: Tree, width: int, labels: int) -> Rows:
+def rows_from_tree(tree: Tree, like: Matrix, labels: int) -> Rows:
     """Rows with labels from −1 to below `labels`."""
-    values = matrix_from_tree(tree["rows"], width)
+    values = matrix_from_tree(tree["rows"], like)
     rows = Rows.plain(values, array(tree, "numbers", "i8", values.shape[:1]))
     return rows.labelled(array(tree, "labels", "i8", values.shape[:1], -1, labels - 1))
 
@@ -50,12 +56,12 @@ def hints_to_tree(hinted: HintedRows) -> Tree | None:
     return rows_to_tree(rows) | {"names": list(hinted.names)} if (rows := hinted.rows) else None
 
 
-def hints_from_tree(tree: Tree | None, width: int) -> HintedRows:
+def hints_from_tree(tree: Tree | None, like: Matrix) -> HintedRows:
     hinted = HintedRows()
     if tree is not None:
         names = tree["names"]
         require(isinstance(names, list) and all(map(is_name, names)), "names")
-        rows = rows_from_tree(tree, width, len(names))
+        rows = rows_from_tree(tree, like, len(names))
         require(rows.labels.min(initial=0) >= 0, "labels")
         hinted.names = {name: label for label, name in enumerate(names)}
         hinted.add(rows.values, rows.positions, np.array(names, object)[rows.labels])
@@ -75,17 +81,17 @@ def to_tree(summary: Summary) -> Tree:
     }
 
 
-def from_tree(tree: Tree, settings: Settings, width: int, sparse: bool, k: int) -> Summary:
+def from_tree(tree: Tree, settings: Settings, like: Matrix, k: int) -> Summary:
     size = whole(tree, "size", 1, limits.MAX_SAMPLE)
     positions = array(tree["recent"], "numbers", "i8", (None,), low=-1)
     places = np.flatnonzero(positions >= 0)
     require(0 < len(positions) < size + RING and len(positions) % RING == 0, "recent")
-    ring = RowBuffer(len(positions), width, sparse, len(positions))
-    latest = matrix_from_tree(tree["recent"]["rows"], width)
+    ring = RowBuffer(len(positions), like, len(positions))
+    latest = matrix_from_tree(tree["recent"]["rows"], like)
     require(latest.shape[0] == len(places), "rows")
     ring.put(places, latest, positions[places])
     summary = Summary(size, ring, settings, k)
-    summary.sample.offer(rows_from_tree(tree["sample"], width, k))
+    summary.sample.offer(rows_from_tree(tree["sample"], like, k))
     summary.counts, summary.until = array(tree, "counts", "f8", (k + 1,), 0), whole(tree, "until")
     summary.last_seen = array(tree, "last_seen", "i8", (k + 1,)).copy()
     return summary

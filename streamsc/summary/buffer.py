@@ -18,7 +18,9 @@ class RowBuffer:
         """Memory is taken for the first `room` places, and by `reserve` for the others."""
         self.like, self.sparse = like, is_sparse(like)
         self.positions = np.full(capacity, EMPTY, np.int64)
-        self._rows: Any = [_NO_ENTRIES] * capacity if self.sparse else constant_rows(room, like, 0.0)
+        self._rows: Any = (
+            [_NO_ENTRIES] * capacity if self.sparse else constant_rows(room, like, 0.0)
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the filled places travel to another process."""

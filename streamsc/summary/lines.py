@@ -20,11 +20,12 @@ class FirstLines:
         """Offer records that come after all earlier ones."""
         values: Records = rows.values
         new = []
-        for place, line in enumerate(values.texts() if len(self._known) < MOST_LINES else ()):
-            if len(self._known) < MOST_LINES and (line := masked(line)) not in self._known:
-                if rows.weights[place] and finite_rows(values[place : place + 1])[0]:
-                    self._known.add(line)
-                    new.append(place)
+        for place, text in enumerate(values.texts() if len(self._known) < MOST_LINES else ()):
+            if len(self._known) == MOST_LINES or (line := masked(text)) in self._known:
+                continue
+            if rows.weights[place] and finite_rows(values[place : place + 1])[0]:
+                self._known.add(line)
+                new.append(place)
         if new:
             self.rows = Rows.union(*filter(None, [self.rows]), rows[np.array(new)])
 

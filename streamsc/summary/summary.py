@@ -61,9 +61,7 @@ class Summary:
         self.last_seen = np.full(k + 1, -1)
 
     @classmethod
-    def empty(
-        cls, size: int, like: Matrix, settings: Settings, k: int = 0
-    ) -> "Summary":
+    def empty(cls, size: int, like: Matrix, settings: Settings, k: int = 0) -> "Summary":
         length = -(-size // RING) * RING
         return cls(size, RowBuffer(length, like, length), settings, k)
 
@@ -128,7 +126,9 @@ def learnable(rows: Matrix) -> Bools:
     """Which rows are finite and not all zero, as the padding of a batch is."""
     usable = finite_rows(rows)
     if isinstance(rows, Records):
-        return np.asarray(usable & (rows.numbers.any(axis=1) | rows.strings.astype(bool).any(axis=1)))
+        return np.asarray(
+            usable & (rows.numbers.any(axis=1) | rows.strings.astype(bool).any(axis=1))
+        )
     if is_sparse(rows):
         return np.asarray(usable & (abs(rows).sum(axis=1) != 0))
     doubtful = np.flatnonzero(rows[:, 0] == 0)

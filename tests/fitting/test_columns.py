@@ -6,9 +6,9 @@ from scipy import sparse
 from sklearn.datasets import load_digits, make_blobs
 
 import streamsc
+from streamsc.model.restoring import sample_rows
 from streamsc.preprocess.columns import recognise
 from streamsc.preprocess.projection import warped
-from streamsc.model.restoring import sample_rows
 from synthetic import accuracy, subspaces
 
 pytestmark = pytest.mark.filterwarnings("error::streamsc.StreamscWarning")

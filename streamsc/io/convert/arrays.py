@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +13,10 @@ from numpy.typing import NDArray
 from streamsc import limits
 from streamsc.arrays import Floats, Matrix
 from streamsc.errors import InputError
+from streamsc.words import MISSING
+
+_PEEKED_ROWS = 32
+_NO_WORD = re.compile(rf"{MISSING}|[-+]?inf(inity)?$|[-+\d.,e\s\[\]]*$")
 
 
 def check_width(width: int, limit: int = limits.MAX_WIDTH) -> None:
@@ -33,7 +38,27 @@ def is_instance(value: object, module: str, *classes: str) -> bool:
 
 
 def as_array(source: Any) -> NDArray[Any] | None:
-    """The input as an array if it is a bare one (an array, nested lists, a tensor), else None."""
+    """The input as an array if it is a bare one (an array, nested lists, a tensor), else None.
+
+    An array with columns of words is a table.
+    """
+    array = any_array(source)
+    return None if array is None or holds_words(array) else array
+
+
+def holds_words(array: NDArray[Any]) -> bool:
+    """Whether the first cells of some column are mostly strings that hold no number."""
+    if array.dtype.kind not in "UOT" or array.ndim not in (1, 2):
+        return False
+    columns = np.atleast_2d(array[:_PEEKED_ROWS].T).tolist()
+    return any(2 * sum(map(_is_word, cells)) > len(cells) for cells in columns)
+
+
+def _is_word(cell: object) -> bool:
+    return isinstance(cell, str) and not _NO_WORD.match(cell.strip())
+
+
+def any_array(source: Any) -> NDArray[Any] | None:
     if isinstance(source, np.ndarray):
         return None if source.dtype.names else source
     if isinstance(source, list | tuple):

@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from streamsc.arrays import Bools, Floats
 from streamsc.errors import InputError
-from streamsc.words import MISSING
 from streamsc.io.convert.buffers import from_numpy, is_true, present, to_numpy
+from streamsc.words import MISSING
 
 # No mark seen yet: 1.234 is taken as a fraction, and 1,234 is refused.
 UNKNOWN = "unknown"

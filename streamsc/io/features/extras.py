@@ -59,7 +59,9 @@ class Extras:
 
             batches = open_source(source).batches()
             if known is None:
-                known, batches = peek_features(batches, features, exclude, self.columns)
+                known, batches = peek_features(
+                    batches, features, exclude, self.columns, settings.strings
+                )
             known = known.without(settings.no_data)
             parts = ((known, part) for part in self.parts(batches, known, on_invalid, first))
         else:
@@ -72,6 +74,7 @@ class Extras:
                 first=first,
                 reader=reader,
                 no_data=settings.no_data,
+                strings=settings.strings,
             )
             parts = ((spec, Part(rows, None, None)) for spec, rows in matrices)
         given: dict[str, Any] = {}

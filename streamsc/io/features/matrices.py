@@ -10,14 +10,17 @@ from streamsc.errors import InputError
 from streamsc.io.convert.arrays import as_array, check_shape, check_width, dense_rows, sparse_rows
 from streamsc.io.convert.columns import Selection
 from streamsc.io.features import vocabulary
-from streamsc.io.features.choice import peek_features, select_positions
+from streamsc.io.features.choice import LateColumns, peek_features, select_positions
 from streamsc.io.features.readers import reader_for
 from streamsc.io.features.records import RecordReader, is_records
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.sources.options import ReadOptions
+from streamsc.settings import NO_STRINGS, Strings
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+    from streamsc.io.sources.opener import Source
 
 # Values converted at a time, which is 4 MB of float64.
 _CONVERTED_VALUES = 1 << 19
@@ -35,6 +38,7 @@ def read_matrices(
     first: int = 0,
     reader: RecordReader | None = None,
     no_data: Sequence[float] | None = None,
+    strings: Strings = NO_STRINGS,
 ) -> Iterator[tuple[FeatureSpec, Matrix]]:
     """Every row of an input, in order, as matrices, each with the spec that it follows.
 
@@ -45,7 +49,8 @@ def read_matrices(
     """
     if is_sparse(source):
         check_shape(source.shape)
-        spec = spec or select_positions(source.shape[1], features, exclude)
+        spec = spec or select_positions(source.shape[1], features, exclude, strings)
+        spec.warn_of_absent(source.shape[1])
         parts: Iterable[Matrix] = [spec.take(sparse_rows(source))]
     elif spec is not None and spec.words is not None and vocabulary.is_sparse_frame(source):
         parts = [vocabulary.frame_rows(spec, source)]
@@ -53,12 +58,13 @@ def read_matrices(
         if array.shape == (0,) and spec is not None:
             array = array.reshape(0, spec.width)
         check_width(width := check_shape(array.shape))
-        spec = spec or select_positions(width, features, exclude)
+        spec = spec or select_positions(width, features, exclude, strings)
+        spec.warn_of_absent(width)
         parts = _array_parts(array, width, spec)
     elif spec is not None and (reader or spec.keyed) and is_records(source):
         parts = (reader or reader_for(spec)).matrices(source)
     else:
-        spec, batches = _table_batches(source, spec, features, exclude, options)
+        spec, batches = _table_batches(source, spec, features, exclude, options, strings)
         parts = (rows for _, rows in with_matrices(batches, spec))
     spec = spec.without(no_data)
     for rows in map(spec.cleaned, parts):
@@ -85,7 +91,7 @@ def with_matrices(
     for batch in batches:
         start, end = end, end + batch.num_rows
         if start == end:  # It may not even have the columns.
-            yield batch, np.empty((0, spec.width))
+            yield batch, spec.no_rows()
             continue
         settled = settled or settle(spec, batch)
         try:
@@ -97,6 +103,17 @@ def with_matrices(
         rows = spec.cleaned(rows if settled.width == spec.width else spec.take(rows))
         check_rows(rows, start, on_invalid)
         yield batch, rows
+
+
+def warn_of_late_columns(source: "Source", features: Selection | None) -> None:
+    """For Parquet files that are read by some of their columns, so that no batch shows these."""
+    from streamsc.io.sources.parquet import column_names
+
+    pieces = source.pieces() or []
+    if len(files := list({piece.file.path: piece.file for piece in pieces}.values())) > 1:
+        late = LateColumns(column_names(files[0]), features)
+        for file in files[1:]:
+            late.check_names(column_names(file))
 
 
 def rereadable(source: Any) -> Any:
@@ -135,14 +152,16 @@ def _table_batches(
     features: Selection | None,
     exclude: Selection | None,
     options: ReadOptions | None,
+    strings: Strings,
 ) -> "tuple[FeatureSpec, Iterator[pa.RecordBatch]]":
     from streamsc.io.sources.opener import open_source
 
     opened = open_source(source, options)
     if spec is not None:
         return spec, opened.batches(spec.needed)
-    spec, batches = peek_features(opened.batches(), features, exclude)
+    spec, batches = peek_features(opened.batches(), features, exclude, strings=strings)
     # Only Parquet saves work by reading fewer columns, and so repays a second start.
     if spec.needed and spec.left and opened.pieces() is not None:
+        warn_of_late_columns(opened, features)
         batches = opened.batches(spec.needed)
     return spec, batches

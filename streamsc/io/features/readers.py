@@ -5,14 +5,46 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from streamsc.arrays import Matrix
+from streamsc.io.convert.columns import folded
 from streamsc.io.features import vocabulary
+from streamsc.io.features.cells import cell_of
 from streamsc.io.features.records import BATCH_RECORDS, Record, RecordReader, items_of, number_of
 from streamsc.io.features.spec import FeatureSpec
+from streamsc.records import Records
 
 
 def reader_for(spec: FeatureSpec, *, quiet: bool = False) -> RecordReader:
     kind = _Words if spec.words is not None else _Nested if spec.nested else RecordReader
-    return kind(spec, quiet=quiet)
+    return (_Mixed if spec.kinds and not spec.nested else kind)(spec, quiet=quiet)
+
+
+class _Mixed(RecordReader):
+    """Numbers as the plain reader takes them, and strings beside them."""
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        spec, places = self.spec, {name: j for j, name in enumerate(self.spec.fields.strings)}
+        pairs = zip(spec.labels or spec.columns, spec.columns, strict=True)
+        self._strings = {key: places[name] for key, name in pairs if name in places}
+        self._loose_strings = {folded(name): j for name, j in places.items()}
+        self._blank = spec.blank(1).strings
+
+    def row(self, x: Record) -> Matrix:
+        fields, known, has_strings = self.spec.fields, False, False
+        numbers, strings = np.zeros((1, len(fields.numbers))), self._blank.copy()
+        for key, value in items_of(x):
+            j = self._strings.get(key)
+            if j is None and key not in self._places and str(key) not in self._left:
+                j = self._loose_strings.get(folded(str(key)))
+            if j is None:
+                known |= self._put(numbers[0], key, value)
+            else:
+                strings[0, j], has_strings = cell_of(value, fields.kinds[j]), True
+        if known and not has_strings:
+            self.warn_once(self.spec.about_absent(fields.strings))
+        elif x and not has_strings:
+            numbers[:] = np.nan
+        return Records(fields, numbers, strings)
 
 
 class _Nested(RecordReader):

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.arrays import Floats, Ints, Matrix, stack
 from streamsc.errors import InputError, SettingError, warn
-from streamsc.io.convert.columns import Selection, folded
+from streamsc.io.convert.columns import folded
 from streamsc.io.convert.keys import key_names, plain_key
 from streamsc.io.features import vocabulary
 from streamsc.io.features.choice import select_features
 from streamsc.io.features.spec import FeatureSpec
+from streamsc.settings import Settings
 
 Record = Mapping[Any, Any]
 
@@ -30,7 +31,7 @@ def is_records(source: Any) -> bool:
 
 
 def plain_record(x: Record) -> dict[Hashable, Any]:
-    """A copy that JSON can hold: floats, lists, text, dictionaries, and None if invalid."""
+    """A copy that JSON can hold, with numbers as floats and None for what is invalid."""
     return {plain_key(key): _plain(value) for key, value in items_of(x)}
 
 
@@ -44,16 +45,14 @@ def without_key(
     return rest, [x.get(key) for x in records]
 
 
-def choose_features(
-    records: Sequence[Record], features: Selection | None, exclude: Selection | None
-) -> FeatureSpec:
+def choose_features(records: Sequence[Record], settings: Settings) -> FeatureSpec:
     """The features of plain records."""
-    if features is None and vocabulary.are_words(records):
-        return vocabulary.open_spec(records, exclude)
+    if settings.features is None and vocabulary.are_words(records):
+        return vocabulary.open_spec(records, settings.exclude)
     try:
-        return _choose(records, features, exclude)
+        return _choose(records, settings)
     except SettingError:  # The settings may name single elements of a vector, such as v[0].
-        return _choose([dict(_flattened(record)) for record in records], features, exclude)
+        return _choose([dict(_flattened(record)) for record in records], settings)
 
 
 def natural_order(names: Sequence[str]) -> Ints:
@@ -73,7 +72,7 @@ class RecordReader:
         self._prepare()
 
     def _prepare(self) -> None:
-        spec = self.spec
+        spec = self.spec.numeric
         #: Where each key's numbers go. An element of a vector may also come under its own name.
         self._places = {key: (place, 0) for place, key in enumerate(spec.keys)}
         start = 0
@@ -82,7 +81,7 @@ class RecordReader:
         #: A table's names match loosely, as between tables. Words that differ in case do not.
         self._loose = {} if spec.keyed else {folded(str(k)): p for k, p in self._places.items()}
         self._left = {name for name, _ in spec.left}
-        self._all = operator.itemgetter(*spec.keys)
+        self._all = operator.itemgetter(*spec.keys or [None])
         self._pack = struct.Struct(f"{spec.width}d").pack
 
     def row(self, x: Record) -> Matrix:
@@ -98,7 +97,7 @@ class RecordReader:
 
     def matrices(self, records: Sequence[Record]) -> Iterator[Matrix]:
         for start in range(0, len(records), BATCH_RECORDS):
-            yield np.vstack([self.row(x) for x in records[start : start + BATCH_RECORDS]])
+            yield stack([self.row(x) for x in records[start : start + BATCH_RECORDS]])
 
     def warn_once(self, message: str) -> None:
         if not self._warned:
@@ -126,9 +125,7 @@ class RecordReader:
         return found is not None
 
 
-def _choose(
-    records: Sequence[Record], features: Selection | None, exclude: Selection | None
-) -> FeatureSpec:
+def _choose(records: Sequence[Record], settings: Settings) -> FeatureSpec:
     import pyarrow as pa
 
     from streamsc.io.sources.objects import arrow_column
@@ -141,7 +138,8 @@ def _choose(
     by_name = dict(zip(key_names(keys), keys, strict=True))
     cells = {name: [x.get(key) for x in records] for name, key in by_name.items()}
     batch = pa.record_batch({name: arrow_column(column) for name, column in cells.items()})
-    chosen = select_features(batch, features, exclude, every_vector=True)
+    features, exclude = settings.features, settings.exclude
+    chosen = select_features(batch, features, exclude, settings.strings, every_vector=True)
     labels = tuple(by_name.get(name, name) for name in chosen.columns)
     unasked = features is None and exclude is None
     return dataclasses.replace(
@@ -181,6 +179,8 @@ def _plain(value: Any) -> Any:
         return "text" if any(isinstance(part, str | list | dict) for part in parts) else parts
     if value is None or isinstance(value, str):
         return value
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
     try:
         number = float(value)
     except (TypeError, ValueError, OverflowError):

@@ -13,7 +13,7 @@ from streamsc.io.convert.sparse_vectors import is_sparse_vector
 
 NUMBER, VECTOR, TEXT, EMPTY = "number", "vector", "text", "empty"
 SPARSE, CATEGORY, BYTES, NEST = "sparse vector", "category", "bytes", "nested"
-BESIDE = "beside the vector"
+BESIDE, CODE = "beside the vector", "code with leading zeros"
 RESULT_NAMES = ("cluster", "residual", "margin", "outlier")
 # The results that come with names or with runners-up.
 _ADDED = r"(name|probability)(_\d+)?|cluster_\d+"
@@ -153,5 +153,5 @@ def _text_content(cells: pa.Array) -> str:
     if padded.any() and numbers.matches(cells, r"^\d+$").all():
         lengths = {len(cell) for cell in cells.to_pylist()}
         if len(lengths) == 1 or 2 * padded.sum() >= len(cells):
-            return "code with leading zeros"
+            return CODE
     return NUMBER

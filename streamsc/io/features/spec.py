@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from streamsc import limits
-from streamsc.arrays import Matrix, is_sparse
+from streamsc.arrays import Matrix, is_sparse, no_rows
 from streamsc.errors import InputError, SettingError, warn
 from streamsc.io.convert.arrays import check_width, sparse_rows
 from streamsc.io.convert.columns import folded, listing
 from streamsc.io.convert.keys import decode_key, encode_key
+from streamsc.io.features.cells import cell_of
+from streamsc.records import ABSENT, CATEGORY, NUMBER, TEXT, TOKENS, Fields, Records
 from streamsc.words import counted
 
-# Columns named in each half of a description.
-_DESCRIBED = 5
+# A description names so many numeric columns, as many that the user left out, and so many others.
+_DESCRIBED, _NAMED = 5, 200
+_ASKED = ("excluded", "not chosen")
+_READ_AS = {NUMBER: "Numbers", CATEGORY: "Categories", TEXT: "Text", TOKENS: "Token weights"}
 _FLAGS = ("keyed", "nested", "sparse", "open")
 
 
@@ -56,6 +61,11 @@ class FeatureSpec:
     words: Mapping[int, Hashable] | None = dataclasses.field(default=None, compare=False)
     # The values that stand for a missing cell.
     no_data: tuple[float, ...] = ()
+    # How each column is read, or nothing if all are numbers. With these the rows are `Records`, and
+    # columns without names are called x0, x1 and so on.
+    kinds: tuple[str, ...] = ()
+    # The categories that hold numbers or booleans, and so have a place in a bare array.
+    coded: tuple[str, ...] = dataclasses.field(default=(), compare=False)
 
     @classmethod
     def positional(cls, width: int) -> FeatureSpec:
@@ -85,10 +95,60 @@ class FeatureSpec:
     @property
     def needed(self) -> tuple[str, ...]:
         """The columns that a source must give, or none if that depends on what it has."""
-        return () if self.spells_out_vectors or self.nested else self.columns
+        return () if self.spells_out_vectors or self.nested or self.kinds else self.columns
+
+    @functools.cached_property
+    def numeric(self) -> FeatureSpec:
+        """The part that reads numbers."""
+        return self._only([kind == NUMBER for kind in self.kinds]) if self.kinds else self
+
+    @functools.cached_property
+    def fields(self) -> Fields:
+        pairs = [pair for pair in zip(self.columns, self.kinds, strict=True) if pair[1] != NUMBER]
+        return Fields(self.numeric.names, *map(tuple, zip(*pairs, strict=True)))
+
+    def no_rows(self, *, sparse: bool = False) -> Matrix:
+        return no_rows(self.width, sparse, self.fields if self.kinds else None)
+
+    def blank(self, n: int) -> Records:
+        """Records whose input has none of the strings. Numbers can then stand in for a text."""
+        rows = Records.blank(self.fields, n)
+        if self.fields.numbers:
+            rows.strings[:, self.fields.of_kind(TEXT, TOKENS)] = np.array(ABSENT, object)
+        return rows
+
+    def laid_out(self, width: int) -> FeatureSpec:
+        """What unnamed columns are: all features, those that are no strings, or the numbers."""
+        if width == self.input_width:
+            return FeatureSpec(width)
+        pairs = list(zip(self.columns, self.kinds, strict=True))
+        plain = self._only([kind == NUMBER or name in self.coded for name, kind in pairs])
+        if found := [own for own in (self, plain, self.numeric) if own.width == width]:
+            return found[0]
+        raise self._misfit(width)
+
+    def about_absent(self, names: Sequence[str]) -> str:
+        return (
+            f"The input lacks {listing(names)}, which this Model was fitted with. Its rows are "
+            "labelled by their other columns."
+        )
+
+    def warn_of_absent(self, width: int) -> None:
+        """Say which strings a bare array of this width lacks."""
+        if self.kinds and (absent := set(self.fields.strings) - set(self.laid_out(width).names)):
+            warn(self.about_absent(sorted(absent)))
+
+    def _only(self, kept: list[bool]) -> FeatureSpec:
+        columns = tuple(itertools.compress(self.columns, kept))
+        lengths = tuple(itertools.compress(self.lengths, kept))
+        labels = tuple(itertools.compress(self.labels, kept))
+        width = sum(length or 1 for length in lengths)
+        return FeatureSpec(width, columns, lengths, labels, left=self.left, keyed=self.keyed)
 
     def name_of(self, position: int) -> str:
-        """One of `names`, which would spell out every column of a sparse matrix."""
+        """The name of a column of the rows. `names` would spell out all of a sparse matrix."""
+        if self.kinds:
+            return self.fields.names[position]
         if self.words and position in self.words:
             return str(self.words[position])
         return self.names[position] if self._is_listed else f"x{position}"
@@ -124,6 +184,8 @@ class FeatureSpec:
         """The rows with NaN for the values of `no_data`. They are copied only if they have any."""
         if not self.no_data:
             return rows
+        if isinstance(rows, Records):
+            return dataclasses.replace(rows, numbers=self.cleaned(rows.numbers))
         cells = rows.data if is_sparse(rows) else rows
         with np.errstate(over="ignore"):  # A file in float32 has rounded the value.
             codes = np.append(self.no_data, np.array(self.no_data, np.float32))
@@ -135,25 +197,32 @@ class FeatureSpec:
         return cells
 
     def describe(self) -> str:
-        """Say which columns were taken, and which were left and why."""
-        if self.words is not None:
-            taken = "any word"
-        elif self.columns:
-            pairs, kind = zip(self.columns, self.lengths, strict=True), "sparse " * self.sparse
-            shown = [f"{name} (a {kind}vector)" if length else name for name, length in pairs]
-            taken = listing(shown, _DESCRIBED)
-        elif self.positions:
-            taken = "positions " + listing([str(i) for i in self.positions], _DESCRIBED)
+        """Say which columns were taken and how, and which were left and why."""
+        text = "Features" if self.is_endless else counted(self.width, "feature")
+        if self.kinds:
+            for kind, title in _READ_AS.items():
+                own = self._only([kind == given for given in self.kinds])
+                most = _DESCRIBED if kind == NUMBER else len(own.columns)
+                text += f". {title}: {own._listing(most)}" if own.columns else ""
         else:
-            taken = "all columns"
-        text = f"{'Features' if self.is_endless else counted(self.width, 'feature')}: {taken}."
-        if self.remark:
-            text += f" {self.remark}"
-        if self.left:
-            shown = [f"{listing([name])} ({why})" for name, why in self.left[:_DESCRIBED]]
-            more = len(self.left) - len(shown)
-            text += f" Left out: {', '.join(shown)}{f' and {more:,} more' if more else ''}."
+            text += f": {self._listing(_DESCRIBED)}"
+        text += f". {self.remark}" if self.remark else "."
+        hidden = set([pair for pair in self.left if pair[1] in _ASKED][_DESCRIBED:])
+        if left := [pair for pair in self.left if pair not in hidden]:
+            shown = ", ".join(f"{listing([name])} ({why})" for name, why in left[:_NAMED])
+            more = len(self.left) - len(left[:_NAMED])
+            text += f" Left out: {shown}{f' and {more:,} more' if more else ''}."
         return text
+
+    def _listing(self, most: int) -> str:
+        if self.words is not None:
+            return "any word"
+        if self.columns:
+            pairs, kind = zip(self.columns, self.lengths, strict=True), "sparse " * self.sparse
+            return listing([f"{name} (a {kind}vector)" if n else name for name, n in pairs], most)
+        if self.positions:
+            return "positions " + listing([str(i) for i in self.positions], most)
+        return "all columns"
 
     @property
     def taken(self) -> str:
@@ -164,7 +233,7 @@ class FeatureSpec:
         """Tell a Python caller, who sees no summary, of columns that were left out unasked."""
         if self.doubtful:
             left = [pair for pair in self.left if pair[0] in set(self.doubtful)]
-            others = any(why in ("category", "text", "bytes") for _, why in left)
+            others = any(why == "bytes" for _, why in left)
             warn(
                 f"Using {dataclasses.replace(self, left=tuple(left)).describe()} Set `features` to "
                 f"use them{' as numbers' * others}, or `exclude` to confirm this."
@@ -181,19 +250,34 @@ class FeatureSpec:
 
     def take(self, rows: Matrix) -> Matrix:
         """The features of a bare matrix, which is returned as it is if it has only those."""
+        if self.kinds:
+            return rows if isinstance(rows, Records) else self._records(rows)
         if self.open and rows.shape[1] != self.width and (is_sparse(rows) or self.is_endless):
             rows = sparse_rows(rows)
             rows = rows[:, : self.width] if rows.shape[1] > self.width else rows
             return type(rows)((rows.data, rows.indices, rows.indptr), (rows.shape[0], self.width))
         positions = self.positions_in(rows.shape[1])
         if positions is None:
-            raise InputError(
-                f"The input has {rows.shape[1]:,} features in each row, but expected "
-                f"{self.taken} Give the same features as before."
-            )
+            raise self._misfit(rows.shape[1])
         if not positions:
             return rows
         return rows[:, list(positions)] if is_sparse(rows) else rows.take(positions, axis=1)
+
+    def _records(self, rows: Matrix) -> Records:
+        places = {name: i for i, name in enumerate(self.laid_out(rows.shape[1]).names)}
+        rows, own = rows.toarray() if is_sparse(rows) else rows, self.blank(rows.shape[0])
+        own.numbers[:] = rows[:, [places[name] for name in self.fields.numbers]]
+        for j, name in enumerate(self.fields.strings):
+            if name in places:
+                codes, inverse = np.unique(rows[:, places[name]], return_inverse=True)
+                own.strings[:, j] = np.array([cell_of(c, CATEGORY) for c in codes], object)[inverse]
+        return own
+
+    def _misfit(self, width: int) -> InputError:
+        return InputError(
+            f"The input has {width:,} features in each row, but expected {self.taken} Give the "
+            "same features as before."
+        )
 
     def to_json(self) -> dict[str, Any]:
         """The spec as plain JSON values. What format version 1 lacks is left out if it is unset."""
@@ -202,6 +286,8 @@ class FeatureSpec:
             later["words"] = [[i, encode_key(word)] for i, word in self.words.items()]
         if self.no_data:
             later["no_data"] = list(self.no_data)
+        if self.kinds:
+            later |= {"kinds": list(self.kinds), "coded": list(self.coded)}
         return {
             "width": self.width,
             "columns": list(self.columns),
@@ -232,6 +318,8 @@ class FeatureSpec:
                 **{name: _each([stored.get(name, False)], bool)[0] for name in _FLAGS},
                 words=words,
                 no_data=_each(stored.get("no_data", []), float),
+                kinds=_each(stored.get("kinds", []), str),
+                coded=_each(stored.get("coded", []), str),
             )
             if not spec._is_consistent():
                 raise ValueError("its parts disagree")
@@ -242,13 +330,19 @@ class FeatureSpec:
     def _is_consistent(self) -> bool:
         if not 0 < self.width <= limits.MAX_SPARSE_WIDTH or any(len(p) != 2 for p in self.left):
             return False
+        if self.kinds and not (
+            len(self.kinds) == len(self.columns)
+            and {NUMBER} != set(self.kinds) <= _READ_AS.keys()
+            and len(self.fields.names) == self.width
+        ):
+            return False
         if self.columns:
             return (
                 len(set(self.columns)) == len(self.columns) == len(self.lengths)
                 and len(set(self.labels)) == len(self.labels) in (0, len(self.columns))
                 and all(0 <= length <= limits.MAX_WIDTH or self.sparse for length in self.lengths)
                 and sum(length or 1 for length in self.lengths) == self.width
-                and not (self.positions or self.input_width)
+                and not (self.positions or (self.input_width and not self.kinds))
             )
         return (
             not (self.lengths or self.labels)

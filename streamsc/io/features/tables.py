@@ -11,7 +11,7 @@ from streamsc.io.convert import marks, nesting, sparse_vectors, values
 from streamsc.io.convert.buffers import present
 from streamsc.io.convert.columns import locate
 from streamsc.io.convert.keys import gathered
-from streamsc.io.features import vocabulary
+from streamsc.io.features import strings, vocabulary
 from streamsc.io.features.choice import select_features
 from streamsc.io.features.spec import FeatureSpec
 
@@ -27,6 +27,8 @@ def matrix_of(spec: FeatureSpec, batch: pa.RecordBatch) -> Matrix:
         return spec.take(values.matrix(batch, [0], [width]))
     if spec.words is not None:
         return vocabulary.table_rows(spec, batch)
+    if spec.kinds:
+        return strings.records_of(spec, batch)
     if bare == marks.HEADERLESS and not _is_named_in(spec, batch):
         positions = spec.positions_in(batch.num_columns)
         if positions is not None:
@@ -54,7 +56,14 @@ def settle(spec: FeatureSpec, batch: pa.RecordBatch) -> FeatureSpec:
 
     The result may be wider than `spec`, whose `take` then narrows the rows.
     """
-    if marks.mark(batch.schema, marks.BARE) or spec.words is not None:
+    bare = marks.mark(batch.schema, marks.BARE)
+    if spec.kinds and bare == marks.ARRAY:
+        spec.warn_of_absent(sparse_vectors.array_width(batch))
+    elif spec.kinds:
+        strings.check_present(spec, batch)
+    elif spec.words is not None and not bare:
+        vocabulary.check_present(batch)
+    if bare or spec.kinds or spec.words is not None:
         return spec
     if spec.spells_out_vectors and not set(spec.columns) <= set(batch.schema.names):
         parts = gathered(dict.fromkeys(spec.columns))

@@ -11,8 +11,9 @@ import numpy as np
 
 from streamsc import limits
 from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.errors import InputError
 from streamsc.io.convert.arrays import is_instance
-from streamsc.io.convert.columns import Selection
+from streamsc.io.convert.columns import Selection, listing
 from streamsc.io.convert.keys import encode_key, plain_key
 from streamsc.io.features.spec import FeatureSpec
 
@@ -83,6 +84,16 @@ def frame_rows(spec: FeatureSpec, frame: Any) -> Matrix:
     arrays = ((word, column.array) for word, column in frame.items())
     cells = ((word, own.sp_index.to_int_index().indices, own.sp_values) for word, own in arrays)
     return _from_columns(spec, cells, len(frame))
+
+
+def check_present(batch: "pa.RecordBatch") -> None:
+    from streamsc.io.features import roles
+
+    if not any(roles.content(column) in (roles.NUMBER, roles.EMPTY) for column in batch.columns):
+        raise InputError(
+            "This Model reads a number for each word, but no column of the input has numbers: "
+            f"{listing(batch.schema.names)}. Count the words as for the fit."
+        )
 
 
 def table_rows(spec: FeatureSpec, batch: "pa.RecordBatch") -> Matrix:

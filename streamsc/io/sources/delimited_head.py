@@ -8,10 +8,10 @@ from collections import Counter
 from streamsc import limits
 from streamsc.errors import InputError
 from streamsc.io.convert.columns import listing
-from streamsc.words import MISSING
 from streamsc.io.sources.decoding import count_lines
 from streamsc.io.sources.delimited_grammar import Grammar
 from streamsc.io.sources.options import ReadOptions
+from streamsc.words import MISSING
 
 # In order of preference, where several explain the lines equally well.
 _DELIMITERS = ("\t", ";", ",", "|", " ")

@@ -159,7 +159,9 @@ def _read_text(stream: ByteStream, name: str, options: ReadOptions) -> Iterator[
         return
     refuse_arff(text.pending, name)
     is_open = guessed and kind is None and options.header is None
-    if kind == "lines" or (is_open and holds_lines(text, is_log="log" in name.lower().split(".")[1:])):
+    if kind == "lines" or (
+        is_open and holds_lines(text, is_log="log" in name.lower().split(".")[1:])
+    ):
         yield from read_lines(text)
         return
     if options.format == "tsv" and options.delimiter is None:

@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from streamsc.arrays import is_sparse
 from streamsc.errors import InputError
-from streamsc.io.convert import marks
-from streamsc.io.convert.arrays import as_array, check_shape, is_instance, sparse_rows
+from streamsc.io.convert import marks, values
+from streamsc.io.convert.arrays import any_array, check_shape, holds_words, is_instance, sparse_rows
 from streamsc.io.convert.buffers import bounded, empty_batch
 from streamsc.io.convert.keys import encode_key, key_names, plain_key, refuse_key
 from streamsc.io.convert.schemas import concatenated
@@ -79,8 +79,10 @@ def _batches(source: Any) -> Iterator[pa.RecordBatch]:
         yield from _column(pa.array(source))
     elif isinstance(source, list | tuple) and source and isinstance(source[0], Mapping):
         yield from _records(source)
-    elif (array := source if isinstance(source, np.ndarray) else as_array(source)) is not None:
-        yield from array_batches(array)
+    elif isinstance(source, list | tuple) and source and isinstance(source[0], str):
+        yield from _labelled(["text"], [source])
+    elif (array := source if isinstance(source, np.ndarray) else any_array(source)) is not None:
+        yield from _words(array) if holds_words(array) else array_batches(array)
     elif hasattr(source, "read_chunk"):
         yield from _stream(source.to_reader())
     elif isinstance(source, Iterable) and not isinstance(source, str | bytes):
@@ -149,9 +151,21 @@ def _column(column: pa.Array | pa.ChunkedArray) -> Iterator[pa.RecordBatch]:
     """A lone column of vectors is a bare array, and one of structs is a table."""
     if pa.types.is_struct(column.type):
         yield from _batches(pa.Table.from_arrays(column.flatten(), [f.name for f in column.type]))
+    elif values.is_text(column.type) and holds_words(
+        np.array(column[:100].drop_null().to_pylist())
+    ):
+        yield from _batches(pa.Table.from_arrays([column], ["text"]))
     else:
         metadata = {marks.BARE: marks.ARRAY}
         yield from _batches(pa.Table.from_arrays([column], ["features"], metadata=metadata))
+
+
+def _words(array: Any) -> Iterator[pa.RecordBatch]:
+    """An array with strings in it is a column of texts, or a table without a header."""
+    if array.ndim == 1:
+        return _labelled(["text"], [array.tolist()])
+    columns = {f"x{j}": arrow_column(cells) for j, cells in enumerate(array.T.tolist())}
+    return _batches(pa.table(columns, metadata={marks.BARE: marks.HEADERLESS}))
 
 
 def _labelled(labels: list[Any], columns: list[Any]) -> Iterator[pa.RecordBatch]:

@@ -3,9 +3,11 @@
 import abc
 import contextlib
 import functools
+import glob
 import hashlib
 import io
 import os
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -24,6 +26,7 @@ from streamsc.io.sources.locations import find_all
 from streamsc.io.sources.options import ReadOptions
 from streamsc.io.spool import Spool
 from streamsc.io.uris import shown
+from streamsc.preprocess.tokens import length_in_words
 
 if TYPE_CHECKING:
     from streamsc.io.sources.parquet import ParquetPiece
@@ -31,6 +34,11 @@ if TYPE_CHECKING:
 __all__ = ["ReadOptions", "Source", "open_source", "spooled"]
 
 _STANDARD_INPUT = "standard input"
+
+_PEEKED_ITEMS, _PATH_CHARS = 32, 1000
+_PATH = re.compile(
+    r"(\w+://|[.~]{0,2}/).*|.*\.(?i:parquet|arrow|feather|[ct]sv|jsonl?|np[yz]|gz|zst)"
+)
 
 
 class Source(abc.ABC):
@@ -108,7 +116,7 @@ def open_source(source: Any, options: ReadOptions | None = None) -> Source:
     if isinstance(source, str | os.PathLike):
         path = os.fspath(source)
         return _Pipe(path, path, options) if is_special(path) else _Files([path], options)
-    if isinstance(source, list | tuple) and source and isinstance(source[0], str | os.PathLike):
+    if isinstance(source, list | tuple) and _are_paths(source):
         return _Files([os.fspath(path) for path in source], options)
     if isinstance(source, io.IOBase | pa.NativeFile):
         return _Pipe(source, str(getattr(source, "name", "the open file")), options)
@@ -125,6 +133,18 @@ def spooled(source: Source) -> Iterator[Source]:
         for batch in source.batches():
             spool.write(batch)
         yield _Spooled(spool, source)
+
+
+def _are_paths(items: Sequence[Any]) -> bool:
+    """Strings are texts if one is a phrase that neither names a file nor looks like a path."""
+    if not items or not isinstance(items[0], str | os.PathLike):
+        return False
+    phrases = (own for own in items[:_PEEKED_ITEMS] if isinstance(own, str))
+    return all(
+        _PATH.fullmatch(own) or os.path.lexists(own) or any(glob.iglob(own[:_PATH_CHARS]))
+        for own in phrases
+        if length_in_words(own) > 1
+    )
 
 
 def _narrowed(batch: pa.RecordBatch, columns: Sequence[str] | None) -> pa.RecordBatch:

@@ -42,6 +42,11 @@ def row_group_sizes(file: InputFile) -> list[int]:
         return [metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]
 
 
+def column_names(file: InputFile) -> list[str]:
+    with reading(file.path, "Parquet"), file.open() as handle:
+        return list(_footer(handle).schema.to_arrow_schema().names)
+
+
 def list_pieces(files: Sequence[InputFile], min_rows: int) -> list[ParquetPiece]:
     """Cut files into pieces of at least `min_rows` rows, except at the end of each file."""
     pieces, first_row = [], 0
