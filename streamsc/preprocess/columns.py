@@ -91,7 +91,9 @@ def varying(rows: Floats) -> Bools:
     """Which columns vary by more than rounding."""
     spans, sizes = np.ptp(rows, axis=0), np.abs(rows).max(axis=0)
     live = spans > 1e-13 * sizes
-    for j in np.flatnonzero(live & ((spans < ROUNDING * sizes) | (spans < 1e-13 * sizes.max()))):
+    for j in np.flatnonzero(
+        live & ((spans < ROUNDING * sizes) | (spans < 1e-13 * sizes.max(initial=0)))
+    ):
         live[j] = len(np.unique(rows[:, j])) > ROUNDED_VALUES
     return np.asarray(live)
 
