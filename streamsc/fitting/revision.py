@@ -64,7 +64,7 @@ def revise(graph: EmbeddedGraph, past: Past, count: int | None, most: int) -> Re
 
     # Split. Each proposal, and the unexplained rows together, start as clusters of their own.
     carried = np.where(past.newcomers < 0, past.parts, -2 - past.newcomers)
-    present = _voted(graph, carried)
+    present = np.where(past.closed, carried, _voted(graph, carried))
     within = hear(present, past.held)
     odds, new = _odds(within, past)
     odds[(_shares(within, past.closed).min(axis=1) > 0.5) & (new < 0.5)] = np.inf
@@ -126,7 +126,7 @@ def _verdicts(heard: Hearing, odds: Floats) -> Verdicts:
 
 
 def _voted(graph: EmbeddedGraph, labels: Ints) -> Ints:
-    """Two rounds of label propagation. No cluster loses half of its rows, or gives any to −1."""
+    """Two rounds of label propagation. No cluster shrinks to half, or gives rows to −1."""
     ids, sizes = np.unique(labels, return_counts=True)
     edges = strongest_edges(graph.graph)
     for _ in range(2):

@@ -70,7 +70,9 @@ def test_edits_last_through_a_file_and_a_warm_start(model, tmp_path, k):
 def test_a_split_of_one_cloud_lasts_through_a_warm_start():
     rows = topics(np.arange(1200) % 2)
     edited = streamsc.fit(rows[:600], 2).split(0)
-    assert streamsc.fit(rows[600:], init=edited).cluster_ids.tolist() == [0, 1, 2]
+    warm = streamsc.fit(rows[600:], init=edited)
+    assert warm.cluster_ids.tolist() == [0, 1, 2]
+    assert np.mean(warm.predict(rows[600:]) == edited.predict(rows[600:])) > 0.95
 
 
 def test_a_recut_keeps_the_names_whose_clusters_it_keeps(model):

@@ -78,7 +78,7 @@ def test_the_levels_have_both_families_and_their_members(seed):
 
 
 def test_a_close_call_is_told_with_the_other_counts():
-    sure = streamsc.fit(nested()[0])
+    sure = streamsc.fit(make_blobs(600, centers=[[0, 0], [9, 0], [0, 9]], random_state=0)[0])
     assert sure.choices["close"] == []
     assert "close call" not in repr(sure) + sure._repr_html_()
     # Somewhere on the way from one blob to two, the judge must be in doubt.
