@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 from pathlib import Path
 
@@ -13,6 +14,11 @@ SLOW = (
     *("io/test_extreme_files", "io/test_object_stores", "io/test_properties"),
     "solvers/test_example_plugin",
 )
+
+
+def pytest_configure():
+    # A shell starts background jobs with SIGINT ignored, and several tests press Ctrl-C.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_itemcollected(item):

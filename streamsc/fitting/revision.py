@@ -71,7 +71,7 @@ def revise(graph: EmbeddedGraph, past: Past, count: int | None, most: int) -> Re
     verdicts = _verdicts(within, np.where(within.undone, -np.inf, odds))
     undone, wanted = verdicts.best(), (count or 0) + int(np.any(present == -1))
     groups = within.dendrogram.cut(undone | verdicts.with_count(max(wanted, 1), 0))
-    scatter = _scatter(graph, groups, present == -1)
+    scatter = _scatter(graph, groups, present)
     groups = with_neighbours(np.where(scatter, -1, groups), graph.directions)
     scatter |= (carried == -1) & (present >= 0)  # An old cluster does not learn such rows.
     if not count:  # With a fixed count, a group that has drifted is merged in any case.
@@ -138,9 +138,9 @@ def _voted(graph: EmbeddedGraph, labels: Ints) -> Ints:
     return labels
 
 
-def _scatter(graph: EmbeddedGraph, groups: Ints, unexplained: Bools) -> Bools:
-    """The unexplained rows, but for those that form a cluster."""
-    scatter, rows = unexplained.copy(), graph.directions
+def _scatter(graph: EmbeddedGraph, groups: Ints, present: Ints) -> Bools:
+    """The rows that no cluster or proposal has, and new groups, unless they form a cluster."""
+    scatter, unexplained, rows = present == -1, present < 0, graph.directions
     usual = rows[groups == np.bincount(groups, ~unexplained).argmax()]
     large = np.bincount(groups, graph.weights * unexplained) >= FEWEST_ROWS * graph.unit
     for group in np.flatnonzero(large):
