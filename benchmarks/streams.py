@@ -260,7 +260,7 @@ def paced(data):
         for row in X:
             time.sleep(max(due - time.perf_counter(), 0))
             ready, start = slow.model is not None, time.perf_counter()
-            slow.learn_one({"row": row})
+            slow.learn_one({"vector": row})
             delays += [1000 * (time.perf_counter() - start)] * ready
             due = start + PACE
         refits = sum(event.kind == "reclustered" for event in slow.events)

@@ -10,7 +10,9 @@ from river import cluster
 from scipy import sparse
 
 import streamsc
+from benchmarks import CACHE
 from benchmarks.datasets import load
+from benchmarks.judge.training import judges
 from benchmarks.left_out import score as scored
 from benchmarks.left_out import without
 from benchmarks.measure import strict_accuracy, table
@@ -188,6 +190,7 @@ def in_order_of_class(data: Path) -> str:
 
 
 def main(data: Path) -> str:
+    judges(data, CACHE)  # Train them here, or each worker would.
     warnings.simplefilter("ignore")
     return f"""Each batch of {BATCH} rows is predicted and then learned. Accuracy is in per \
 cent after the first fifth, under one mapping of ids to classes, and in brackets is the adjusted \
