@@ -29,7 +29,7 @@ from streamsc.words import about_losses
 # Dense values that may be held in case a larger sample is wanted, which is 256 MB.
 SPARE_VALUES = 1 << 25
 # With no count given, the fit is repeated if the count found wants a sample this much larger.
-GROWTH = 1.4
+GROWTH = 2
 # A column is blamed for skipped rows if this share of them lack it, and most columns are fuller.
 MOSTLY = 0.7
 
