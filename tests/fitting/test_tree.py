@@ -224,9 +224,9 @@ def test_a_wide_cluster_is_not_scatter():
 
 
 def test_the_sample_grows_with_the_count_found():
-    y = np.arange(9000) % 80
+    y = np.arange(12_000) % 110
     model = streamsc.fit(topics(y, width=24, spread=0.3))
-    assert (len(model.cluster_ids), len(model.sample)) == (80, 8000)
+    assert (len(model.cluster_ids), len(model.sample)) == (110, 11_000)
 
 
 def test_min_cluster_size_counts_rows_of_the_input():
