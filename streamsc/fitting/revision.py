@@ -30,7 +30,7 @@ from streamsc.model.tree import Tree
 # Log odds for leaving two groups as they were: in a stream, and for a user who has named a Model
 # to start from, and so values its ids.
 INERTIA, WARM_INERTIA = 0.6, 2.5
-# Log odds against joining a new group to an old one. They also make the judge sure of a split.
+# Log odds against joining a new group to an old one.
 NOVELTY = 4.0
 # A group is new beside another if its mean normalised residual is this much higher.
 STRANGE = 0.5
@@ -91,7 +91,7 @@ def revise(graph: EmbeddedGraph, past: Past, count: int | None, most: int) -> Re
     # A cluster that a user holds takes in no group that does not fit it.
     strange = (np.bincount(groups, past.levels) > STRANGE * np.bincount(groups))[groups]
     labels[scatter | (strange & ~cores & np.isin(labels, labels[cores & past.held]))] = -1
-    clear = across.dendrogram.cut(_verdicts(across, odds + NOVELTY * bool(count)).best())
+    clear = across.dendrogram.cut(_verdicts(across, odds + INERTIA * bool(count)).best())
     tree = across.verdicts.tree(least, undone, across.measurements["rows.ward"])[0]
     return Revision(labels, tree, ~_displaced(clear, past, count or most))
 

@@ -43,6 +43,15 @@ def test_an_id_that_changes_its_meaning_says_so():
     assert lost <= {e.cluster for e in clusterer.events[told:] if e.kind == "replaced"}
 
 
+def test_with_a_fixed_count_silent_clusters_all_give_way_to_a_new_family():
+    rng, y = np.random.default_rng(0), np.arange(4000) % 5
+    clusterer = SubspaceClusterer(5)
+    for _ in range(2):
+        X = (rng.normal(size=48) + rng.normal(size=(5, 48)))[y] + 0.6 * rng.normal(size=(4000, 48))
+        clusterer.learn_many(X)
+    assert accuracy(y, clusterer.predict_many(X)) > 0.98
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_a_gradual_arrival_is_announced_with_its_onset(seed):
     rng, clusterer = np.random.default_rng(seed), SubspaceClusterer(sample_size=700, seed=seed)
