@@ -30,7 +30,7 @@ from streamsc.model.tree import Tree
 # Log odds for leaving two groups as they were: in a stream, and for a user who has named a Model
 # to start from, and so values its ids.
 INERTIA, WARM_INERTIA = 0.6, 2.5
-# Log odds against joining a new group to an old one.
+# Log odds against joining a new group to an old one. They also make the judge sure of a split.
 NOVELTY = 4.0
 # A group is new beside another if its mean normalised residual is this much higher.
 STRANGE = 0.5
@@ -91,9 +91,12 @@ def revise(graph: EmbeddedGraph, past: Past, count: int | None, most: int) -> Re
     # A cluster that a user holds takes in no group that does not fit it.
     strange = (np.bincount(groups, past.levels) > STRANGE * np.bincount(groups))[groups]
     labels[scatter | (strange & ~cores & np.isin(labels, labels[cores & past.held]))] = -1
-    clear = across.dendrogram.cut(_verdicts(across, odds + INERTIA * bool(count)).best())
+    likely, clear = (
+        across.dendrogram.cut(_verdicts(across, odds + margin).best())
+        for margin in (0, NOVELTY * bool(count))
+    )
     tree = across.verdicts.tree(least, undone, across.measurements["rows.ward"])[0]
-    return Revision(labels, tree, ~_displaced(clear, past, count or most))
+    return Revision(labels, tree, ~_displaced(likely, clear, past, count or most))
 
 
 def _odds(heard: Hearing, past: Past) -> tuple[Floats, Floats]:
@@ -145,7 +148,7 @@ def _scatter(graph: EmbeddedGraph, groups: Ints, present: Ints) -> Bools:
     large = np.bincount(groups, graph.weights * unexplained) >= FEWEST_ROWS * graph.unit
     for group in np.flatnonzero(large):
         scatter[groups == group] = not is_coherent(rows[groups == group], usual)
-    return scatter
+    return np.asarray(scatter)
 
 
 def _undrifted(graph: EmbeddedGraph, pieces: Ints, groups: Ints, past: Past) -> Ints:
@@ -170,10 +173,20 @@ def _undrifted(graph: EmbeddedGraph, pieces: Ints, groups: Ints, past: Past) -> 
     return np.asarray(np.where(allowed.any(axis=1), hosts, each)[groups])
 
 
-def _displaced(groups: Ints, past: Past, room: int) -> Bools:
-    """The rows of the longest silent groups, as far as there are more than there is room for."""
+def _silences(groups: Ints, past: Past) -> Floats:
+    """For each group how long it has been silent, or 0 if it lives or is held."""
     ages = past.ages(groups)
     spans = (ages.usual * ages.quiet * (ages.due > timeline.EVIDENCE)).max(axis=1)
     spans[groups[past.held]] = 0
+    return np.asarray(spans)
+
+
+def _displaced(likely: Ints, clear: Ints, past: Past, room: int) -> Bools:
+    """The rows of the longest silent groups, as far as there are more than there is room for.
+
+    Only clear splits count, unless the likely ones leave enough living groups to fill the room.
+    """
+    groups = likely if np.count_nonzero(_silences(likely, past) == 0) >= room else clear
+    spans = _silences(groups, past)
     oldest = np.argsort(-spans, kind="stable")[: max(len(spans) - room, 0)]
     return np.isin(past.sample.at_rows(groups), oldest[spans[oldest] > 0]) & ~past.hinted
