@@ -66,14 +66,14 @@ def revise(graph: EmbeddedGraph, past: Past, count: int | None, most: int) -> Re
 
     # Split. Each proposal, and the unexplained rows together, start as clusters of their own.
     carried = np.where(past.newcomers < 0, past.parts, -2 - past.newcomers)
-    present = _voted(graph, carried)
+    present = np.where(past.closed, carried, _voted(graph, carried))
     within = hear(present, past.held)
     odds, new = _odds(within, past)
     odds[(_shares(within, past.closed).min(axis=1) > 0.5) & (new < 0.5)] = np.inf
     verdicts = _verdicts(within, np.where(within.undone, -np.inf, odds))
     undone, wanted = verdicts.best(), (count or 0) + int(np.any(present == -1))
     groups = within.dendrogram.cut(undone | verdicts.with_count(max(wanted, 1), 0))
-    scatter = _scatter(graph, groups, present == -1)
+    scatter = _scatter(graph, groups, present)
     groups = with_neighbours(np.where(scatter, -1, groups), graph.directions)
     scatter |= (carried == -1) & (present >= 0)  # An old cluster does not learn such rows.
     if not count:  # With a fixed count, a group that has drifted is merged in any case.
@@ -93,9 +93,12 @@ def revise(graph: EmbeddedGraph, past: Past, count: int | None, most: int) -> Re
     # A cluster that a user holds takes in no group that does not fit it.
     strange = (np.bincount(groups, past.levels) > STRANGE * np.bincount(groups))[groups]
     labels[scatter | (strange & ~cores & np.isin(labels, labels[cores & past.held]))] = -1
-    clear = across.dendrogram.cut(_verdicts(across, odds + NOVELTY * bool(count)).best())
+    likely, clear = (
+        across.dendrogram.cut(_verdicts(across, odds + margin).best())
+        for margin in (0, NOVELTY * bool(count))
+    )
     tree = across.verdicts.tree(least, undone, across.measurements["rows.ward"])[0]
-    return Revision(labels, tree, ~_displaced(clear, past, count or most))
+    return Revision(labels, tree, ~_displaced(likely, clear, past, count or most))
 
 
 def _odds(heard: Hearing, past: Past) -> tuple[Floats, Floats]:
@@ -128,7 +131,7 @@ def _verdicts(heard: Hearing, odds: Floats) -> Verdicts:
 
 
 def _voted(graph: EmbeddedGraph, labels: Ints) -> Ints:
-    """Two rounds of label propagation. No cluster loses half of its rows, or gives any to −1."""
+    """Two rounds of label propagation. No cluster shrinks to half, or gives rows to −1."""
     ids, sizes = np.unique(labels, return_counts=True)
     edges = strongest_edges(graph.graph)
     for _ in range(2):
@@ -140,14 +143,14 @@ def _voted(graph: EmbeddedGraph, labels: Ints) -> Ints:
     return labels
 
 
-def _scatter(graph: EmbeddedGraph, groups: Ints, unexplained: Bools) -> Bools:
-    """The unexplained rows, but for those that form a cluster."""
-    scatter, rows = unexplained.copy(), graph.directions
+def _scatter(graph: EmbeddedGraph, groups: Ints, present: Ints) -> Bools:
+    """The rows that no cluster or proposal has, and new groups, unless they form a cluster."""
+    scatter, unexplained, rows = present == -1, present < 0, graph.directions
     usual = rows[groups == np.bincount(groups, ~unexplained).argmax()]
     large = np.bincount(groups, graph.weights * unexplained) >= FEWEST_ROWS * graph.unit
     for group in np.flatnonzero(large):
         scatter[groups == group] = not is_coherent(rows[groups == group], usual)
-    return scatter
+    return np.asarray(scatter)
 
 
 def _undrifted(graph: EmbeddedGraph, pieces: Ints, groups: Ints, past: Past) -> Ints:
@@ -172,10 +175,20 @@ def _undrifted(graph: EmbeddedGraph, pieces: Ints, groups: Ints, past: Past) -> 
     return np.asarray(np.where(allowed.any(axis=1), hosts, each)[groups])
 
 
-def _displaced(groups: Ints, past: Past, room: int) -> Bools:
-    """The rows of the longest silent groups, as far as there are more than there is room for."""
+def _silences(groups: Ints, past: Past) -> Floats:
+    """For each group how long it has been silent, or 0 if it lives or is held."""
     ages = past.ages(groups)
     spans = (ages.usual * ages.quiet * (ages.due > timeline.EVIDENCE)).max(axis=1)
     spans[groups[past.held]] = 0
+    return np.asarray(spans)
+
+
+def _displaced(likely: Ints, clear: Ints, past: Past, room: int) -> Bools:
+    """The rows of the longest silent groups, as far as there are more than there is room for.
+
+    Only clear splits count, unless the likely ones leave enough living groups to fill the room.
+    """
+    groups = likely if np.count_nonzero(_silences(likely, past) == 0) >= room else clear
+    spans = _silences(groups, past)
     oldest = np.argsort(-spans, kind="stable")[: max(len(spans) - room, 0)]
     return np.isin(past.sample.at_rows(groups), oldest[spans[oldest] > 0]) & ~past.hinted

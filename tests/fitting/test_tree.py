@@ -78,7 +78,7 @@ def test_the_levels_have_both_families_and_their_members(seed):
 
 
 def test_a_close_call_is_told_with_the_other_counts():
-    sure = streamsc.fit(nested()[0])
+    sure = streamsc.fit(make_blobs(600, centers=[[0, 0], [9, 0], [0, 9]], random_state=0)[0])
     assert sure.choices["close"] == []
     assert "close call" not in repr(sure) + sure._repr_html_()
     # Somewhere on the way from one blob to two, the judge must be in doubt.
@@ -224,9 +224,9 @@ def test_a_wide_cluster_is_not_scatter():
 
 
 def test_the_sample_grows_with_the_count_found():
-    y = np.arange(9000) % 80
+    y = np.arange(12_000) % 110
     model = streamsc.fit(topics(y, width=24, spread=0.3))
-    assert (len(model.cluster_ids), len(model.sample)) == (80, 8000)
+    assert (len(model.cluster_ids), len(model.sample)) == (110, 11_000)
 
 
 def test_min_cluster_size_counts_rows_of_the_input():
