@@ -17,8 +17,8 @@ import numpy as np
 
 from streamsc import StreamscError
 from streamsc.io.convert.schemas import concatenated
-from streamsc.io.features.choice import peek_features
 from streamsc.io.features.matrices import with_matrices
+from streamsc.io.features.peeking import peek_features
 from streamsc.io.sources import decoding, formats
 from streamsc.io.sources.byte_stream import ByteStream
 from streamsc.io.sources.options import ReadOptions

@@ -13,9 +13,9 @@ from streamsc.feeds.file_faults import bad_record, blaming, rest_of
 from streamsc.io.convert.buffers import size_of
 from streamsc.io.convert.selecting import rows_of
 from streamsc.io.features import roles
-from streamsc.io.features.choice import in_doubt
 from streamsc.io.features.extras import Extras
 from streamsc.io.features.matrices import with_matrices
+from streamsc.io.features.peeking import in_doubt
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.features.tables import settle
 from streamsc.io.sources.opener import Source

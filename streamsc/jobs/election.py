@@ -15,8 +15,8 @@ from streamsc.arrays import usable_rows
 from streamsc.feeds.contract import Delivery
 from streamsc.feeds.ledger import digest
 from streamsc.io.features import roles
-from streamsc.io.features.choice import peek_features
 from streamsc.io.features.matrices import with_matrices
+from streamsc.io.features.peeking import peek_features
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.jobs.faults import MOST_FROM_ONE, ROW_ERRORS, origin_of
 from streamsc.settings import Settings

@@ -13,8 +13,8 @@ import numpy as np
 
 from streamsc.errors import InputError, OutputError, SettingError
 from streamsc.io.features import roles
-from streamsc.io.features.choice import peek_features
 from streamsc.io.features.matrices import with_matrices
+from streamsc.io.features.peeking import peek_features
 from streamsc.io.features.tables import settle
 from streamsc.io.sinks.opener import open_sink
 from streamsc.io.sources.parquet import ParquetPiece, row_group_sizes

@@ -19,6 +19,7 @@ from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.features.tables import matrix_of
 from streamsc.io.sinks.results import with_results
 from streamsc.labelling.results import answer_in_kind
+from streamsc.settings import Settings
 
 X = np.arange(12.0).reshape(3, 4)
 
@@ -28,7 +29,7 @@ def table(*names):
 
 
 def from_keys(keys):
-    return choose_features([plain_record(dict.fromkeys(keys, 0))], None, None)
+    return choose_features([plain_record(dict.fromkeys(keys, 0))], Settings())
 
 
 def rows(source, *args, **kwargs):
@@ -227,7 +228,7 @@ def test_sparse_rows_stay_sparse_and_the_input_unchanged():
         (np.ones((1, limits.MAX_WIDTH + 1)), "limit"),
         (np.ones((2, 2), complex), "real numbers"),
         ([[1, 2], [3]], "row 0 has 2 values and row 1 has 1"),
-        (pd.DataFrame({"name": ["a"]}), r"name \(text\)"),
+        (pd.DataFrame({"name": ["a"]}), r"name \(few values repeat\)"),
         (pd.Series([1.0, 2.0]), "vector"),
         ({"a": 1.0}, "one row"),
         (None, "Cannot read rows from NoneType"),

@@ -21,7 +21,7 @@ def uniform(rows, size, seed, batch):
 
 def sampled(labels, size, seed, horizon):
     """The positions of the rows that remain."""
-    sample = WeightedSample(size, 1, False, seed, labels.max() + 1, horizon)
+    sample = WeightedSample(size, np.zeros((0, 1)), seed, labels.max() + 1, horizon)
     positions = np.arange(len(labels))
     sample.offer(Rows.plain(positions[:, None] * 1.0, positions).labelled(labels))
     kept = sample.rows()

@@ -9,8 +9,8 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix, Names
 from streamsc.errors import InputError, SettingError, warn
 from streamsc.io.convert.columns import locate
-from streamsc.io.features.choice import peek_features
 from streamsc.io.features.matrices import read_matrices, with_matrices
+from streamsc.io.features.peeking import peek_features
 from streamsc.io.features.records import RecordReader
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.settings import Settings, is_whole

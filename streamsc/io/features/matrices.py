@@ -10,7 +10,8 @@ from streamsc.errors import InputError
 from streamsc.io.convert.arrays import as_array, check_shape, check_width, dense_rows, sparse_rows
 from streamsc.io.convert.columns import Selection
 from streamsc.io.features import vocabulary
-from streamsc.io.features.choice import LateColumns, peek_features, select_positions
+from streamsc.io.features.choice import select_positions
+from streamsc.io.features.peeking import LateColumns, peek_features
 from streamsc.io.features.readers import reader_for
 from streamsc.io.features.records import RecordReader, is_records
 from streamsc.io.features.spec import FeatureSpec

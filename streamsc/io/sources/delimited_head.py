@@ -97,6 +97,7 @@ class _Reading:
         if not self.body:  # A table of strings alone must have one width, below any title.
             regular = self.width > 1 and 2 * len(self.full) > len(self.rows)
             perfect = regular and self.full == self.rows[-len(self.full) :] and len(self.full) > 1
+            perfect = perfect and self.grammar.delimiter != " "
             return perfect, regular, perfect, -1 / max(self.width, 1)
         below = [row for row in self.rows if row.start >= self.full[0].start]
         # Lines that are not split at all agree on their width, which proves nothing.
