@@ -43,7 +43,7 @@ class SubspaceClustering(
         The number of clusters. None estimates it.
     solver, solver_params, coder, gamma, sample_size, n_components, center, scale, min_cluster_size
         How to fit, as for `streamsc.SubspaceClusterer`.
-    init, features, exclude, on_invalid, no_data, outlier_rate, n_threads
+    init, features, exclude, categorical, text, embed, on_invalid, no_data, outlier_rate, n_threads
         Where to start, what to read and how to answer, also as there.
     max_clusters, refresh, retire_after, background, on_event
         How `partial_fit` follows a stream, also as there.
@@ -240,7 +240,8 @@ class SubspaceClustering(
         if reset:
             for name in ("n_features_in_", "feature_names_in_", "_columns"):
                 self.__dict__.pop(name, None)
-        if not is_sparse(X) and as_array(X) is None:
+        names = list(getattr(self, "_columns", getattr(self, "feature_names_in_", [])))
+        if not is_sparse(X) and as_array(X) is None and not (names and isinstance(X, np.ndarray)):
             if reset and (names := list(getattr(X, "column_names", getattr(X, "columns", [])))):
                 self.n_features_in_, self._columns = len(names), names
                 if all(isinstance(name, str) for name in names):
@@ -248,7 +249,6 @@ class SubspaceClustering(
             return X
         if isinstance(X, np.ma.MaskedArray):
             X = np.ma.filled(X.astype(float), np.nan)
-        names = list(getattr(self, "_columns", getattr(self, "feature_names_in_", [])))
         X = validate_data(
             self,
             X,

@@ -27,3 +27,8 @@ def about_losses(lost: int, rows: int, on_invalid: str) -> str:
         f"About {lost / rows:.0%} of the rows have a missing or infinite cell, and get cluster -1. "
         "To estimate such cells from the others, set on_invalid='fill' (--on-invalid fill)."
     )
+
+
+def number(value: float) -> str:
+    """Three or four digits that matter, with no exponent where people would write none."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"

@@ -11,6 +11,8 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 from sklearn.preprocessing import normalize
 
+from streamsc.records import CATEGORY, Fields, Records
+
 MOST_ROWS = 2500
 
 
@@ -219,6 +221,26 @@ def documents(rng):
     return sparse.csr_array(rng.poisson(rates * lengths).astype(float)), y
 
 
+def latent_classes(rng):
+    """A table: each class has its own odds for each category's values, and its own means."""
+    y = labels(rng, k := whole(rng, 1, 14), fewest=40, most=700)
+    n, shared = len(y), rng.normal(size=len(y)) * rng.choice([0, 0, 0.7])
+    names = [f"c{j}" for j in range(whole(rng, 3, 30))]
+    sharpness, related = between(rng, 1.2, 5), rng.uniform(0.6, 1.2)
+
+    def category():
+        values = whole(rng, 2, 12)
+        odds = sharpness * (rng.random() < related) * rng.normal(size=(k, values))[y]
+        odds += rng.normal(size=values) + shared[:, None] * rng.normal(size=values)
+        return (odds + rng.gumbel(size=odds.shape)).argmax(axis=1).astype(str).astype(object)
+
+    width = whole(rng, 1, 12) * (rng.random() < 0.7)
+    numbers = between(rng, 0.5, 3) * rng.normal(size=(k, width))[y] + rng.normal(size=(n, width))
+    numbers += shared[:, None] * rng.normal(size=width)
+    fields = Fields(tuple(f"x{j}" for j in range(width)), tuple(names), (CATEGORY,) * len(names))
+    return Records(fields, numbers, np.column_stack([category() for _ in names])), y
+
+
 def recordings(rng):
     """Classes that were each recorded several times. A recording wanders in small steps."""
     k, width, inner = whole(rng, 2, 50), whole(rng, 6, 64), whole(rng, 3, 10)
@@ -303,6 +325,7 @@ FAMILIES = {
     faces: 35,
     motion: 25,
     documents: 24,
+    latent_classes: 70,
     recordings: 60,
     many_small: 40,
     handful: 60,

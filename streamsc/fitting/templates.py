@@ -10,6 +10,7 @@ import numpy as np
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
+from streamsc.arrays import Floats
 from streamsc.coders.template import ALIKE, LIMIT, with_template
 from streamsc.fitting.constraints import Constraints
 from streamsc.fitting.partition import ChosenGraph, Partition, labels_at
@@ -70,16 +71,27 @@ def with_line(fitted: Fitted, line: Records) -> Fitted:
     )
 
 
+def _linkage(graph: EmbeddedGraph) -> tuple[Floats, int]:
+    """SciPy's steps, and how many lie within templates. Of the rest, rare templates join first."""
+    rows = graph.directions.astype(np.float32)
+    if len(rows) < 2:
+        return np.zeros((0, 4)), 0
+    apart = (1 - rows @ rows.T).clip(0)
+    steps = hierarchy.linkage(squareform(apart, checks=False), "average")
+    templates = hierarchy.fcluster(steps, 1 - ALIKE, "distance")
+    rarity = (1 / np.bincount(templates, graph.weights).clip(1e-9))[templates].astype(np.float32)
+    apart = np.where(templates[:, None] == templates, apart, 2 + apart / (rarity[:, None] + rarity))
+    steps = hierarchy.linkage(squareform(apart, checks=False), "average")
+    return steps, len(rows) - int(templates.max())
+
+
 def _tree(graph: EmbeddedGraph, count: int | None, most: int, least: float) -> Tree:
-    rows, p = graph.directions.astype(np.float32), len(graph.weights)
-    steps = np.zeros((0, 4))
-    if p > 1:
-        steps = hierarchy.linkage(squareform(1 - rows @ rows.T, checks=False).clip(0), "average")
+    (steps, within), p = _linkage(graph), len(graph.weights)
     pieces, merges = list(range(p)), []
     for a, b in steps[:, :2].astype(int).tolist():
         merges.append((pieces[a], pieces[b]))
         pieces.append(pieces[b])
     pairs = np.array(merges, np.int64).reshape(-1, 2)
-    found = counts_along(pairs, graph.weights, least)[np.count_nonzero(steps[:, 2] <= 1 - ALIKE)]
+    found = counts_along(pairs, graph.weights, least)[within]
     levels, nodes = np.array([count or min(max(found, 1), most)]), np.arange(p)
     return Tree(nodes, nodes, graph.weights, pairs, levels, np.ones(1), least).allowing(levels[0])

@@ -32,8 +32,8 @@ def fit(
         form around the named rows and take their names; other groups still get clusters.
     **settings
         solver, solver_params, coder, gamma, sample_size, n_components, center, scale,
-        min_cluster_size, init, features, exclude, on_invalid, no_data, outlier_rate, n_threads
-        and seed. `SubspaceClusterer` describes each.
+        min_cluster_size, init, features, exclude, categorical, text, embed, on_invalid, no_data,
+        outlier_rate, n_threads and seed. `SubspaceClusterer` describes each.
 
     Returns
     -------

@@ -59,6 +59,12 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
         The columns or keys to use. None chooses them.
     exclude
         Columns or keys to leave out.
+    categorical, text
+        Columns to read as categories, and as text. "auto" goes by the cells, and False leaves
+        such columns out.
+    embed
+        A sentence encoder for text: a model's name, a folder, a function from a list of texts to
+        an array, or True for the default. None uses the words.
     on_invalid
         "skip" gives a row with None, NaN or infinity the cluster −1; "fill" estimates such cells
         from the others; "raise" refuses its batch.
@@ -337,13 +343,15 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
         write_archive(path, stored.to_tree(self._learner))
 
     @classmethod
-    def load(cls, path: Path) -> Self:
+    def load(cls, path: Path, *, embed: Any = None) -> Self:
         """Go on from a saved state exactly where it stopped. This needs the solver that it names.
 
         Parameters
         ----------
         path
             A file from `save`, or a checkpoint of `streamsc stream`.
+        embed
+            Where its sentence encoder is now, if that is a function or has moved.
 
         Returns
         -------
@@ -364,7 +372,7 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
         300
         """
         with read_archive(path) as tree:
-            learner = stored.from_tree(tree)
+            learner = stored.from_tree(tree, embed=embed)
         self = cls(**vars(learner.settings))
         self._learner = learner
         return self

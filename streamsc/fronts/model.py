@@ -164,13 +164,15 @@ class Model(Assigning, Describing):
         save_labeller(self._labeller, path)
 
     @classmethod
-    def load(cls, path: Path) -> Model:
+    def load(cls, path: Path, *, embed: Any = None) -> Model:
         """Open a saved Model, or the current Model of a checkpoint. Neither needs its solver.
 
         Parameters
         ----------
         path
             A file or a URI, from this release or an earlier one.
+        embed
+            Where its sentence encoder is now, if that is a function or has moved.
 
         Returns
         -------
@@ -189,7 +191,7 @@ class Model(Assigning, Describing):
         ...     streamsc.Model.load(f"{folder}/blobs.ssc").assign(X).equals(model.assign(X))
         True
         """
-        return cls(load_labeller(path))
+        return cls(load_labeller(path).changed(embed=embed))
 
     def __getstate__(self) -> dict[str, Any]:
         return pickles.labeller_state(self._labeller)

@@ -71,6 +71,26 @@ class Describing:
 
         return tuple(tree_of(self._fitted, n_threads=self._labeller.n_threads).levels.tolist())
 
+    def describe(self) -> pa.Table:
+        """Say what each cluster is, from the Model's sample.
+
+        Returns
+        -------
+        pyarrow.Table
+            For each `cluster` its `name`, its `share` of the rows, a `description` in a few words,
+            its `terms`, the `template` of log lines, a `profile` of columns, and `examples`.
+
+        Examples
+        --------
+        >>> import streamsc
+        >>> lines = [f"Served block {i} to 10.0.0.{i}" for i in range(60)] + ["Disk is full"]
+        >>> streamsc.fit(lines).describe()["template"].to_pylist()
+        ['Served block <*> to <*>', 'Disk is full']
+        """
+        from streamsc.description.table import description_table
+
+        return description_table(self._fitted, self._labeller.features.name_of)
+
     def examples(self, source: Any, typical: int = 5, worst: int = 3) -> pa.Table:
         """Find each cluster's most typical and worst rows, in one pass.
 
@@ -218,7 +238,8 @@ class Describing:
         return pa.table(geometry.pair_bounds(self._fitted))
 
     def __repr__(self) -> str:
-        return "\n  ".join(["streamsc.Model", *account(self._fitted)])
+        read = [self._labeller.features.describe()] if self._fitted.encoder else []
+        return "\n  ".join(["streamsc.Model", *read, *account(self._fitted)])
 
     def _repr_html_(self) -> str:
         from streamsc.report.notebook import summary_html

@@ -15,7 +15,7 @@ from streamsc.io.convert.selecting import rows_of
 from streamsc.io.features import roles
 from streamsc.io.features.extras import Extras
 from streamsc.io.features.matrices import with_matrices
-from streamsc.io.features.peeking import in_doubt
+from streamsc.io.features.peeking import LateColumns, in_doubt
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.features.tables import settle
 from streamsc.io.sources.opener import Source
@@ -111,6 +111,7 @@ class Arrivals:
         )
         self._settled: FeatureSpec | None = None
         self._n_rows = self._n_rejects = 0
+        self._late: LateColumns | None = None
 
     def of(self, deliveries: Iterable[Delivery | None]) -> Iterator[Arrival | None]:
         """While the features are in doubt, deliveries wait for those that follow at once."""
@@ -170,7 +171,7 @@ class Arrivals:
             leader = self._election.count(ballots, self._features)
             self._features = leader if self._tolerant else self._features
         if self._features is not before:
-            self._settled = None
+            self._settled = self._late = None
         errors = {id(b.batch): b.choice for b in ballots if isinstance(b.choice, Exception)}
         for delivery in held:
             yield self._arrival(delivery, errors.get(id(delivery.batch)))
@@ -197,6 +198,9 @@ class Arrivals:
         elif batch is not None and self._features is not None:
             self._extras.check(self._features)
             item = self._sifted(item, batch)
+            if len(item.origins):
+                self._late = self._late or LateColumns.after(self._features, batch, self._settings)
+                self._late.check(batch)
             self._n_rows += len(item.origins)
             if skip and skip >= len(item.origins):
                 item = Arrival(delivery, item.rejects, item.position, item.votes, item.features)

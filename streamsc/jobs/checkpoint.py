@@ -20,7 +20,7 @@ from streamsc.jobs.journal import begins_as
 from streamsc.jobs.outputs import is_pipe
 from streamsc.jobs.stream_job import Job, Position
 from streamsc.labelling.learner import Learner
-from streamsc.settings import NAMES
+from streamsc.settings import NAMES, Settings
 from streamsc.storage import learner as stored
 from streamsc.storage.archive import read_archive, write_archive
 from streamsc.storage.settings import settings_to_tree
@@ -107,13 +107,17 @@ class Checkpoint:
             self._check_same_job(tree)
             position = Position(**tree["job"]["position"])
             require(position.is_sound(), "position")
-            difference = self._difference(tree["settings"], settings_to_tree(self._fresh.settings))
+            then = settings_to_tree(Settings()) | tree["settings"]
+            now = settings_to_tree(self._fresh.settings)
+            if then["embed"] and now["embed"] and tree["model"]:  # Its fingerprint decides.
+                then["embed"] = now["embed"]
+            difference = self._difference(then, now)
             # Other settings are what a stream that has found no Model is told to try.
             starts_over = job.live and tree["model"] is None and self._fresh.engine is None
             if difference and not starts_over:
                 raise difference
             tree["settings"]["n_threads"] = self._fresh.settings.n_threads
-            learner = stored.from_tree(tree)
+            learner = stored.from_tree(tree, embed=self._fresh.settings.embed)
         learner.change("on_event", self._fresh.settings.on_event)
         if difference:
             self._fresh.blank, learner = learner.n_seen, self._fresh

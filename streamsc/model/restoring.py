@@ -25,7 +25,7 @@ def sample_rows(fitted: Fitted, which: Ints) -> Matrix:
     """Some rows of the sample, redrawn in the input's units. Records are kept as they came."""
     if fitted.encoder:
         return fitted.encoder.records[which]
-    return _widened(fitted.projection, _redrawn(fitted, which))
+    return _widened(fitted.projection, redrawn(fitted, which))
 
 
 def stand_ins(fitted: Fitted) -> Floats:
@@ -55,9 +55,9 @@ def moments(fitted: Fitted) -> tuple[Floats, Floats]:
     means, spreads = np.zeros((2, len(clusters.ids), len(fitted.projection.shift)))
     for index in range(len(means)):
         own = np.flatnonzero((labels if index in labels else clusters.labels) == index)
-        origin = _redrawn(fitted, own[:1])[0]
+        origin = redrawn(fitted, own[:1])[0]
         for some in np.array_split(own, len(own) // _BLOCK_ROWS + 1):
-            offsets = _redrawn(fitted, some) - origin
+            offsets = redrawn(fitted, some) - origin
             means[index] += offsets.sum(axis=0) / len(own)
             spreads[index] += np.square(offsets.clip(-1e150, 1e150)).sum(axis=0) / len(own)
         spreads[index] = np.sqrt((spreads[index] - means[index].clip(-1e150, 1e150) ** 2).clip(0))
@@ -73,7 +73,7 @@ def sparse_sample_rows(fitted: Fitted) -> Matrix:
     columns, gain, parts = projection.covered, projection.gain, []
     count = min(SPARSE_VALUES, len(columns))
     for some in np.array_split(rows, len(rows) // _BLOCK_ROWS + 1):
-        dense = _redrawn(fitted, some)
+        dense = redrawn(fitted, some)
         dense = dense if projection.warp is None else dense.clip(0)  # Counts are never negative.
         top = np.sort(np.argpartition(-np.abs(dense * gain), count - 1, axis=1)[:, :count])
         entries = np.take_along_axis(dense, top, 1).ravel(), columns[top].ravel()
@@ -82,7 +82,7 @@ def sparse_sample_rows(fitted: Fitted) -> Matrix:
     return sparse.vstack(parts, "csr")
 
 
-def _redrawn(fitted: Fitted, which: Ints) -> Floats:
+def redrawn(fitted: Fitted, which: Ints) -> Floats:
     """`sample_rows` in the covered columns alone."""
     projection = fitted.projection
     flat = projection.shift + _in_input_units(projection, fitted.unscaled(which))

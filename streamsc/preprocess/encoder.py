@@ -68,6 +68,10 @@ class Encoder:
     def sentences(self) -> Sentences | None:
         return next((block for block in self.blocks if isinstance(block, Sentences)), None)
 
+    @property
+    def text_leads(self) -> bool:
+        return isinstance(self.blocks[0], Topics | Lines | Sentences)
+
     def _with_strings(self, records: Records) -> Records:
         """Hot-deck imputation: a column that the input lacks comes from the nearest sample row."""
         absent = records.strings == np.array(ABSENT, object)

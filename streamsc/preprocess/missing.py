@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from streamsc.arrays import Matrix, finite_rows, is_sparse
+from streamsc.arrays import Floats, Matrix, finite_rows, is_sparse, usable_rows
 from streamsc.preprocess import columns
 from streamsc.preprocess.encoder import with_numbers
 from streamsc.preprocess.imputer import Imputer, damped, tamed
@@ -26,17 +26,13 @@ def completed(rows: Matrix) -> Matrix:
     if finite_rows(rows).all():
         return rows
     if isinstance(rows, Records):
-        estimates = completed(rows.numbers)
-        return with_numbers(rows, estimates, np.nan_to_num(np.nanmedian(estimates, axis=0)))
+        estimates, enough = rows.numbers.copy(), usable_rows(rows.numbers, fills=True)
+        estimates[enough] = completed(estimates[enough])
+        return with_numbers(rows, estimates, _medians(estimates))
     if is_sparse(rows):
         return Imputer(None, None, *np.zeros((3, 0)))(rows)
     known = np.isfinite(rows)
-    middle = np.array(
-        [
-            np.median(own[seen]) if seen.any() else 0
-            for own, seen in zip(rows.T, known.T, strict=True)
-        ]
-    )
+    middle = _medians(rows)
     rough = np.where(known, rows, middle)
     ready = columns.prepare(rough, columns.recognise(rough))
     flat = rough if ready.warp is None else warped(rough, ready.warp)
@@ -62,6 +58,11 @@ def completed(rows: Matrix) -> Matrix:
         centre, offsets = tamed((whole if ready.warp is None else warped(whole, ready.warp)) * gain)
         whole = Imputer(None, ready.warp, centre / gain, gain, Patches.of(offsets, rng))(rows, 1)
     return whole
+
+
+def _medians(rows: Floats) -> Floats:
+    known = (column[np.isfinite(column)] for column in rows.T)
+    return np.array([np.median(column) if len(column) else 0.0 for column in known])
 
 
 def stand_ins(rows: Matrix) -> dict[float, list[int]]:

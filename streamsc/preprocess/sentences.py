@@ -131,7 +131,7 @@ def _loaded(source: str | _Identity) -> _Cached:
 def _onnx_model(name: str) -> Embed:
     try:
         import onnxruntime
-        from tokenizers import Tokenizer
+        from tokenizers import Tokenizer, Truncation
     except ImportError as error:
         raise SettingError(
             f"embed={name!r} needs {error.name}. Install streamsc with its `embed` extra."
@@ -146,16 +146,15 @@ def _onnx_model(name: str) -> Embed:
     options.intra_op_num_threads = options.inter_op_num_threads = 1
     try:
         session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
-        tokenizer = Tokenizer.from_file(vocabulary)
+        tokenizer = Tokenizer.from_file(vocabulary).compile()
     except Exception as error:  # Neither library has a class of its own for this.
         raise SettingError(f"embed={name!r} cannot be loaded: {error}") from None
-    tokenizer.no_padding()
-    tokenizer.enable_truncation(MOST_TOKENS)
+    cut = Truncation(MOST_TOKENS)
     wanted, pooled = [own.name for own in session.get_inputs()], _pooled_tokens(name)
 
     def embed(text: str) -> Floats:
         """One at a time, since padding and batches would change a text's last digits."""
-        ids = np.array([tokenizer.encode(text).ids], np.int64)
+        ids = np.array([tokenizer.encode(text, padding=None, truncation=cut).ids], np.int64)
         known = {"input_ids": ids, "attention_mask": ids * 0 + 1, "token_type_ids": ids * 0}
         states = session.run(None, {key: known[key] for key in wanted})[0][0]
         return np.asarray(np.atleast_2d(states)[pooled].mean(axis=0))

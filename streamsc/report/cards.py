@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamsc.arrays import Matrix, is_sparse
+from streamsc.description.clusters import shortened
 from streamsc.model import restoring
 from streamsc.model.fitted import Fitted
 from streamsc.model.geometry import cluster_basis
 from streamsc.preprocess.projection import used_columns
+from streamsc.records import Records
 from streamsc.report.facts import sample_scores
 
 if TYPE_CHECKING:
@@ -73,6 +75,10 @@ def described(
 ) -> dict[str, Any]:
     """A row's text, its picture, and its values in the columns that define its cluster."""
     places = np.array([feature["position"] for feature in facts["features"]], np.int64)
+    if isinstance(row, Records):
+        cells = [*row.numbers[0].tolist(), *(cell or "" for cell in row.strings[0])]
+        text = text or shortened(row.texts()[0])
+        return {"text": text, "picture": None, "values": [cells[place] for place in places]}
     values: Matrix = used_columns(row, places) if len(places) else np.zeros((1, 0))
     return {
         "text": text,

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from streamsc.arrays import Floats
+from streamsc.arrays import Floats, Ints
+from streamsc.description.clusters import Describer
 from streamsc.fitting.sketch import eigenvalues
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.model.fitted import Fitted
 from streamsc.model.geometry import cluster_basis
 from streamsc.report import wording
-from streamsc.report.profiles import defining_features
+from streamsc.report.profiles import description_facts
 from streamsc.report.subject import Subject
 
 # Typical rows and outliers named for each cluster.
@@ -37,7 +38,7 @@ def describe(subject: Subject) -> dict[str, Any]:
 def model_facts(fitted: Fitted, features: FeatureSpec) -> dict[str, Any]:
     k = len(fitted.clusters.ids)
     bases = [cluster_basis(fitted, index) for index in range(k)]
-    defining = defining_features(fitted, features, bases)
+    describer = Describer(fitted, features.name_of)
     nearest, spectrum = _nearest(fitted, bases), eigenvalues(fitted)
     return {
         "n_clusters": k,
@@ -49,8 +50,9 @@ def model_facts(fitted: Fitted, features: FeatureSpec) -> dict[str, Any]:
         "choices": {key: value for key, value in fitted.record.items() if key != "warnings"},
         "eigenvalues": spectrum.tolist(),
         "clusters": [
-            _cluster(fitted, index)
-            | {"dimension": len(basis), "features": defining[index], "nearest": nearest[index]}
+            _cluster(fitted, index, describer.typical_rows(index))
+            | {"dimension": len(basis), "nearest": nearest[index]}
+            | description_facts(describer, fitted, index)
             for index, basis in enumerate(bases)
         ],
     }
@@ -84,7 +86,7 @@ def _separation(fitted: Fitted, spectrum: Floats) -> dict[str, Any]:
     }
 
 
-def _cluster(fitted: Fitted, index: int) -> dict[str, Any]:
+def _cluster(fitted: Fitted, index: int, typical: Ints) -> dict[str, Any]:
     clusters, scores = fitted.clusters, sample_scores(fitted)
     members = np.flatnonzero(clusters.labels == index)
     members = members[np.argsort(scores[members], kind="stable")]
@@ -105,7 +107,7 @@ def _cluster(fitted: Fitted, index: int) -> dict[str, Any]:
         "outlier_share": len(outliers) / len(members),
         "kept": kept / counted,
         "loses_most_to": loses if went.any() else None,
-        "typical_sample_rows": members[: len(members) - len(outliers)][:TYPICAL_ROWS].tolist(),
+        "typical_sample_rows": typical[scores[typical] <= 1][:TYPICAL_ROWS].tolist(),
         "worst_sample_rows": outliers[::-1][:WORST_ROWS].tolist(),
     }
 

@@ -20,7 +20,7 @@ from streamsc.report.graph import Atlas
 from streamsc.report.subject import Subject
 from streamsc.report.texts import Texts
 from streamsc.storage.archive import Path
-from streamsc.words import counted
+from streamsc.words import counted, number
 
 _EXTRA = ("matplotlib", "jinja2")
 
@@ -86,7 +86,7 @@ def _model_part(
     fitted, shape, seen = model.fitted, None, None
     if image_shape is not None:
         shape = ImageShape.parse(image_shape, by_column, model.features.width)
-    atlas, texts = Atlas(fitted), Texts(show)
+    atlas, texts = Atlas(fitted), Texts(show, fitted)
     dots = Dots(atlas, texts, shape)
 
     def watch(stretch: Stretch) -> None:
@@ -103,10 +103,12 @@ def _model_part(
         card = cards.card(fitted, index, own, found, texts, shape)
         rows = found.size if found else own["size"]
         total = seen.n_rows if seen else len(fitted.labels)
-        shown.append(card | {"terms": terms.get(own["id"]), "rows": rows, "part": rows / total})
+        words = terms.get(own["id"]) or own["terms"]
+        shown.append(card | {"terms": words, "rows": rows, "part": rows / total})
     return {
         "survey": seen,
-        "show": texts.column,
+        "show": texts.title,
+        "strings": fitted.encoder is not None,
         "shape": shape,
         "figures": overview_figures(fitted, atlas),
         "map": dots.drawn(fitted, shown),
@@ -134,7 +136,9 @@ def _render(content: dict[str, Any]) -> str:
         "percent": wording.percent,
         "text": wording.printable,
         "number": "{:,}".format,
-        "value": wording.number,
+        "value": lambda cell: (
+            wording.printable(cell, 40) if isinstance(cell, str) else number(cell)
+        ),
         "zip": zip,
     }
     environment.globals |= {"bars_to_limit": cards.BARS_TO_LIMIT, "fair_kept": FAIR_KEPT}

@@ -42,8 +42,8 @@ LEGEND = (
     "Rows are those of the sample. Dim counts the directions they lie in. Kept is the share that "
     "returns when held out. Nearest gives the mean principal angle; 90° is nothing in common."
 )
-# Features, and characters of each name, in a row of the table.
-_TABLE_FEATURES, _NAME_CHARS = 3, 40
+# The characters of a name and of a description in a row of the table.
+_NAME_CHARS, _DESCRIPTION_CHARS = 40, 160
 
 
 def printable(value: object, most: int | None = None) -> str:
@@ -82,7 +82,6 @@ def summary(model: dict[str, Any] | None, stream: dict[str, Any] | None) -> dict
 def table_row(cluster: dict[str, Any]) -> list[str]:
     """A cell for each of `COLUMNS`."""
     nearest = cluster["nearest"]
-    names = (printable(feature["name"], _NAME_CHARS) for feature in cluster["features"])
     return [
         title(cluster),
         f"{cluster['size']:,}",
@@ -91,17 +90,12 @@ def table_row(cluster: dict[str, Any]) -> list[str]:
         percent(cluster["kept"]),
         percent(cluster["outlier_share"]),
         f"{nearest['cluster']} at {nearest['angle']:.0f}°" if nearest else "none",
-        ", ".join(list(names)[:_TABLE_FEATURES]),
+        printable(cluster["description"], _DESCRIPTION_CHARS),
     ]
 
 
 def title(cluster: dict[str, Any]) -> str:
     return f"{cluster['id']} {printable(cluster['name'] or '', _NAME_CHARS)}".rstrip()
-
-
-def number(value: float) -> str:
-    """Three or four digits that matter, with no exponent where people would write none."""
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
 
 
 def happening(event: dict[str, Any]) -> str:

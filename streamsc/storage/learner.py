@@ -1,5 +1,7 @@
 """A Learner as a tree: the whole state of a stream."""
 
+from typing import Any
+
 from streamsc.checks import require, whole
 from streamsc.errors import InputError
 from streamsc.io.convert.keys import decode_key, encode_key
@@ -28,11 +30,12 @@ def state_tree(learner: Learner) -> Tree:
     }
 
 
-def from_tree(tree: Tree, settings: Settings | None = None) -> Learner:
+def from_tree(tree: Tree, settings: Settings | None = None, *, embed: Any = None) -> Learner:
     """The inverse of `to_tree` or, given the settings, of `state_tree`."""
     if "engine" not in tree:
         raise InputError("This file holds a Model, not a clusterer; open it with Model.load.")
-    learner = Learner(settings or Settings(**settings_from_tree(tree["settings"])))
+    moved = {"embed": embed} if embed and tree["settings"].get("embed") else {}
+    learner = Learner(settings or Settings(**settings_from_tree(tree["settings"]) | moved))
     learner.waiting = [{decode_key(key): v for key, v in row} for row in tree["waiting"]]
     hints = learner.waiting_hints = list(tree.get("waiting_hints", [None] * len(learner.waiting)))
     require(len(hints) == len(learner.waiting), "waiting_hints")

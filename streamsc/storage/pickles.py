@@ -4,7 +4,6 @@ Pickles of version 1 held the objects themselves. They are taken apart here by `
 classes that they name need only be importable, which `old_names` sees to.
 """
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -26,14 +25,16 @@ def opened(tree: Tree) -> Tree:
 
 def labeller_state(own: Labeller) -> Tree:
     tree = labeller.to_tree(own.fitted, own.features, own.on_invalid)
-    return stamped(tree | {"n_threads": own.n_threads})
+    sentences = own.fitted.encoder and own.fitted.encoder.sentences
+    return stamped(tree | {"n_threads": own.n_threads, "embed": sentences and sentences.given})
 
 
 def labeller_from_state(state: Tree) -> Labeller:
     if "version" not in state:
         tree = labeller.to_tree(state["_fitted"], state["_features"], state["_on_invalid"])
         state = tree | {"version": 1, "n_threads": state["_n_threads"]}
-    return dataclasses.replace(labeller.from_tree(opened(state)), n_threads=state["n_threads"])
+    own = labeller.from_tree(opened(state))
+    return own.changed(n_threads=state["n_threads"], embed=state.get("embed"))
 
 
 def first_clusterer_state(state: dict[str, Any]) -> dict[str, Any]:

@@ -29,7 +29,9 @@ _NAMED_TEXT = re.compile(
 _DISTINCT, _FILLED = 0.8, 0.9
 # More booleans than this are a vector, such as a fingerprint or a bitmap.
 _BOOLEANS = 200
-_TIME = re.compile(r"\d{1,4}[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{1,4}([T ].*)?|\d\d?:\d\d(:[\d.,]+)?")
+_TIME = re.compile(
+    r"(\d{1,4}[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{1,4}|\d\d?:\d\d)([-+\d:.,TZ ]|[AP]M|UTC|GMT)*"
+)
 _STRINGS = (roles.TEXT, roles.CATEGORY, roles.CODE)
 
 

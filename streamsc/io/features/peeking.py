@@ -10,7 +10,7 @@ from streamsc.errors import InputError, warn
 from streamsc.io.convert.columns import Selection, folded, listing, locate
 from streamsc.io.features.choice import select_features
 from streamsc.io.features.spec import FeatureSpec
-from streamsc.settings import NO_STRINGS, Strings, listed
+from streamsc.settings import NO_STRINGS, Settings, Strings, listed
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -70,6 +70,14 @@ class LateColumns:
     def __init__(self, known: Iterable[str], features: Selection | None) -> None:
         self._known, self._room = set(map(folded, known)), _LATE_WARNINGS * (features is None)
         self._schema: pa.Schema | None = None
+
+    @classmethod
+    def after(cls, spec: FeatureSpec, batch: pa.RecordBatch, settings: Settings) -> LateColumns:
+        """For a job, whose features may be those of an earlier run. `batch` is its first now."""
+        known = [name.split(".")[0] for name in (*spec.columns, *dict(spec.left))]
+        if settings.init is not None or spec.nested or spec.positions or not spec.columns:
+            known += batch.schema.names  # The spec does not list all that this input had.
+        return cls([*known, *spec.columns, *dict(spec.left)], settings.features)
 
     def check(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         if self._room and not (self._schema and self._schema.equals(batch.schema)):

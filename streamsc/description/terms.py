@@ -1,0 +1,54 @@
+"""The words that are common in a cluster and rare elsewhere."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from streamsc.arrays import Bools, Floats, Ints
+
+# The terms of a cluster, and how many times commoner each is there than elsewhere.
+TERMS, COMMONER = 8, 1.5
+
+
+class Words:
+    """Which rows have which word."""
+
+    def __init__(self, bags: Sequence[Iterable[str]]) -> None:
+        rows = [sorted(set(bag)) for bag in bags]
+        self._words = sorted({word for row in rows for word in row})
+        places = {word: i for i, word in enumerate(self._words)}
+        flat = np.array([places[word] for row in rows for word in row], np.int64)
+        parts = np.ones(len(flat)), flat, np.cumsum([0, *map(len, rows)])
+        self._present = sparse.csr_array(parts, (len(rows), len(places)))
+        self._counts = np.bincount(flat, minlength=len(places))
+        self._filled = np.diff(self._present.indptr) > 0
+
+    def telling(self, own: Bools) -> list[str]:
+        if not (n := np.count_nonzero(own & self._filled)):
+            return []
+        counts, rest = own @ self._present, np.count_nonzero(~own & self._filled)
+        # One more row for each word outside, so that a word of a few rows is not the most telling.
+        elsewhere = (self._counts - counts + 1) / (rest + 1) if rest else np.full(len(counts), 1e-3)
+        found = most_telling(counts * (counts >= min(n, 2)) / n, elsewhere, 3 * TERMS)
+        words: list[str] = []
+        for word in (self._words[i] for i in found):
+            if not any(_overlap(word, other) for other in words):
+                words.append(word)
+        return words[:TERMS]
+
+
+def most_telling(inside: Floats, outside: Floats, count: int = TERMS) -> Ints:
+    """The places of the terms that add most to the relative entropy of these frequencies."""
+    lifts = inside.clip(0) / np.maximum(outside, 1e-3 * np.abs(inside).max(initial=0) + 1e-300)
+    scores = inside * np.log(lifts.clip(1)) * (lifts > COMMONER)
+    best = np.argsort(-scores, kind="stable")[:count]
+    return np.asarray(best[scores[best] > 0])
+
+
+def _overlap(word: str, other: str) -> bool:
+    """Whether these are a word and its plural, or a Chinese word and one of its characters."""
+    short, long = sorted((word, other), key=len)
+    if len(long) == 2 and not long.isascii():
+        return short in long
+    return len(short) > 3 and long.startswith(short)

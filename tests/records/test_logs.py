@@ -1,0 +1,87 @@
+"""Log lines and their templates."""
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import streamsc
+from raw_records import log
+from streamsc.preprocess.tokens import masked, template_of
+from synthetic import accuracy
+
+pytestmark = pytest.mark.filterwarnings("error::streamsc.StreamscWarning")
+TABLE, TRUTH = log()
+RARE = {"level": "FATAL", "pid": 7, "message": "Kernel panic, unable to mount root"}
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("Served block blk_-12 to /10.0.0.1:50010", "Served block <*> to <*>"),
+        ("user=ann@example.org opened /var/log/messages", "user=<*> opened <*>"),
+        ("Sun Dec  4 04:47:44 2005 worker 0x7fa3 ready", "<*> worker <*> ready"),
+        ("connect to db.example.org failed (code 111)", "connect to <*> failed (code <*>)"),
+    ],
+)
+def test_masks(line, expected):
+    assert masked(line) == expected
+
+
+def test_a_template_is_what_its_lines_share():
+    lines = ["user ann logged in from <*>", "user bob logged in from <*>"]
+    assert template_of(lines) == "user <*> logged in from <*>"
+
+
+def test_a_single_line_among_many_is_a_cluster_with_a_template():
+    table = pa.concat_tables([log(30_000)[0], pa.Table.from_pylist([RARE]), TABLE])
+    model = streamsc.fit(table)
+    said = model.describe()
+    assert sorted(said["template"].to_pylist()) == [
+        "Connection from <*> closed after <*> ms",
+        "Kernel panic, unable to mount root",
+        "Served block <*> to <*>",
+        "Slow write to <*> took too long",
+        "User <*> logged in with session <*>",
+    ]
+    assert np.bincount(model.predict(table)).min() == 1
+
+
+def test_a_file_of_lines(tmp_path):
+    lines = (
+        f"2024-03-01 10:{i % 60:02}:07,{i} {row['level']} [{row['pid']}] {row['message']}"
+        for i, row in enumerate(TABLE.to_pylist())
+    )
+    (path := tmp_path / "server.log").write_text("\n".join(lines))
+    assert accuracy(TRUTH, streamsc.fit(path).predict(path)) == 1
+
+
+def test_a_new_template_is_flagged_once_and_born_at_once():
+    stream = streamsc.SubspaceClusterer()
+    stream.learn_many(TABLE)
+    before = stream.predict_many(TABLE)
+    assert stream.score_one(RARE) > 1
+    stream.learn_one(RARE)
+    born = stream.events[-1]
+    assert (born.kind, born.novel, born.first_seen) == ("born", True, 600)
+    assert (stream.predict_one(RARE), stream.score_one(RARE) < 1) == (born.cluster, True)
+    stream.learn_many(log(20_000, seed=1)[0])
+    stream.recluster()
+    assert stream.predict_one(RARE) == born.cluster
+    assert stream.predict_many(TABLE).equals(before)
+
+
+def test_a_given_count_holds():
+    stream = streamsc.SubspaceClusterer(4)
+    stream.learn_many(pa.concat_tables([TABLE, pa.Table.from_pylist([RARE])]))
+    assert len(stream.model.cluster_ids) == 4
+    assert len(streamsc.fit(TABLE, 2).cluster_ids) == 2
+
+
+def test_ever_new_lines_end_at_the_most_clusters():
+    rng = np.random.default_rng(0)
+    noise = [" ".join("".join(w) for w in rng.choice(list("abcdefgh"), (4, 6))) for _ in range(200)]
+    stream = streamsc.SubspaceClusterer(max_clusters=30)
+    stream.learn_many(TABLE.select(["message"]))
+    stream.learn_many(pa.table({"message": noise}))
+    assert len(stream.model.cluster_ids) == 30
+    assert accuracy(TRUTH, stream.predict_many(TABLE)) == 1
