@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 from sklearn.preprocessing import normalize
 
-from streamsc.records import CATEGORY, Fields, Records
+from streamsc.records import CATEGORY, TEXT, Fields, Records
 
 MOST_ROWS = 2500
 
@@ -221,6 +221,32 @@ def documents(rng):
     return sparse.csr_array(rng.poisson(rates * lengths).astype(float)), y
 
 
+def messages(rng):
+    """Formulaic text: each topic fills a few places with stock phrases, amid shared courtesies."""
+    y = labels(rng, k := whole(rng, 2, 14), fewest=40, most=900)
+    words = np.array(["".join(own) for own in rng.choice(list("abcdefghijklmnop"), (3000, 5))])
+    common, n_words, n_phrases = words[:30], whole(rng, 6, 40), whole(rng, 2, 12)
+
+    def place(own, length, chance):
+        pools = rng.random((n_phrases, length)) < 0.65
+        phrases = np.where(pools, rng.choice(own, pools.shape), rng.choice(common, pools.shape))
+        return list(map(" ".join, phrases)), chance
+
+    def places(own, count):
+        return [place(own, whole(rng, 1, 6), rng.uniform(0.6, 1.4)) for _ in range(count)]
+
+    shared, count = places(words[30:60], rng.integers(3)), whole(rng, 2, 4)
+    grammars = [places(words[100 + 40 * t :][:n_words], count) + shared for t in range(k)]
+    stray = rng.choice([0, 0, 1, 3])
+
+    def message(grammar):
+        parts = [own[rng.integers(len(own))] for own, chance in grammar if rng.random() < chance]
+        return " ".join([*parts, *rng.choice(words[2000:], rng.poisson(stray))]) or common[0]
+
+    texts = np.array([[message(grammars[t])] for t in y], object)
+    return Records(Fields((), ("text",), (TEXT,)), np.zeros((len(y), 0)), texts), y
+
+
 def latent_classes(rng):
     """A table: each class has its own odds for each category's values, and its own means."""
     y = labels(rng, k := whole(rng, 1, 14), fewest=40, most=700)
@@ -326,6 +352,7 @@ FAMILIES = {
     motion: 25,
     documents: 24,
     latent_classes: 70,
+    messages: 50,
     recordings: 60,
     many_small: 40,
     handful: 60,

@@ -3,11 +3,13 @@
 import collections
 import os
 import shlex
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from streamsc_cli import console
+from streamsc_cli.demo_tickets import tickets
 
 if TYPE_CHECKING:
     from streamsc.plugin import Floats, Ints
@@ -23,26 +25,45 @@ def run(
         str | None, Option(metavar="DIR", help="Write the demo's data there as CSV, to try out.")
     ] = None,
 ) -> None:
-    """Cluster handwritten digits, then a drifting stream. Needs no download."""
+    """Cluster support tickets, digits and a drifting stream. Needs no download."""
     from sklearn.datasets import load_digits
 
-    digits, drift = load_digits(return_X_y=True), _drifting_rows()
+    raw, digits, drift = tickets(), load_digits(return_X_y=True), _drifting_rows()
+    sets = {"tickets.csv": raw, "digits.csv": _columns(*digits), "drift.csv": _columns(*drift)}
     if save is not None:
-        _save(save, {"digits.csv": digits, "drift.csv": drift})
+        _save(save, sets)
     with console.compile_notice():
+        _show_tickets(raw)
         _show_digits(*digits)
         _show_stream(*drift)
     folder = "demo" if save is None else save
-    first, second = (shlex.quote(os.path.join(folder, n)) for n in ("digits.csv", "drift.csv"))
+    first, _, last = (shlex.quote(os.path.join(folder, name)) for name in sets)
     steps = [
         *["streamsc demo --save demo"] * (save is None),
-        f"streamsc cluster {first} -k 10 -o clusters.csv --model digits.ssc",
+        f"streamsc cluster {first} -o clusters.csv --model tickets.ssc",
         "streamsc evaluate clusters.csv --truth label",
-        "streamsc inspect digits.ssc",
-        f"streamsc stream {second} -k {_FIRST_CLUSTERS} --max-clusters {_MOST_CLUSTERS} "
+        "streamsc inspect tickets.ssc",
+        f"streamsc stream {last} -k {_FIRST_CLUSTERS} --max-clusters {_MOST_CLUSTERS} "
         "-o stream.csv --events events.jsonl",
     ]
     console.show("", "Try next, and then on a file of your own:", *(f"  {step}" for step in steps))
+
+
+def _show_tickets(columns: dict[str, list[Any]]) -> None:
+    from streamsc import fit
+
+    console.show(
+        f"1. {len(columns['message']):,} made-up support tickets, with nothing set. "
+        "Their labels serve only to score.",
+        *(f"   {message}" for message in columns["message"][:2]),
+    )
+    with console.progress("Clustering"):
+        found = (model := fit(columns)).predict(columns)
+    clusters = model.describe().to_pylist()
+    console.show(
+        *(f"   {own['cluster']}: {own['share']:4.0%}  {own['description']}" for own in clusters),
+        f"   {len(clusters)} clusters: {_scored(columns['label'], found)}",
+    )
 
 
 def _show_digits(rows: "Floats", classes: "Ints") -> None:
@@ -51,10 +72,7 @@ def _show_digits(rows: "Floats", classes: "Ints") -> None:
     from streamsc import fit
 
     k = len(set(classes))
-    console.show(
-        f"1. {len(rows):,} handwritten digits of 8 x 8 pixels, in {k} clusters. "
-        "Their labels serve only to score."
-    )
+    console.show("", f"2. {len(rows):,} handwritten digits of 8 x 8 pixels, in {k} clusters.")
     with console.progress("Clustering"):
         found = {
             "streamsc": fit(rows, k).predict(rows),
@@ -70,7 +88,7 @@ def _show_stream(rows: "Floats", classes: "Ints") -> None:
 
     console.show(
         "",
-        f"2. A synthetic stream of {len(rows):,} rows near {_FIRST_CLUSTERS} subspaces. "
+        f"3. A synthetic stream of {len(rows):,} rows near {_FIRST_CLUSTERS} subspaces. "
         f"One more joins at row {_PHASE_ROWS:,}, unannounced.",
     )
     clusterer = SubspaceClusterer(_FIRST_CLUSTERS, max_clusters=_MOST_CLUSTERS)
@@ -98,17 +116,20 @@ def _drifting_rows() -> "tuple[Floats, Ints]":
     return np.round(rows + rng.normal(scale=_NOISE, size=rows.shape), 4), classes
 
 
-def _scored(classes: "Ints", ids: "Ints") -> str:
+def _scored(classes: Iterable[Any], ids: "Ints") -> str:
     from streamsc.jobs.evaluation import scores
 
     found = scores(collections.Counter(zip(map(str, classes), map(str, ids), strict=True)))
     return f"accuracy {found.accuracy:.1%}, NMI {found.nmi:.1%}"
 
 
-def _save(folder: str, sets: "dict[str, tuple[Floats, Ints]]") -> None:
+def _columns(rows: "Floats", classes: "Ints") -> dict[str, Any]:
+    return {"label": classes} | {f"x{i}": column for i, column in enumerate(rows.T)}
+
+
+def _save(folder: str, sets: dict[str, dict[str, Any]]) -> None:
     from streamsc.jobs.files import write_columns
 
-    for name, (rows, classes) in sets.items():
-        columns = {"label": classes} | {f"x{i}": column for i, column in enumerate(rows.T)}
+    for name, columns in sets.items():
         write_columns(path := os.path.join(folder, name), columns)
         console.say(f"Wrote {path}")

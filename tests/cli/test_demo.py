@@ -10,14 +10,16 @@ from streamsc.solvers import registry
 
 def test_the_demo_shows_a_birth_and_its_advice_works(cli):
     out = cli("demo", "--save", "my data").out
-    ours, peer, stream = map(float, re.findall(r"accuracy ([\d.]+)%", out))
+    tickets, ours, peer, stream = map(float, re.findall(r"accuracy ([\d.]+)%", out))
+    assert tickets > 95
+    assert "parcel" in out
     assert ours > peer > 60
     assert stream > 98
     assert out.count("born") == 1
     assert os.listdir() == ["my data"]
     steps = [shlex.split(step) for step in re.findall(r"^  streamsc (.*)", out, re.MULTILINE)]
     shown = {step[0]: cli(*step) for step in steps}
-    assert abs(float(shown["evaluate"].out.split()[1].rstrip("%")) - ours) < 1
+    assert abs(float(shown["evaluate"].out.split()[1].rstrip("%")) - tickets) < 1
     assert "born" in shown["stream"].err
 
 
