@@ -2,7 +2,7 @@
 
 import numpy as np
 import pyarrow as pa
-from sklearn.cluster import KMeans
+from sklearn.cluster import KMeans, kmeans_plusplus
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, StandardScaler
 
@@ -19,14 +19,14 @@ def tables(rows: pa.Table, k: int, seed: int) -> dict[str, np.ndarray]:
     codes, scores = OrdinalEncoder().fit_transform(cells), np.zeros((len(frame), 0))
     if numbers.shape[1]:
         scores = StandardScaler().fit_transform(numbers.fillna(numbers.median()))
-        places = list(range(codes.shape[1]))
-        modes = KPrototypes(k, init="Cao", n_init=1, max_iter=20, random_state=seed).fit_predict(
-            np.hstack([codes, scores]), categorical=places
-        )
-    else:
-        modes = KModes(k, init="Cao", n_init=1, random_state=seed).fit_predict(codes)
     indicators = np.hstack([OneHotEncoder(sparse_output=False).fit_transform(cells), scores])
     means = KMeans(k, n_init=10, random_state=seed).fit_predict(indicators)
+    if numbers.shape[1]:  # Its own starts leave a cluster empty on some tables, and it gives up.
+        first = kmeans_plusplus(indicators, k, random_state=seed)[1]
+        peer = KPrototypes(k, init=[scores[first], codes[first]], n_init=1, max_iter=20)
+        modes = peer.fit_predict(np.hstack([codes, scores]), categorical=[*range(codes.shape[1])])
+    else:
+        modes = KModes(k, init="Cao", n_init=1, random_state=seed).fit_predict(codes)
     return {"k-prototypes": modes.astype(int), "k-means on indicators": means}
 
 

@@ -17,6 +17,8 @@ CROWD, SCATTER_PROBES = 8, 1200
 # Loose rows have neighbours this many times as far as the others, and the two kinds differ by this
 # many times the sum of their standard deviations. Two halves of one bell differ by 1.3.
 LOOSER, DISTINCT = 1.3, 2.1
+# No row is stood for by one with which it has a smaller cosine than this.
+UNLIKE = 0.5
 
 
 def unique_rows(rows: Matrix, order: Ints | None) -> tuple[Ints, Ints]:
@@ -103,3 +105,11 @@ def _loose(radii: Floats) -> Bools:
     apart = means[1, best] - means[0, best]
     distinct = best > 0 and apart > max(np.log(LOOSER), DISTINCT * spreads[:, best].sum())
     return np.asarray(distinct & (np.log(radii) >= logs[low[best]]))
+
+
+def thinned(rows: Floats, most: int, fixed: Bools) -> Ints:
+    """For each unit row its nearest among the first `most`, the fixed, and any unlike those."""
+    stays = fixed | (np.arange(len(rows)) < most)
+    stays |= (rows @ rows[stays].T).max(axis=1) < UNLIKE
+    places = np.flatnonzero(stays)
+    return np.where(stays, np.arange(len(rows)), places[(rows @ rows[places].T).argmax(axis=1)])

@@ -22,6 +22,8 @@ from streamsc.threads import map_threads
 
 # Rows projected at a time, which bounds the temporary copies of a wide sample.
 _BLOCK_ROWS = 1024
+# Thinning leaves at least this many rows for each cluster that is asked for.
+ROWS_PER_CLUSTER = 30
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -65,7 +67,8 @@ class Sample:
         views, lengths = (dict(zip(projections, own, strict=True)) for own in both)
         wanted = inverse[:0] if hinted is None else inverse[hinted]
         tidy = settings.searches and kind != LOG_LINES
-        twin = _twins(list(views.values()), settings.n_clusters or 1, wanted, tidy=tidy)
+        most = encoder.variety if encoder else np.inf
+        twin = _twins(list(views.values()), settings.n_clusters or 1, most, wanted, tidy=tidy)
         nodes = np.flatnonzero(twin == np.arange(len(twin)))
         node_of = np.where(twin < 0, -1, np.searchsorted(nodes, twin))
         weights = np.bincount(node_of + 1, totals)[1:].astype(float)
@@ -111,7 +114,7 @@ def _measured(rows: Matrix, projection: Projection) -> list[Floats]:
     return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
 
 
-def _twins(views: list[Floats], fewest: int, wanted: Ints, *, tidy: bool) -> Ints:
+def _twins(views: list[Floats], fewest: int, most: float, wanted: Ints, *, tidy: bool) -> Ints:
     """For each row the one that stands for it in the graph, or −1. At least `fewest` remain."""
     # Two random coordinates tell rows apart at a fraction of the cost of sorting them whole.
     rng = np.random.default_rng(0)
@@ -131,6 +134,9 @@ def _twins(views: list[Floats], fewest: int, wanted: Ints, *, tidy: bool) -> Int
     kept = narrow(kept := np.sort(first), np.where(keys[kept] == 0, -1, kept))
     if tidy:
         kept = narrow(kept, kept[copies.bursts(views[-1][kept])])
+        if len(kept) > (most := max(most, ROWS_PER_CLUSTER * fewest)):
+            fixed = np.isin(kept, twin[wanted])
+            kept = narrow(kept, kept[copies.thinned(views[-1][kept], int(most), fixed)])
         for view in views[::-1]:
             if (loose := copies.scattered(view[kept])).any():
                 narrow(kept, np.where(loose & ~np.isin(kept, twin[wanted]), -1, kept))

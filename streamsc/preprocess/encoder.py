@@ -12,10 +12,12 @@ from streamsc.preprocess.imputer import Imputer
 from streamsc.preprocess.projection import Projection, warped
 from streamsc.preprocess.sentences import Sentences
 from streamsc.preprocess.table import Factors, Numbers
-from streamsc.preprocess.text import Lines, Topics
+from streamsc.preprocess.text import Lines, Topics, perplexity
 from streamsc.records import ABSENT, TEXT, TOKENS, Records
 
 Block = Numbers | Factors | Topics | Lines | Sentences
+# Text has a really different row for so many pairs of its words, and at least so many such rows.
+PAIRS_PER_ROW, FEWEST_ROWS = 30, 300
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -71,6 +73,17 @@ class Encoder:
     @property
     def text_leads(self) -> bool:
         return isinstance(self.blocks[0], Topics | Lines | Sentences)
+
+    @property
+    def variety(self) -> float:
+        """How many rows can really differ.
+
+        Text of few words is stock phrases in combination. A graph of more rows would fall into an
+        island for each combination.
+        """
+        if not isinstance(self.blocks[0], Topics):
+            return np.inf
+        return max(perplexity(self.records) ** 2 / PAIRS_PER_ROW, FEWEST_ROWS)
 
     def _with_strings(self, records: Records) -> Records:
         """Hot-deck imputation: a column that the input lacks comes from the nearest sample row."""

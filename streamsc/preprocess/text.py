@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
+from scipy.special import entr
 
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.preprocess import tokens
@@ -98,6 +99,12 @@ def terms_of(records: Records) -> list[Mapping[str, float]]:
     if TOKENS in records.fields.kinds:
         return [json.loads(text) if text[:1] == "{" else {} for text in records.texts()]
     return [collections.Counter(tokens.words_of(text)) for text in records.texts()]
+
+
+def perplexity(records: Records) -> float:
+    """The number of equally common words that would be as hard to guess as these."""
+    counts = np.array(list(collections.Counter(w for bag in _bags(records) for w in bag).values()))
+    return float(np.exp(entr(counts / counts.sum()).sum()))
 
 
 def _bags(records: Records) -> list[Mapping[str, float]]:
