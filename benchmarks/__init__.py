@@ -19,6 +19,7 @@ NAMES = (
     "lasso",
     "ordinary",
     "records",
+    "log_speed",
     "rules",
     "quality",
     "count",

@@ -53,8 +53,12 @@ def write_rows(path: Path, n: int, group_rows: int, newcomers: int = 0) -> None:
 
 
 def measured(*arguments: object) -> tuple[float, float]:
+    return metered(*COMMAND, *arguments)
+
+
+def metered(*words: object) -> tuple[float, float]:
     """Peak resident memory in MiB and seconds, for a whole process."""
-    command = [sys.executable, "-c", METER, *COMMAND, *map(str, arguments)]
+    command = [sys.executable, "-c", METER, *map(str, words)]
     done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)

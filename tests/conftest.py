@@ -12,7 +12,7 @@ SLOW = (
     *("engine/test_background", "engine/test_drift", "engine/test_prediction_cache"),
     *("fitting/test_real_sets", "fronts/test_routes", "fronts/test_sklearn"),
     *("io/test_extreme_files", "io/test_object_stores", "io/test_properties"),
-    "solvers/test_example_plugin",
+    *("records/test_embedding", "records/test_every_route", "solvers/test_example_plugin"),
 )
 
 
