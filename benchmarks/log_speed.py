@@ -60,7 +60,7 @@ def main(data: Path) -> str:
             rows.append(row)
     header = ["lines", "templates", "Drain3", "`streamsc stream`", "`streamsc cluster`"]
     return f"""Lines are drawn at random from the HDFS log, and then from all eight \
-[logs](records.md#logs) together, and each number in them is replaced by one of one to five digits. \
+[logs](records.md#logs) together, and each number is replaced by one of one to five digits. \
 Whole processes read the file of lines, with nothing set. Drain3 writes only each line's cluster, \
 and streamsc a Parquet file with the lines too. The cells give the time (ours over Drain3's), the \
 peak memory and the accuracy of the output.

@@ -221,10 +221,19 @@ def documents(rng):
     return sparse.csr_array(rng.poisson(rates * lengths).astype(float)), y
 
 
+def spelled(rng, n) -> np.ndarray:
+    return np.array(["".join(own) for own in rng.choice(list("abcdefghijklmnop"), (n, 5))])
+
+
+def as_text(texts) -> Records:
+    cells = np.array(texts, object)[:, None]
+    return Records(Fields((), ("text",), (TEXT,)), np.zeros((len(cells), 0)), cells)
+
+
 def messages(rng):
     """Formulaic text: each topic fills a few places with stock phrases, amid shared courtesies."""
     y = labels(rng, k := whole(rng, 2, 14), fewest=40, most=900)
-    words = np.array(["".join(own) for own in rng.choice(list("abcdefghijklmnop"), (3000, 5))])
+    words = spelled(rng, 3000)
     common, n_words, n_phrases = words[:30], whole(rng, 6, 40), whole(rng, 2, 12)
 
     def place(own, length, chance):
@@ -243,8 +252,28 @@ def messages(rng):
         parts = [own[rng.integers(len(own))] for own, chance in grammar if rng.random() < chance]
         return " ".join([*parts, *rng.choice(words[2000:], rng.poisson(stray))]) or common[0]
 
-    texts = np.array([[message(grammars[t])] for t in y], object)
-    return Records(Fields((), ("text",), (TEXT,)), np.zeros((len(y), 0)), texts), y
+    return as_text([message(grammars[t]) for t in y]), y
+
+
+def news(rng):
+    """Short texts in a few broad topics, each with many stories of which some are large."""
+    y, words = labels(rng, k := whole(rng, 2, 12), 150, 1000), spelled(rng, 4000)
+    stories, length = whole(rng, 5, 80), between(rng, 8, 40)
+    of_topic, of_story = rng.uniform(0.1, 0.35), rng.uniform(0.05, 0.35)
+
+    def zipf(size, n):
+        return (np.exp(rng.uniform(0, np.log(size + 1), n)) - 1).astype(int)
+
+    themes = rng.integers(100, len(words), (k, whole(rng, 60, 600)))
+    details = rng.integers(100, len(words), (k, stories, 12))
+
+    def text(topic):
+        counts = rng.poisson(length * np.array([of_topic, of_story, 1 - of_topic - of_story]))
+        theme = themes[topic, (rng.random(counts[0]) ** 2 * themes.shape[1]).astype(int)]
+        detail = rng.choice(details[topic, zipf(stories, 1)[0]], counts[1])
+        return " ".join(words[np.concatenate([theme, detail, zipf(len(words), counts[2] + 1)])])
+
+    return as_text(list(map(text, y))), y
 
 
 def latent_classes(rng):
@@ -353,6 +382,7 @@ FAMILIES = {
     documents: 24,
     latent_classes: 70,
     messages: 50,
+    news: 40,
     recordings: 60,
     many_small: 40,
     handful: 60,

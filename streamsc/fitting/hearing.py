@@ -14,6 +14,7 @@ from streamsc.graph.dendrogram import Dendrogram
 from streamsc.graph.hierarchy import EmbeddedGraph
 from streamsc.graph.measurements import Measurements, Survey
 from streamsc.model.tree import Tree
+from streamsc.preprocess.columns import CATEGORIES, TEXT
 
 # A hierarchy is grown again, from finer pieces, if its clusters have fewer pieces than this.
 FEWEST_PIECES = 2.5
@@ -79,6 +80,9 @@ class Hearing:
 
     @property
     def is_sealed(self) -> bool:
+        """Whether the cut severs next to nothing. Among strings, with their islands, many do."""
+        if self.embedded.preparation in (CATEGORIES, TEXT):
+            return False
         return bool(self.labels.any()) and self.embedded.inside(self.labels) > SEALED
 
     def tree(self) -> tuple[Tree, list[int]]:
