@@ -277,23 +277,36 @@ def news(rng):
 
 
 def latent_classes(rng):
-    """A table: each class has its own odds for each category's values, and its own means."""
-    y = labels(rng, k := whole(rng, 1, 14), fewest=40, most=700)
-    n, shared = len(y), rng.normal(size=len(y)) * rng.choice([0, 0, 0.7])
-    names = [f"c{j}" for j in range(whole(rng, 3, 30))]
-    sharpness, related = between(rng, 1.2, 5), rng.uniform(0.6, 1.2)
+    """A table: each class has its own odds for each category's values, and its own means.
+
+    As in real ones, classes have kinds, columns say the same, and cells go missing together.
+    """
+    y = labels(rng, k := whole(rng, 1, 14), fewest=60, most=900)
+    n, sharpness, related = len(y), between(rng, 0.8, 5), rng.uniform(0.5, 1.2)
+    shared = rng.normal(size=n) * rng.choice([0, 0.5, 1])
+    kinds, variety = 4 * y + rng.integers(4, size=n), rng.choice([0, 0.3, 0.6])
+
+    def effects(width):
+        own = rng.normal(size=(k, width))[y] + variety * rng.normal(size=(4 * k, width))[kinds]
+        return own * (rng.random() < related)
 
     def category():
         values = whole(rng, 2, 12)
-        odds = sharpness * (rng.random() < related) * rng.normal(size=(k, values))[y]
-        odds += rng.normal(size=values) + shared[:, None] * rng.normal(size=values)
-        return (odds + rng.gumbel(size=odds.shape)).argmax(axis=1).astype(str).astype(object)
+        odds = sharpness * effects(values) + (1 + shared[:, None]) * rng.normal(size=values)
+        return (odds + rng.gumbel(size=odds.shape)).argmax(axis=1)
 
+    cells = [category() for _ in range(whole(rng, 3, 40))]
+    cells += [cells[j] // rng.integers(1, 3) for j in range(rng.integers(3))]
+    cells = np.column_stack(cells).astype(str).astype(object)
+    for _ in range(rng.choice([0, 0, 1, 3])):
+        gone = rng.random(n) < between(rng, 0.005, 0.08), rng.random(cells.shape[1]) < 0.25
+        cells[np.ix_(*gone)] = None
     width = whole(rng, 1, 12) * (rng.random() < 0.7)
-    numbers = between(rng, 0.5, 3) * rng.normal(size=(k, width))[y] + rng.normal(size=(n, width))
+    numbers = between(rng, 0.5, 3) * effects(width) + rng.normal(size=(n, width))
     numbers += shared[:, None] * rng.normal(size=width)
-    fields = Fields(tuple(f"x{j}" for j in range(width)), tuple(names), (CATEGORY,) * len(names))
-    return Records(fields, numbers, np.column_stack([category() for _ in names])), y
+    names = tuple(f"c{j}" for j in range(cells.shape[1]))
+    fields = Fields(tuple(f"x{j}" for j in range(width)), names, (CATEGORY,) * len(names))
+    return Records(fields, numbers, cells), y
 
 
 def recordings(rng):
@@ -380,7 +393,7 @@ FAMILIES = {
     faces: 35,
     motion: 25,
     documents: 24,
-    latent_classes: 70,
+    latent_classes: 100,
     messages: 50,
     news: 40,
     recordings: 60,

@@ -13,7 +13,7 @@ from streamsc.graph.cut import triangle_weighted
 from streamsc.graph.hierarchy import QUICK, THOROUGH, EmbeddedGraph
 from streamsc.graph.neighbours import evened, whitened
 from streamsc.graph.shape import effective_dimension
-from streamsc.preprocess.columns import AS_GIVEN, LOG_LINES
+from streamsc.preprocess.columns import AS_GIVEN, CATEGORIES, LOG_LINES
 from streamsc.settings import Settings
 from streamsc.solvers import registry, running
 from streamsc.solvers.contract import Solver
@@ -99,8 +99,9 @@ def build(
     per_cluster = p / k if k else max(p / ASSUMED_COUNT, min(p / 3, ROOM))
     solver, width = solver.sized_for(max(per_cluster, 1.0)), 1.0
     if settings.searches and solver.local and some is None:
-        # Along a line, every chance gap would be a cut.
-        diffuse = WIDEST if rows.shape[1] <= 2 else effective_dimension(rows) / SURE_DIMENSION
+        # Along a line every chance gap would be a cut, and so would any between categories' values.
+        has_gaps = rows.shape[1] <= 2 or sample.preparation == CATEGORIES
+        diffuse = WIDEST if has_gaps else effective_dimension(rows) / SURE_DIMENSION
         width = max(min(diffuse, WIDEST, per_cluster / ROOM), 1)
     plain = sparse.csr_array((p, p))
     if p > 1:

@@ -20,6 +20,8 @@ from streamsc.words import MISSING
 VALUES = 1500
 # The standard deviation of a number, at which it weighs about as much as a category.
 NUMBER_SPREAD = 0.7
+# Factors beyond those that are sure. In them, rows that are alike part a little.
+SPARE = 2
 _NO_VALUE = re.compile(MISSING)
 _SAME = {"true": "1", "false": "0", "yes": "yes", "no": "no"}
 
@@ -144,5 +146,5 @@ def _shared_axes(rows: Floats, owners: Ints) -> Floats:
     shared, axes = np.linalg.eigh(rows.T @ rows * between)
     if not (count := int((shared > max(chance, 0)).sum())):
         return np.eye(len(owners))
-    shared, axes = shared[-max(count, 2) :].clip(0), axes[:, -max(count, 2) :]
+    shared, axes = shared[-count - SPARE :].clip(0), axes[:, -count - SPARE :]
     return np.asarray(axes * np.sqrt(shared / np.square(rows @ axes).sum(axis=0).clip(1e-30)))
