@@ -49,6 +49,13 @@ class Case:
         table = self.table(labels)
         return table[linear_sum_assignment(-table)].sum() / table.sum()
 
+    def worth(self, labels: np.ndarray) -> float:
+        """The mean of accuracy, which flatters a single cluster, and the adjusted Rand index."""
+        table = np.square(shares := self.table(labels) / self.embedded.weights.sum())
+        found, true = (np.square(shares.sum(axis=axis)).sum() for axis in (1, 0))
+        rand = (table.sum() - found * true + 1e-9) / ((found + true) / 2 - found * true + 1e-9)
+        return (self.accuracy(labels) + rand) / 2
+
     def promise(self) -> float:
         """How good the hierarchy's best cut is: its groups' F1 scores, weighted by their rows."""
         table = self.table(self.dendrogram.pieces)

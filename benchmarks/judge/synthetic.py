@@ -283,8 +283,8 @@ def latent_classes(rng):
     """
     y = labels(rng, k := whole(rng, 1, 14), fewest=60, most=900)
     n, sharpness, related = len(y), between(rng, 0.8, 5), rng.uniform(0.5, 1.2)
-    shared = rng.normal(size=n) * rng.choice([0, 0.5, 1])
-    kinds, variety = 4 * y + rng.integers(4, size=n), rng.choice([0, 0.3, 0.6])
+    shared = rng.normal(size=n) * rng.choice([0, 0.5, 1]) * (k > 1)
+    kinds, variety = 4 * y + rng.integers(4, size=n), rng.choice([0, 0.3, 0.6]) * (k > 1)
 
     def effects(width):
         own = rng.normal(size=(k, width))[y] + variety * rng.normal(size=(4 * k, width))[kinds]

@@ -122,7 +122,7 @@ def rivals_of(data: Path, cache: Path, pairs: dict, task: Task) -> list[Examples
             partitions = [last.labels, *partitions]
             add(
                 list(map(last.describe, partitions, kinds)),
-                list(map(cases[-1].accuracy, partitions)),
+                list(map(cases[-1].worth, partitions)),
             )
     return found
 

@@ -77,6 +77,8 @@ def _about_one_column(fitted: Fitted) -> list[str]:
     encoder, labels = fitted.encoder, fitted.clusters.labels
     if encoder is None or len(encoder.weights) < 2:
         return []
+    if encoder.preparation == columns.CATEGORIES and not encoder.related and labels.any():
+        return ["No column says anything about another, so the clusters only sort their values."]
     fields, allowed = (
         encoder.records.fields,
         UNEXPLAINED * (len(labels) - np.bincount(labels).max()),

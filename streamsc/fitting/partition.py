@@ -15,6 +15,7 @@ from streamsc.fitting.hearing import Hearing, smallest
 from streamsc.fitting.proposals import (
     COMPONENTS,
     KINDS,
+    SILHOUETTE,
     SPECTRAL,
     proposals,
     spectral_cut,
@@ -63,6 +64,7 @@ class ChosenGraph:
         self.sample, self._settings, self._k, self._unit = sample, settings, k, unit
         self._least = given.least
         kept = search.repeat(sample, settings, earlier) if earlier else None
+        self._related = bool(sample.encoder and sample.encoder.related)
         choice = kept or search.search(sample, settings, k, unit)
         fresh: dict[str, Any] = choice.record | {"searched": p}
         self.record = dict(earlier) if earlier and kept else fresh
@@ -118,12 +120,17 @@ class ChosenGraph:
             }
         allowed = range(max(self._k or 2, 2), (self._k or most) + 1)
         found = {kind: labels for kind, labels in found.items() if int(labels.max()) + 1 in allowed}
+        if not self._related:
+            found.pop(SILHOUETTE, None)
         if not found:
             return TREE, None
         if paper:
             return SPECTRAL, found[SPECTRAL]
         if self._k and COMPONENTS in found and search.has_components(embedded, count):
             return COMPONENTS, found[COMPONENTS]
+        # Within one latent class, columns are unrelated. So those that are related show several.
+        if count == 1 and SILHOUETTE in found:
+            return SILHOUETTE, found[SILHOUETTE]
         rivals = [heard.describe(labels, KINDS.index(kind) + 1) for kind, labels in found.items()]
         gains = judge.current().gains(rivals, heard.describe(heard.labels))
         log.debug(

@@ -7,15 +7,17 @@ from streamsc.fitting.hearing import Hearing
 from streamsc.graph.cut import cut_graph, without_strays
 from streamsc.model.tree import groups_after
 from streamsc.pools import k_means
+from streamsc.preprocess.columns import CATEGORIES
 from streamsc.preprocess.projection import unit_rows
 
-KINDS = COMPONENTS, SPECTRAL, LINKAGE, LAYOUT, K_MEANS, MIXTURE = (
+KINDS = COMPONENTS, SPECTRAL, LINKAGE, LAYOUT, K_MEANS, MIXTURE, SILHOUETTE = (
     "the graph's components",
     "the spectrum",
     "the tree's last merges",
     "k-means on the layout",
     "k-means and a mixture",
     "the tree and a mixture",
+    "the mixture with the best silhouette",
 )
 
 # Mixtures are tried up to this many clusters times columns. Beyond it they cost more than the tree,
@@ -23,12 +25,14 @@ KINDS = COMPONENTS, SPECTRAL, LINKAGE, LAYOUT, K_MEANS, MIXTURE = (
 MIXTURE_SIZE = 2048
 # Restarts of k-means, rounds of EM, and the share of its variance that is spread evenly.
 RESTARTS, ROUNDS, SHRINKAGE = 2, 8, 0.1
+# The counts that are tried for categories, and the rows by which they are compared.
+COUNTS, COMPARED = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24), 800
 
 
 def proposals(heard: Hearing, k: int, rng: np.random.Generator) -> dict[str, Ints]:
     """Partitions with labels from 0 up, by their kinds.
 
-    All have k clusters, but for the connected components where the user gave no count.
+    All have k clusters but, where the user gave no count, the components and the best silhouette.
     """
     embedded, found = heard.embedded, {} if heard.is_sealed else _with_count(heard, k, rng)
     kept, components = without_strays(embedded.graph, k)
@@ -36,6 +40,9 @@ def proposals(heard: Hearing, k: int, rng: np.random.Generator) -> dict[str, Int
         labels = np.full(len(heard.labels), -1)
         labels[kept] = components
         found[COMPONENTS] = with_neighbours(labels, embedded.directions)
+    # Classes of categories overlap without any gap that a graph could show.
+    if heard.k is None and embedded.preparation == CATEGORIES and len(heard.labels) > 20:
+        found[SILHOUETTE] = _best_mixture(embedded.points, rng)
     return {kind: labels for kind, labels in found.items() if heard.agreement(labels) < 1}
 
 
@@ -59,6 +66,22 @@ def _with_count(heard: Hearing, k: int, rng: np.random.Generator) -> dict[str, I
         found[MIXTURE] = tied_mixture(points, labels)
     found = {kind: np.unique(other, return_inverse=True)[1] for kind, other in found.items()}
     return {kind: other for kind, other in found.items() if other.max() + 1 == k}
+
+
+def _best_mixture(points: Floats, rng: np.random.Generator) -> Ints:
+    from sklearn.metrics import pairwise_distances, silhouette_score
+
+    apart = pairwise_distances(some := points[:COMPARED])
+
+    def worth(k: int) -> float:
+        labels = tied_mixture(some, k_means(some, k, rng, RESTARTS))
+        return (
+            float(silhouette_score(apart, labels, metric="precomputed")) if np.ptp(labels) else -1
+        )
+
+    k = max((k for k in COUNTS if 10 * k <= len(points)), key=worth)
+    labels = tied_mixture(points, k_means(points, k, rng, 2 * RESTARTS))
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def spectral_cut(graph: Matrix, rows: Floats, k: int, rng: np.random.Generator) -> Ints:

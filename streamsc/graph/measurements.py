@@ -18,6 +18,7 @@ Measurements = dict[str, Floats]
 
 # The sizes of groups, in rows, at which the tree as a whole is described.
 SCALES = {"fine": (0, 12), "middle": (12, 80), "coarse": (80, np.inf)}
+SILHOUETTE_ROWS = 500
 
 
 class Survey:
@@ -103,6 +104,7 @@ class Survey:
         for name, (rows, _) in self._spaces.items():
             sums = membership(labels) @ rows
             found[f"{name}.explained"] = (np.square(sums).sum(axis=1) / sizes).sum() / len(rows)
+        found["silhouette"] = _silhouette(self._spaces["rows"][0], labels)
         return {name: float(value) for name, value in found.items()}
 
     def _around(self, of_edges: Floats) -> Floats:
@@ -219,6 +221,19 @@ def _in_context(found: Measurements, tree: Dendrogram, entropy: Floats) -> Measu
             mean = weights @ values / (weights.sum() or np.nan)
             context[f"whole.{name}.{scale}"] = np.full(len(values), mean)
     return context
+
+
+def _silhouette(rows: Floats, labels: Ints) -> float:
+    """The simplified one, by each row's distances from its own mean and the nearest other."""
+    if not labels.any():
+        return 0
+    means = (membership(labels) @ rows / np.bincount(labels)[:, None]).astype(rows.dtype)
+    some, own = rows[:SILHOUETTE_ROWS], labels[:SILHOUETTE_ROWS, None] == np.arange(len(means))
+    squares = np.square(some).sum(axis=1)[:, None] - 2 * some @ means.T + np.square(means).sum(1)
+    near, far = (
+        np.sqrt(v.clip(1e-12)) for v in (squares[own], np.where(own, np.inf, squares).min(1))
+    )
+    return float(np.mean((far - near) / np.maximum(far, near)))
 
 
 def _centred(rows: Floats) -> tuple[Floats, Floats]:

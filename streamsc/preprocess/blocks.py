@@ -51,6 +51,8 @@ def fit_encoder(
     weights[others], weights[worded] = _weights(
         records, numbers, categories, vectors, leads=leads, is_vector=is_vector
     )
+    if not (related := bool(weights[d + categories].any())) and not leads:
+        weights[numbers if d else others] = 1  # The numbers are read as they would be alone.
     numbers, categories = numbers[weights[numbers] > 0], categories[weights[d + categories] > 0]
     # Each block, and the number of columns that its variance stands for.
     parts: list[tuple[Block, float]] = []
@@ -61,7 +63,7 @@ def fit_encoder(
         parts.append((Factors.fit(records, numbers, categories, own), size))
     if text and weights[worded].any():
         parts.insert(0 if leads else len(parts), (text, length * weights[worded[0]] ** 2))
-    return _balanced(records, parts, weights, vectors)
+    return dataclasses.replace(_balanced(records, parts, weights, vectors), related=related)
 
 
 def _text_block(
@@ -100,8 +102,6 @@ def _weights(
         return relevance.weights_of(shares[:-1, -1], 1), 1
     weights = relevance.weights_of(shares.sum(axis=1))
     of_numbers, of_categories = np.split(weights[:-1], [len(compared)])
-    if not of_categories.any():  # Then the numbers are read as they would be alone.
-        return np.append(np.ones(d), of_categories if d else of_categories + 1), weights[-1]
     return np.append(np.ones(d) if is_vector else of_numbers, of_categories), weights[-1]
 
 

@@ -31,6 +31,8 @@ class Encoder:
     preparation: str | None
     #: The weight of each of the records' columns, from 0 to 1.
     weights: Floats
+    #: Whether any category goes with another column. A fit asks, and it is not stored.
+    related: bool = False
 
     @property
     def width(self) -> int:

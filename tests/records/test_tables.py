@@ -121,10 +121,24 @@ def test_a_model_knows_a_bounded_number_of_values():
 
 
 def test_one_column_that_alone_explains_the_clusters_is_named():
+    table = TABLE.append_column("tier", pa.array(np.array(["low", "mid", "top"])[TRUTH]))
+    with pytest.warns(StreamscWarning, match="'tier' alone explains"):
+        streamsc.fit(table, 3)
+
+
+def test_columns_that_are_all_unrelated_get_a_warning():
     rng = np.random.default_rng(0)
-    table = pa.table({"shop": rng.choice(list("abc"), 600), "town": rng.choice(list("xy"), 600)})
-    with pytest.warns(StreamscWarning, match="shop"):
-        streamsc.fit(table.select(["shop"]).append_column("twin", table["shop"]), 3)
+    table = pa.table({name: rng.choice(list("abcd"), 900) for name in CATEGORIES})
+    with pytest.warns(StreamscWarning, match="No column says anything about another"):
+        streamsc.fit(table, 3)
+
+
+def test_classes_that_overlap_without_a_gap_are_found():
+    rng = np.random.default_rng(0)
+    usual, truth = rng.integers(4, size=(3, 50)), rng.integers(3, size=2000)
+    cells = np.where(rng.random((2000, 50)) < 0.3, usual[truth], rng.integers(4, size=(2000, 50)))
+    table = pa.table({f"p{j}": np.array(list("ACGT"))[cells[:, j]] for j in range(50)})
+    assert accuracy(truth, streamsc.fit(table).predict(table)) > 0.9
 
 
 def test_indicators_are_not_taken_for_word_counts():
