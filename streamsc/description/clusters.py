@@ -113,18 +113,15 @@ class Describer:
     def _terms(self, index: int, own: Bools) -> list[str]:
         if self._texts:
             return self._words.telling(own)
-        if not self._is_bag or own.all():
+        if own.all() or not (self._is_sparse or self._fitted.record.get("scale") == columns.COUNTS):
             return []
         weights = np.bincount(self._labels[~own], minlength=len(means := self.moments[0]))
         found = terms.most_telling(means[index], weights @ means / weights.sum())
         return [self._named(place) for place in found]
 
     @property
-    def _is_bag(self) -> bool:
-        """Whether the columns are like words: counted, or mostly not there."""
-        projection = self._fitted.projection
-        counted = self._fitted.record.get("scale") == columns.COUNTS
-        return self._records is None and (counted or projection.columns is not None)
+    def _is_sparse(self) -> bool:
+        return self._fitted.projection.columns is not None
 
     def _profile(self, index: int, own: Bools) -> list[Trait]:
         if own.all():
@@ -136,7 +133,9 @@ class Describer:
                 traits.of_number(self._named(place), ours, theirs, float(own.mean()))
                 for place, ours, theirs in zip(places, inside.T, outside.T, strict=True)
             ]
-        return sorted(filter(None, found), key=lambda t: t.overall_share - t.share)[:PROFILE]
+        # What a sparse row lacks says little.
+        kept = [t for t in found if t and (t.tendency == "high" or not self._is_sparse)]
+        return sorted(kept, key=lambda trait: trait.overall_share - trait.share)[:PROFILE]
 
     def _candidates(self, index: int) -> Ints:
         """The numeric columns whose means or spreads stand out most, and that are seldom zero."""

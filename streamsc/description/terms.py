@@ -15,7 +15,7 @@ class Words:
     """Which rows have which word."""
 
     def __init__(self, bags: Sequence[Iterable[str]]) -> None:
-        rows = [sorted(set(bag)) for bag in bags]
+        rows = [sorted({w for w in bag if len(w) > 1 or not w.isascii()}) for bag in bags]
         self._words = sorted({word for row in rows for word in row})
         places = {word: i for i, word in enumerate(self._words)}
         flat = np.array([places[word] for row in rows for word in row], np.int64)

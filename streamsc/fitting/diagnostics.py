@@ -50,6 +50,7 @@ def doubts(fitted: Fitted, rows: Matrix, settings: Settings) -> list[str]:
         and not settings.min_cluster_size
         and not fitted.steering
         and not fitted.has_templates
+        and not (fitted.encoder and fitted.encoder.preparation == columns.CATEGORIES)
     ):
         verdict = "all are in one cluster" if k == 1 else f"the borders of these {k} are arbitrary"
         found.append(
@@ -77,8 +78,8 @@ def _about_one_column(fitted: Fitted) -> list[str]:
     encoder, labels = fitted.encoder, fitted.clusters.labels
     if encoder is None or len(encoder.weights) < 2:
         return []
-    if encoder.preparation == columns.CATEGORIES and not encoder.related and labels.any():
-        return ["No column says anything about another, so the clusters only sort their values."]
+    if encoder.preparation == columns.CATEGORIES and not encoder.related:
+        return ["No column says anything about another, so any clusters only sort their values."]
     fields, allowed = (
         encoder.records.fields,
         UNEXPLAINED * (len(labels) - np.bincount(labels).max()),

@@ -86,7 +86,7 @@ def _model_part(
     fitted, shape, seen = model.fitted, None, None
     if image_shape is not None:
         shape = ImageShape.parse(image_shape, by_column, model.features.width)
-    atlas, texts = Atlas(fitted), Texts(show, fitted)
+    atlas, texts = Atlas(fitted), Texts(show, fitted.encoder)
     dots = Dots(atlas, texts, shape)
 
     def watch(stretch: Stretch) -> None:

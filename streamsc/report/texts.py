@@ -12,7 +12,7 @@ from streamsc.io.convert import values
 from streamsc.io.convert.buffers import from_numpy
 from streamsc.io.convert.columns import locate
 from streamsc.io.features import roles
-from streamsc.model.fitted import Fitted
+from streamsc.preprocess.encoder import Encoder
 from streamsc.preprocess.tokens import words_of
 from streamsc.records import TEXT, TOKENS
 from streamsc.report.examples import Stretch
@@ -29,10 +29,10 @@ class Texts:
     A Model that is led by its own text shows that.
     """
 
-    def __init__(self, column: str | None, fitted: Fitted) -> None:
+    def __init__(self, column: str | None, encoder: Encoder | None) -> None:
         self.column, self._own = column, None
-        if column is None and fitted.encoder and fitted.encoder.text_leads:
-            fields = fitted.encoder.records.fields
+        if column is None and encoder and encoder.text_leads:
+            fields = encoder.records.fields
             self._own = ", ".join(fields.strings[i] for i in fields.of_kind(TEXT, TOKENS))
         self._chosen = self.title is not None
         self._texts: dict[int, list[str]] = collections.defaultdict(list)

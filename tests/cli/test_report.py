@@ -15,7 +15,7 @@ def fitted():
     rows, truth = subspaces(240, width=12)
     names = [f"topic {j}" for j in truth]
     table = pa.table([*rows.T, names], [*(f"c{i}" for i in range(12)), "text"])
-    return table, streamsc.fit(table, 3, solver="trr")
+    return table, streamsc.fit(table, 3, solver="trr", exclude="text")
 
 
 @pytest.fixture(autouse=True)

@@ -259,7 +259,7 @@ def test_categories_and_bytes_are_named_in_python():
         "note": list(map("n{}".format, range(300))),
     }
     columns |= {"blob": [bytes(32)] * 300, "digest": [bytes(16)] * 300}
-    with pytest.warns(StreamscWarning, match=r"Left out: colour \(text\), blob \(bytes\)\."):
+    with pytest.warns(StreamscWarning, match=r"Left out: colour \(category\), blob \(bytes\)\."):
         streamsc.fit(pa.table(columns), 3, categorical=False)
     with pytest.warns(StreamscWarning, match=r"Categories: colour\. Left out: blob \(bytes\)\."):
         streamsc.fit(pa.table(columns), 3)

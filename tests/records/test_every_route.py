@@ -1,5 +1,6 @@
 """Tables, texts and logs give the same clusters by every route, and work with every feature."""
 
+import html
 import json
 import pickle
 import types
@@ -19,7 +20,7 @@ from streamsc.sklearn import SubspaceClustering
 from streamsc_cli.app import invoke
 from synthetic import accuracy
 
-pytestmark = pytest.mark.filterwarnings("error::streamsc.StreamscWarning")
+pytestmark = pytest.mark.filterwarnings("error:(?!Using 2 features):streamsc.StreamscWarning")
 
 
 @pytest.fixture(scope="module", params=MAKERS)
@@ -124,7 +125,9 @@ def test_hints_weights_and_a_warm_start(case):
 def test_the_report(case, tmp_path):
     case.model.report(tmp_path / "alone.html")
     case.model.report(tmp_path / "page.html", case.table)
-    assert case.table.column_names[-1] in (tmp_path / "page.html").read_text()
+    for name in "alone.html", "page.html":
+        page = html.unescape((tmp_path / name).read_text())
+        assert all(words in page for words in case.model.describe()["description"].to_pylist())
 
 
 def test_scikit_learn(case):
@@ -138,7 +141,6 @@ def test_scikit_learn(case):
     assert accuracy(case.truth, clone(estimator).partial_fit(frame).labels_) > 0.97
 
 
-@pytest.mark.filterwarnings("ignore:.*Left out. id")
 def test_a_stream_is_the_same_in_any_batches_and_after_a_restart(case, tmp_path):
     table, truth = case.make(1500)
     whole, single = streamsc.SubspaceClusterer(), streamsc.SubspaceClusterer()

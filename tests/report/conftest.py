@@ -28,7 +28,7 @@ def table(hostile):
 
 @pytest.fixture(scope="session")
 def model(table):
-    return streamsc.fit(table, 3, solver="trr", center=False)
+    return streamsc.fit(table, 3, solver="trr", center=False, text=False)
 
 
 @pytest.fixture(scope="session")

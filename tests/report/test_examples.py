@@ -49,7 +49,9 @@ def test_examples_from_every_kind_of_input(tmp_path):
     ids=["null", "list", "bytes", "long"],
 )
 def test_any_cell_can_be_shown(cell, text):
-    assert Texts("Other").cells(pa.record_batch({"other": [cell]}), np.zeros(1, int)) == [text]
+    assert Texts("Other", None).cells(pa.record_batch({"other": [cell]}), np.zeros(1, int)) == [
+        text
+    ]
 
 
 def test_an_input_without_rows_is_refused(model, table):

@@ -54,7 +54,7 @@ def test_names_and_cells_stay_text_in_a_browser(visit, folder, tmp_path, hostile
     page, shown = visit(tmp_path / "r.html"), hostile.replace("\x1b", "\\x1b")
     assert page.inner_text("h1") == "3 clusters, well separated"
     assert (page.locator("img").count(), page.locator("article svg").count()) == (2, 3)
-    assert shown[:39] + "…" in page.locator(".apart bdi").all_inner_texts()
+    assert any(shown in words for words in page.locator(".apart bdi").all_inner_texts())
     assert f"#100 of 1 {shown}" in page.locator(".examples bdi").all_inner_texts()
     page.click("table a[href='#cluster-2']")
     assert page.inner_text("article:target h3").startswith("Cluster 2")
