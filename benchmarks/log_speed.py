@@ -25,10 +25,14 @@ with open(sys.argv[1]) as lines, open(sys.argv[2], "w") as out:
 """
 
 
-def write_lines(data: Path, names, path: Path, n: int) -> np.ndarray:
-    """Random lines of the logs with new numbers, of any length. Returns their templates."""
+def write_lines(data: Path, names, path: Path, n: int, *, new: bool) -> np.ndarray:
+    """Random lines of the logs as they are or with new numbers. Returns their templates."""
     logs, rng = [log(data, name, 0) for name in names], np.random.default_rng(0)
-    parts = [re.split(r"\d+", line) for rows, _ in logs for line in rows["text"].to_pylist()]
+    parts = [
+        re.split(r"\d+" if new else "\n", line)
+        for rows, _ in logs
+        for line in rows["text"].to_pylist()
+    ]
     forms = ["%d".join(part.replace("%", "%%") for part in own) for own in parts]
     truth = np.concatenate([y + 1000 * i for i, (_, y) in enumerate(logs)])
     chosen = rng.integers(len(forms), size=n)
@@ -45,24 +49,30 @@ def write_lines(data: Path, names, path: Path, n: int) -> np.ndarray:
 
 
 def main(data: Path) -> str:
-    rows = []
+    rows, million = [], SIZES[1]
+    cases = [("HDFS", LOGS[1:2], million, True), ("all eight", LOGS, million, False)]
     with tempfile.TemporaryDirectory() as folder:
         lines, out = Path(folder, "lines.log"), Path(folder, "out.parquet")
-        for names, n in [(LOGS[1:2], SIZES[1]), *((LOGS, n) for n in SIZES)]:
-            truth = write_lines(data, names, lines, n)
-            memory, peer = metered(sys.executable, "-c", DRAIN, lines, ids := Path(folder, "ids"))
-            row = [f"{n:,}", len(set(truth)), f"{peer:.1f} s, {memory:.0f} MiB"]
-            row[-1] += f", {score(truth, np.loadtxt(ids, int))[0]:.1f}%"
+        for title, names, n, new in [*cases, *(("all eight", LOGS, n, True) for n in SIZES)]:
+            truth, peer = write_lines(data, names, lines, n, new=new), None
+            row = [title + ", new numbers" * new, f"{n:,}", ""]
+            if len(rows) < len(cases):
+                memory, peer = metered(
+                    sys.executable, "-c", DRAIN, lines, ids := out.with_stem("i")
+                )
+                right = score(truth, np.loadtxt(ids, int))[0]
+                row[-1] = f"{peer:.1f} s, {memory:.0f} MiB, {right:.1f}%"
             for command in "stream", "cluster":
-                memory, seconds = metered(*COMMAND, command, lines, "-o", out, "--quiet")
+                memory, seconds = metered(*COMMAND, command, lines, "-o", out)
                 right = score(truth, pq.read_table(out)["cluster"].to_numpy())[0]
-                row.append(f"**{seconds / peer:.2f}**, {memory:.0f} MiB, {right:.1f}%")
+                time = f"**{seconds / peer:.2f}**" if peer else f"{seconds:.1f} s"
+                row.append(f"{time}, {memory:.0f} MiB, {right:.1f}%")
             rows.append(row)
-    header = ["lines", "templates", "Drain3", "`streamsc stream`", "`streamsc cluster`"]
-    return f"""Lines are drawn at random from the HDFS log, and then from all eight \
-[logs](records.md#logs) together, and each number is replaced by one of one to five digits. \
-Whole processes read the file of lines, with nothing set. Drain3 writes only each line's cluster, \
-and streamsc a Parquet file with the lines too. The cells give the time (ours over Drain3's), the \
-peak memory and the accuracy of the output.
+    header = ["log", "lines", "Drain3", "`streamsc stream`", "`streamsc cluster`"]
+    return f"""Lines are drawn at random from the [logs](records.md#logs), as they are or with \
+each number replaced by one of one to five digits. Whole processes read the file of lines, with \
+nothing set. Drain3 writes only each line's cluster, and streamsc a Parquet file with the lines \
+too. The cells give the time (in bold, ours over Drain3's), the peak memory and the accuracy of \
+the output. On all eight logs with new numbers Drain3 gets ever slower, and is left out.
 
 {table(header, rows)}"""

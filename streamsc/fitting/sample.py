@@ -12,7 +12,7 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.fitting import copies
 from streamsc.preprocess.blocks import fit_encoder
-from streamsc.preprocess.columns import COUNTS, LOG_LINES
+from streamsc.preprocess.columns import CATEGORIES, COUNTS, LOG_LINES
 from streamsc.preprocess.encoder import Encoder
 from streamsc.preprocess.projection import Projection
 from streamsc.preprocess.views import fit_views
@@ -68,6 +68,8 @@ class Sample:
         wanted = inverse[:0] if hinted is None else inverse[hinted]
         tidy = settings.searches and kind != LOG_LINES
         most = encoder.variety if encoder else np.inf
+        if kind == CATEGORIES:  # Rows with an unusual value are loose, and no scatter.
+            wanted = np.arange(len(totals))
         twin = _twins(list(views.values()), settings.n_clusters or 1, most, wanted, tidy=tidy)
         nodes = np.flatnonzero(twin == np.arange(len(twin)))
         node_of = np.where(twin < 0, -1, np.searchsorted(nodes, twin))

@@ -16,7 +16,6 @@ from streamsc.io.spool import Spool
 from streamsc.labelling.labeller import Labelled
 from streamsc.labelling.learner import Learner
 from streamsc.labelling.results import unassigned
-from streamsc.model.fitted import Fitted
 
 _TITLE = "a temporary file in TMPDIR"
 
@@ -99,13 +98,14 @@ class Prequential:
             return
         yield from self.release()
         # Models never change, so each can label its whole stretch afterwards, in one call.
-        starts: dict[Fitted, int] = {engine.fitted: done}
+        fitted, start = engine.fitted, done
         while (end := next_stop()) < n:
             done = learn(end)
-            starts.setdefault(engine.fitted, done)
+            if engine.fitted is not fitted:
+                yield batch[start:done], fitted.assign(rows[start:done], self._threads)
+                fitted, start = engine.fitted, done
         if done < n:
-            for (fitted, a), b in zip(starts.items(), [*list(starts.values())[1:], n], strict=True):
-                yield batch.slice(a, b - a), fitted.assign(rows[a:b], self._threads)
+            yield batch[start:], fitted.assign(rows[start:], self._threads)
             # Only now, so that a live row's answer does not wait for a recluster that it sets off.
             learn(n)
 

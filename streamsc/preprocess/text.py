@@ -86,12 +86,10 @@ class Lines:
 
     def distinct(self, records: Records) -> tuple[Floats, Ints]:
         """The vectors of the different masked lines, and each row's place among them."""
-        known: dict[str, int] = {}
-        places = [
-            known.setdefault(line, len(known)) for line in map(tokens.masked, records.texts())
-        ]
+        lines = list(map(tokens.masked, records.texts()))
+        known = {line: place for place, line in enumerate(dict.fromkeys(lines))}
         vectors = np.array(list(map(_line_vector, known)), float).reshape(-1, LINE_WIDTH)
-        return vectors, np.array(places, np.int64)
+        return vectors, np.fromiter(map(known.__getitem__, lines), np.int64, len(lines))
 
 
 def terms_of(records: Records) -> list[Mapping[str, float]]:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 MASK = "<*>"
 # The characters of a log line that count, and the masked lines that are remembered.
-LINE_CHARS, _CACHED_LINES = 1000, 1 << 14
+LINE_CHARS, _CACHED_LINES = 1000, 1 << 15
 # Text is a log if masking leaves at most this share of its different lines, and they then come
 # twice on average. So is text whose lines come this often as they are.
 COLLAPSED, REPEATED = 0.7, 25
@@ -28,7 +28,7 @@ _VARIABLE = re.compile(
     rf"|(?={_PART}*?(?:\d|@|/[\w.-]*+/|\.[a-z]++\.[a-z])){_PART}+)"
 )
 _MASKS = re.compile(r"<\*>(?:[\s:,]*<\*>)+")
-_DIGITS = str.maketrans("123456789", "0" * 9)
+_DIGITS = bytes.maketrans(b"123456789", b"0" * 9)
 
 
 def words_of(text: str) -> list[str]:
@@ -44,14 +44,17 @@ def length_in_words(text: str) -> float:
     return max(len(text.split()), sum(len(run) for run, _ in _WORD.findall(text)) / 2)
 
 
+@functools.lru_cache(_CACHED_LINES)
 def masked(line: str) -> str:
-    """The line with `<*>` for its numbers, addresses, paths and ids."""
-    return _masked(line[:LINE_CHARS].translate(_DIGITS))
+    """The line with `<*>` for its numbers, addresses, paths and ids. A stream asks repeatedly."""
+    # Lines that differ only in their numbers become one here, which is far quicker than a pattern.
+    shape = line[:LINE_CHARS].encode(errors="replace").translate(_DIGITS)
+    return _masked(shape.replace(b"00000", b"0").replace(b"000", b"0").replace(b"00", b"0"))
 
 
 @functools.lru_cache(_CACHED_LINES)
-def _masked(line: str) -> str:
-    return _MASKS.sub(MASK, _VARIABLE.sub(MASK, " ".join(line.split())))
+def _masked(line: bytes) -> str:
+    return _MASKS.sub(MASK, _VARIABLE.sub(MASK, " ".join(line.decode().split())))
 
 
 def constants_of(line: str) -> list[str]:

@@ -20,8 +20,9 @@ class FirstLines:
         """Offer records that come after all earlier ones."""
         values: Records = rows.values
         new = []
-        for place, text in enumerate(values.texts() if len(self._known) < MOST_LINES else ()):
-            if len(self._known) == MOST_LINES or (line := masked(text)) in self._known:
+        lines = list(map(masked, values.texts() if len(self._known) < MOST_LINES else ()))
+        for place, line in enumerate(() if self._known.issuperset(lines) else lines):
+            if len(self._known) == MOST_LINES or line in self._known:
                 continue
             if rows.weights[place] and finite_rows(values[place : place + 1])[0]:
                 self._known.add(line)

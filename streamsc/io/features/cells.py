@@ -18,6 +18,8 @@ _MISSING_CHARS = 12
 
 def cell_of(value: Any, kind: str) -> str | None:
     """None for a missing value. A long one is cut."""
+    if kind == TEXT and type(value) is str and len(text := value.strip()) > _MISSING_CHARS:
+        return text[: limits.MAX_TEXT_CHARS]  # The usual case, kept short.
     if kind == TOKENS:
         return _tokens(value)
     if not isinstance(value, str):
