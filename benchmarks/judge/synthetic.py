@@ -397,7 +397,7 @@ FAMILIES = {
     messages: 50,
     news: 40,
     recordings: 60,
-    many_small: 40,
+    many_small: 56,
     handful: 60,
     spreads: 10,
     one_cluster: 80,

@@ -28,6 +28,7 @@ _VARIABLE = re.compile(
     rf"|(?={_PART}*?(?:\d|@|/[\w.-]*+/|\.[a-z]++\.[a-z])){_PART}+)"
 )
 _MASKS = re.compile(r"<\*>(?:[\s:,]*<\*>)+")
+_COLOUR = re.compile(r"\x1b\[[0;]*m")
 _DIGITS = bytes.maketrans(b"123456789", b"0" * 9)
 
 
@@ -54,7 +55,8 @@ def masked(line: str) -> str:
 
 @functools.lru_cache(_CACHED_LINES)
 def _masked(line: bytes) -> str:
-    return _MASKS.sub(MASK, _VARIABLE.sub(MASK, " ".join(line.decode().split())))
+    plain = " ".join(_COLOUR.sub("", line.decode()).split())
+    return _MASKS.sub(MASK, _VARIABLE.sub(MASK, plain))
 
 
 def constants_of(line: str) -> list[str]:

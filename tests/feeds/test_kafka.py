@@ -11,12 +11,15 @@ from pathlib import Path
 import pytest
 from confluent_kafka import KafkaError
 
+import streamsc
 from broker import Broker, partitions
+from raw_records import MAKERS
 from streamsc import FeedOptions, StreamscWarning
 from streamsc.errors import InputError, SettingError
 from streamsc.feeds import kafka, kafka_admin
 from streamsc.io.kafka import Faults
 from streamsc.testing import check_source
+from synthetic import accuracy
 from topic_reader import Reader, arrow, numbered, read
 
 
@@ -255,3 +258,12 @@ def test_a_client_that_will_not_close_holds_up_no_stop(monkeypatch):
     kafka.close_in_time(stuck, types.SimpleNamespace(close=lambda: closed.append("in time")))
     assert closed == ["in time"]
     never.set()
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+def test_records_with_strings(broker, kind, tmp_path):
+    table, truth = MAKERS[kind](900)
+    broker.send(kind, table.to_pylist())
+    out, checkpoint = f"{tmp_path}/out/", tmp_path / "job.ssc"
+    streamsc.run(broker.uri(kind), out, checkpoint=checkpoint, watch=False)
+    assert accuracy(truth, streamsc.Model.load(checkpoint).predict(table)) > 0.97

@@ -20,6 +20,7 @@ RARE = {"level": "FATAL", "pid": 7, "message": "Kernel panic, unable to mount ro
         ("Served block blk_-12 to /10.0.0.1:50010", "Served block <*> to <*>"),
         ("user=ann@example.org opened /var/log/messages", "user=<*> opened <*>"),
         ("Sun Dec  4 04:47:44 2005 worker 0x7fa3 ready", "<*> worker <*> ready"),
+        ("\x1b[1;31mDisk full\x1b[0m", "Disk full"),
         ("connect to db.example.org failed (code 111)", "connect to <*> failed (code <*>)"),
     ],
 )

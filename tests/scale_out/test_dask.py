@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import streamsc
+from raw_records import MAKERS
 from streamsc import dask
 from streamsc.errors import InputError, OutputError, SettingError
 from streamsc.io.features.extras import Extras
@@ -467,3 +468,13 @@ def test_killed_workers_lose_and_double_nothing(client, rows, model, tmp_path):
     np.testing.assert_array_equal(written(out)["cluster"], model.predict(rows))
     assert not list(out.glob(".*"))
     client.wait_for_workers(2, timeout=60)
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+def test_records_with_strings_are_as_on_one_machine(client, kind, tmp_path):
+    table, path = MAKERS[kind](900)[0], tmp_path / "rows.parquet"
+    pq.write_table(table, path, row_group_size=200)
+    found, alone = dask.fit(path, client=client, rows_per_task=1), streamsc.fit(path)
+    assert found.assign(table).equals(alone.assign(table))
+    dask.assign(found, path, tmp_path / "out", client=client, rows_per_task=1)
+    assert pq.read_table(tmp_path / "out")["cluster"].to_pylist() == alone.predict(table).tolist()

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import streamsc
+from raw_records import MAKERS
 from streamsc.errors import InputError, SettingError
 from synthetic import accuracy, subspaces, topics
 
@@ -158,3 +159,11 @@ def test_spark_ml_vectors(spark, X, tmp_path):
     model = streamsc.fit(tmp_path / "rows", 3, **SETTINGS)
     found = frame.mapInArrow(model.map_in_arrow("id"), model.spark_schema(frame, "id")).toArrow()
     assert found.sort_by("id")["cluster"].to_pylist() == model.predict(X).tolist()
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+def test_records_with_strings(spark, kind):
+    model = streamsc.fit(table := MAKERS[kind]()[0])
+    frame = spark.createDataFrame(table)
+    found = frame.mapInArrow(model.map_in_arrow(), model.spark_schema(frame)).toArrow()
+    assert_same_results(found, model.assign(table))
