@@ -19,6 +19,8 @@ NAMES = (
     "lasso",
     "ordinary",
     "records",
+    "trends",
+    "live_edits",
     "log_speed",
     "rules",
     "quality",

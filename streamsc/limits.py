@@ -14,6 +14,8 @@ MAX_CLUSTERS = 2_000
 MAX_DENSE_SAMPLE = 12_000
 # Characters of a text, and of a category, and tokens of a row, that are read. The others are cut.
 MAX_TEXT_CHARS, MAX_CATEGORY_CHARS, MAX_TOKENS = 5_000, 200, 1_000
+# Characters that are kept of a text that only describes its row.
+MAX_CAPTION_CHARS = 300
 # Bytes in one record of a text file.
 MAX_LINE_BYTES = 64 << 20
 # Bytes in a batch whose few stored values may each stand for many rows.

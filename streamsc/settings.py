@@ -28,11 +28,12 @@ SELECTIONS = ("features", "exclude", "categorical", "text")
 
 
 class Strings(NamedTuple):
-    """The settings `categorical` and `text`, and whether text is to be embedded."""
+    """The settings `categorical` and `text`, whether text is to be embedded, and `time`."""
 
     categorical: Any = False
     text: Any = False
     embeds: bool = False
+    time: str | None = None
 
 
 NO_STRINGS = Strings()
@@ -91,6 +92,11 @@ _ENCODER: Rule = (
     lambda v: v is None or callable(v) or isinstance(v, bool | str | os.PathLike),
     "a model's name, a folder, a function from texts to an array, True or None",
 )
+_COLUMN: Rule = lambda v: v is None or (isinstance(v, str) and bool(v)), "a column's name, or None"
+_PATTERN: Rule = (
+    lambda v: v is None or (isinstance(v, str) and "%" in v),
+    "a pattern such as '%d/%m/%Y %H:%M', or None",
+)
 _SEED: Rule = lambda v: is_whole(v, least=0), "a whole number from 0 up"
 
 
@@ -133,6 +139,8 @@ class Parameters:
     retire_after: int = _setting(50_000, _ROWS, stream=True, live=True)
     background: bool = _setting(False, _FLAG, stream=True, live=True)
     on_event: Any = _setting(None, _FUNCTION, stream=True, live=True)
+    time: str | None = _setting(None, _COLUMN, stream=True)
+    time_format: str | None = _setting(None, _PATTERN, stream=True, live=True)
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -182,7 +190,7 @@ class Settings(Parameters):
 
     @property
     def strings(self) -> Strings:
-        return Strings(self.categorical, self.text, bool(self.embed))
+        return Strings(self.categorical, self.text, bool(self.embed), self.time)
 
     @property
     def fills(self) -> bool:

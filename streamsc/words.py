@@ -1,5 +1,6 @@
 """Words that several layers need."""
 
+import datetime
 import re
 
 # Losing this share of the rows to missing cells, and this many, is worth a warning.
@@ -32,3 +33,19 @@ def about_losses(lost: int, rows: int, on_invalid: str) -> str:
 def number(value: float) -> str:
     """Three or four digits that matter, with no exponent where people would write none."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def percent(share: float) -> str:
+    """A share that reads as none or all only if it is."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "<0.1%" if share < 0.5 else ">99.9%"
+    return f"{share:.0%}" if share in (0, 1) else f"{share:.1%}"
+
+
+def time_at(seconds: int) -> datetime.datetime:
+    return datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC) + datetime.timedelta(seconds=seconds)
+
+
+def moment(time: datetime.datetime) -> str:
+    """To the minute, or just the date at midnight."""
+    return f"{time:%Y-%m-%d %H:%M}".removesuffix(" 00:00")

@@ -13,6 +13,7 @@ SLOW = (
     *("fitting/test_real_sets", "fronts/test_routes", "fronts/test_sklearn"),
     *("io/test_extreme_files", "io/test_object_stores", "io/test_properties"),
     *("records/test_embedding", "records/test_every_route", "solvers/test_example_plugin"),
+    "trends/test_streams",
 )
 
 

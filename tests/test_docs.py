@@ -14,7 +14,9 @@ import pytest
 
 import streamsc
 from streamsc import dask, plugin, sklearn, testing
+from streamsc.jobs.files import write_columns
 from streamsc_cli.app import COMMANDS, invoke
+from streamsc_cli.demo_tickets import tickets
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,9 +31,14 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+@pytest.fixture
+def demo_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    write_columns("demo/tickets.csv", tickets())
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+def test_examples_run(page, demo_folder):
     Path("example.py").write_text(code := "\n".join(examples(page)), "utf-8")
     # A plugin stays registered and workers import the script, so these get a process of their own.
     if "streamsc.register(" in code or "__main__" in code:
@@ -39,6 +46,16 @@ def test_examples_run(page, tmp_path, monkeypatch):
         assert run.returncode == 0, run.stderr
     else:
         runpy.run_path("example.py")
+
+
+def test_the_tutorial_s_alerts_take_under_20_lines(demo_folder, capsys):
+    code = examples(ROOT / "docs" / "tutorial.md")[0]
+    exec(code, {})
+    new, growing = capsys.readouterr().out.splitlines()
+    assert re.search(r"born on 2026-04-1[0-4].*voucher", new)
+    assert re.search(r"growing on 2026-04-2[0-3].*(size|exchange)", growing)
+    assert Path("trends.png").stat().st_size > 10_000
+    assert len(code.splitlines()) < 20
 
 
 def anchors(page):

@@ -26,6 +26,7 @@ COMMANDS = (
     "edit",
     "evaluate",
     "inspect",
+    "trends",
     "report",
     "plugins",
 )

@@ -12,8 +12,9 @@ def run(
     model: Annotated[str, Argument(metavar="MODEL", help="A saved Model or a checkpoint.")],
     *,
     output: Annotated[
-        str, Option("-o", "--output", metavar="FILE", help="The edited file. It may be MODEL.")
-    ],
+        str | None,
+        Option("-o", "--output", metavar="FILE", help="The edited file. Default: MODEL."),
+    ] = None,
     recut: Annotated[int | None, Option(metavar="K", help="Cut the tree at this count.")] = None,
     merge: Annotated[
         list[str] | None, Option(metavar="A,B", help="Join clusters. The first id lives on.")
@@ -24,8 +25,14 @@ def run(
     rename: Annotated[
         list[str] | None, Option(metavar="A=NAME", help="Name a cluster; A= takes its name away.")
     ] = None,
+    wait: Annotated[
+        float, Option(metavar="SECONDS", min=0, help="How long to wait for a running job.")
+    ] = 60,
 ) -> None:
-    """Recut, merge, split and rename clusters, in that order. A cluster is an id or a name."""
+    """Recut, merge, split and rename clusters, in that order, also while their job is running.
+
+    A cluster is an id or a name.
+    """
     from streamsc.jobs.editing import Edits, edit
 
     if recut is None and not (merge or split or rename):
@@ -37,8 +44,15 @@ def run(
         [_name(text) for text in rename or ()],
     )
     with console.compile_notice():
-        edited = edit(model, output, wanted)
-    console.say(edited.describe()[1], f"Saved it to {output}")
+        outcome = edit(model, output or model, wanted, wait)
+    if outcome.model is None:
+        console.say(
+            f"The job on {model} has not answered yet. It has the edit, and will apply or refuse "
+            "it once; its messages will say which."
+        )
+    else:
+        done = f"The job on {model} has the edit now." if outcome.live else ""
+        console.say(outcome.model.describe()[1], done or f"Saved it to {output or model}")
 
 
 def _split(text: str) -> tuple[str, int]:

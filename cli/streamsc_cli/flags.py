@@ -209,6 +209,13 @@ class Streaming(Fitting):
     background: Annotated[
         bool | None, Option("--background", help="Recluster while the old Model answers.")
     ] = None
+    time: Annotated[
+        str | None, _option("COLUMN", "The column that dates the rows, for events and trends.")
+    ] = None
+    time_format: Annotated[
+        str | None,
+        _option("PATTERN", "How it spells them, such as '%d/%m/%Y'. Default: any usual way."),
+    ] = None
 
 
 def expanded(run: Callable[..., None]) -> Callable[..., None]:

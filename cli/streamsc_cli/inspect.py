@@ -55,9 +55,11 @@ def _lines(facts: dict[str, Any]) -> list[str]:
             clusters.add_row(*map(one_line, wording.table_row(cluster)))
         page.print("", clusters, "", wording.LEGEND, sep="\n")
     if stream and stream["events"]:
-        row = Column("Row", justify="right", no_wrap=True)
+        row = Column("When", no_wrap=True)
         events = Table(row, Column("Latest events", overflow="fold"), box=None, pad_edge=False)
         for event in stream["events"][-LISTED_EVENTS:]:
-            events.add_row(f"{event['row']:,}", one_line(wording.happening(event)))
+            events.add_row(
+                wording.when(event["time"] or event["row"]), one_line(wording.happening(event))
+            )
         page.print("", events)
     return [line.rstrip() for line in text.getvalue().rstrip().split("\n")]

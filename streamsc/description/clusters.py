@@ -40,20 +40,31 @@ class Describer:
     def __init__(self, fitted: Fitted, name_of: Callable[[int], str]) -> None:
         self._fitted, self._name_of, self._labels = fitted, name_of, fitted.clusters.labels
         self._records = fitted.encoder.records if fitted.encoder else None
-        self._scores = fitted.calibration.residuals / fitted.limits[fitted.labels]
+        self._terms = functools.cache(self._find_terms)
+        self._profile = functools.cache(self._find_profile)
 
     def __call__(self, index: int) -> Description:
         """Of the cluster at this place among the Model's clusters."""
-        own = self._labels == index
-        rows = self.typical_rows(index)
-        profile, found, template = self._profile(index, own), self._terms(index, own), None
-        if self._fitted.has_templates:
-            template = tokens.template_of([tokens.masked(self._texts[row]) for row in rows])
-        by_terms = found and (self._text_leads or not profile)
-        few = found[: FEW + 1] if by_terms else [trait.words for trait in profile[:FEW]]
+        rows, profile = self.typical_rows(index), self._profile(index)
+        words = self.brief(index)[0]
         examples = dict.fromkeys(self.example(row, profile) for row in rows[: 4 * EXAMPLES])
         shown = list(filter(None, examples))[:EXAMPLES]
-        return Description(template or ", ".join(few), found, template, profile, shown)
+        template = words if self._fitted.has_templates else None
+        return Description(words, self._terms(index), template, profile, shown)
+
+    def brief(self, index: int) -> tuple[str, tuple[str, ...]]:
+        """The few words, and the terms or the columns that they come from."""
+        found = self._terms(index)
+        if self._fitted.has_templates:
+            lines = [tokens.masked(self._texts[row]) for row in self.typical_rows(index)]
+            return tokens.template_of(lines), tuple(found[:PROFILE])
+        if found and (self._text_leads or not self._profile(index)):
+            own = self._labels == index
+            few = self._words.covering(found, own, FEW + 1) if self._texts else found[: FEW + 1]
+            return ", ".join(few), tuple(found[:PROFILE])
+        profile = self._profile(index)
+        words = ", ".join(trait.words for trait in profile[:FEW])
+        return words, tuple(trait.column for trait in profile)
 
     def typical_rows(self, index: int) -> Ints:
         """A cluster's sample rows, most typical first. The parts of a merged one take turns."""
@@ -95,8 +106,15 @@ class Describer:
 
     @functools.cached_property
     def _texts(self) -> list[str]:
-        records = self._records
+        records, captions = self._records, self._fitted.captions
+        if captions is not None and any(captions):
+            return [text or "" for text in captions.tolist()]
         return records.texts() if records and records.fields.of_kind(TEXT, TOKENS) else []
+
+    @functools.cached_property
+    def _scores(self) -> Floats:
+        fitted = self._fitted
+        return np.asarray(fitted.calibration.residuals / fitted.limits[fitted.labels])
 
     @property
     def _text_leads(self) -> bool:
@@ -107,10 +125,12 @@ class Describer:
     def _words(self) -> terms.Words:
         if self._fitted.has_templates:
             return terms.Words([tokens.words_of(tokens.masked(text)) for text in self._texts])
-        assert self._records is not None
+        if self._records is None:
+            return terms.Words(list(map(tokens.words_of, self._texts)))
         return terms.Words(terms_of(self._records))
 
-    def _terms(self, index: int, own: Bools) -> list[str]:
+    def _find_terms(self, index: int) -> list[str]:
+        own = self._labels == index
         if self._texts:
             return self._words.telling(own)
         if own.all() or not (self._is_sparse or self._fitted.record.get("scale") == columns.COUNTS):
@@ -123,8 +143,8 @@ class Describer:
     def _is_sparse(self) -> bool:
         return self._fitted.projection.columns is not None
 
-    def _profile(self, index: int, own: Bools) -> list[Trait]:
-        if own.all():
+    def _find_profile(self, index: int) -> list[Trait]:
+        if (own := self._labels == index).all():
             return []
         found = [traits.of_category(*category, own) for category in self._categories]
         if len(places := self._candidates(index)):

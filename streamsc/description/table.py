@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Callable
 
-import numpy as np
 import pyarrow as pa
 
 from streamsc.description.clusters import Describer
@@ -29,12 +28,10 @@ _SCHEMA = pa.schema(
 
 
 def description_table(fitted: Fitted, name_of: Callable[[int], str]) -> pa.Table:
-    describer, shares = Describer(fitted, name_of), np.bincount(fitted.clusters.labels)
+    describer, shares = Describer(fitted, name_of), fitted.shares
     rows = []
     for index, cluster in enumerate(fitted.clusters.ids.tolist()):
         said = dataclasses.asdict(describer(index))
         own = {"cluster": cluster, "name": fitted.steering.names.get(cluster)}
-        rows.append(
-            said | own | {"share": shares[index] / shares.sum(), "description": said["words"]}
-        )
+        rows.append(said | own | {"share": shares[index], "description": said["words"]})
     return pa.Table.from_pylist(rows, _SCHEMA)

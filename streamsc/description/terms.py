@@ -1,5 +1,6 @@
 """The words that are common in a cluster and rare elsewhere."""
 
+import bisect
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -36,6 +37,13 @@ class Words:
             if not any(_overlap(word, other) for other in words):
                 words.append(word)
         return words[:TERMS]
+
+    def covering(self, words: list[str], own: Bools, fewest: int) -> list[str]:
+        """The first of these words, with more until most of the cluster's rows have one of them."""
+        rows = self._present[np.flatnonzero(own & self._filled)]
+        has = rows[:, [bisect.bisect_left(self._words, word) for word in words]].toarray()
+        short = np.maximum.accumulate(has, axis=1).mean(axis=0) <= 0.5
+        return words[: max(int(short.sum()) + 1, fewest)]
 
 
 def most_telling(inside: Floats, outside: Floats, count: int = TERMS) -> Ints:

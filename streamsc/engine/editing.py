@@ -1,10 +1,11 @@
 """An edit by hand on a running engine, whose sample, counts and hints must follow it."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 
-from streamsc.engine.changes import edits
+from streamsc.engine.changes import described, edits
 from streamsc.engine.engine import Engine
 from streamsc.errors import SettingError
 from streamsc.fitting.calibration import monitoring_model
@@ -14,13 +15,22 @@ from streamsc.model.fitted import Fitted
 from streamsc.summary.summary import Summary
 
 
-def edit(engine: Engine | None, change: Callable[[Fitted], Fitted]) -> None:
-    """Put an edited model in the place of the present one. It has the same sample."""
+def edit(engine: Engine | None, *changes: Callable[[Fitted], Fitted]) -> None:
+    """Put an edited model in the place of the present one. If any change fails, none is made."""
     if engine is None or engine.fitted is None:
         raise SettingError("there are no clusters to edit yet; learn more rows first")
     engine.settle()
-    before, monitoring = engine.fitted, engine.monitoring or engine.fitted
-    after = change(before)
+    models = [engine.fitted]
+    for change in changes:
+        models.append(change(models[-1]))
+    for before, after in itertools.pairwise(models):
+        _replace(engine, before, after)
+    engine.tell()
+
+
+def _replace(engine: Engine, before: Fitted, after: Fitted) -> None:
+    """The two models have the same sample."""
+    monitoring = engine.monitoring or before
     if after.tables is not before.tables:
         _rehome(engine, before, monitoring := monitoring_model(after, engine.settings.n_threads))
     if hinted := engine.hinted.rows:
@@ -28,8 +38,8 @@ def edit(engine: Engine | None, change: Callable[[Fitted], Fitted]) -> None:
         left = np.isin(then, after.clusters.ids) & ~np.isin(now, before.clusters.ids)
         engine.hinted.rename(heirs_of_names(before, after), np.flatnonzero(left))
     engine.use(after, monitoring)
-    engine.announce(edits(before, after))
-    engine.tell()
+    engine.restate(before, engine.n_seen)
+    engine.announce(described(edits(before, after), engine.name_of, after, before))
 
 
 def _rehome(engine: Engine, before: Fitted, monitoring: Fitted) -> None:

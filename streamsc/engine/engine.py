@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsc.arrays import Ints, Matrix, Names, finite_rows, usable_rows
 from streamsc.engine import intake, novelty
-from streamsc.engine.changes import new_line, with_names
+from streamsc.engine.changes import described, new_line, with_names
 from streamsc.engine.column_health import ColumnHealth
 from streamsc.engine.history import Event, History, Window
 from streamsc.engine.monitor import Monitor
@@ -21,7 +21,9 @@ from streamsc.engine.request import (
     serve,
     successor,
 )
+from streamsc.engine.restating import restate
 from streamsc.engine.scheduler import LIVELY, RefitScheduler
+from streamsc.engine.trends import Trends
 from streamsc.engine.worker import Worker
 from streamsc.errors import warn
 from streamsc.fitting.calibration import monitoring_model
@@ -31,7 +33,7 @@ from streamsc.model.fitted import Fitted
 from streamsc.pools import fitting_context
 from streamsc.settings import Settings
 from streamsc.summary.hinted import HintedRows
-from streamsc.summary.rows import NO_GROUPS, Groups, Rows
+from streamsc.summary.rows import NO_GROUPS, NO_NOTES, Groups, Notes, Rows
 from streamsc.summary.summary import RING, Scores, Summary, learnable
 from streamsc.words import about_losses
 
@@ -61,6 +63,7 @@ class Engine:
         self.retired: Rows | None = None
         self.monitor, self.columns = Monitor(), ColumnHealth.of(like)
         self.scheduler, self.history = RefitScheduler(), History()
+        self.trends = Trends(len(self.summary.recent), timed=settings.time is not None)
         #: The refit that runs in the background.
         self.worker: Worker | None = None
         self._untold: list[Event] = []
@@ -76,9 +79,10 @@ class Engine:
         self._cache.note(fitted, rows, results)
         return fitted.ids_of_parts.take(results[0])
 
-    def learn(self, rows: Matrix, hints: Names | None = None) -> None:
-        done, n, ring = 0, rows.shape[0], self.summary.recent
-        if n == 1 and self.n_seen + 1 < self.block_end and hints is None and not self._is_log:
+    def learn(self, rows: Matrix, notes: Notes = NO_NOTES) -> None:
+        done, n, ring, hints = 0, rows.shape[0], self.summary.recent, notes.hints
+        is_plain = notes is NO_NOTES and not self._is_log and self.settings.time is None
+        if n == 1 and is_plain and self.n_seen + 1 < self.block_end:
             place = self.n_seen % len(ring)  # The usual case of `learn_one`, kept short.
             ring.put(slice(place, place + 1), rows, self.n_seen)
             self.n_seen += 1
@@ -88,15 +92,19 @@ class Engine:
             count, is_new_line = self.steady_rows(rows, hints, done)
             part, place = rows if count == n else rows[done : done + count], self.n_seen % len(ring)
             positions = np.arange(self.n_seen, self.n_seen + count)
-            ring.put(slice(place, place + count), part, positions)
+            own = notes.among(slice(done, done + count))
+            ring.put(slice(place, place + count), part, positions, own.captions)
+            self.trends.receive(count, own.times)
             self.n_seen += count
             if is_new_line:
                 self._take_line(part[-1:])
-            if hints is not None:
-                self._take_hints(part, positions, hints[done : done + count])
+            if own.hints is not None:
+                self._take_hints(part, positions, own.hints)
             done += count
             if self.n_seen == self.block_end:
                 self._end_block()
+            if self.n_seen % self.trends.step == 0:
+                self._watch_trends()
             self.tell()
 
     def steady_rows(self, rows: Matrix, hints: Names | None, start: int) -> tuple[int, bool]:
@@ -104,7 +112,8 @@ class Engine:
 
         Also says whether the last of them is a log line of a new template.
         """
-        count, known = min(self.block_end - self.n_seen, rows.shape[0] - start), self.hinted.names
+        step, known = self.trends.step, self.hinted.names
+        count = min(self.block_end - self.n_seen, step - self.n_seen % step, rows.shape[0] - start)
         ahead = () if hints is None else hints[start : start + count].tolist()
         count = next((i + 1 for i, name in enumerate(ahead) if name and name not in known), count)
         model = self.monitoring
@@ -116,11 +125,12 @@ class Engine:
 
     def use(self, fitted: Fitted, monitoring: Fitted) -> None:
         """Answer with this model under the present settings. The twin takes its names and edits."""
+        if self.fitted:
+            self.count(self.n_seen)
         self.fitted = fitted.answering(self.settings.outlier_rate, self.settings.on_invalid)
         if monitoring.steering != fitted.steering or monitoring.record is not fitted.record:
-            monitoring = dataclasses.replace(
-                monitoring, steering=fitted.steering, record=fitted.record
-            )
+            edits = {name: getattr(fitted, name) for name in ("steering", "record", "successors")}
+            monitoring = dataclasses.replace(monitoring, **edits)
         self.monitoring = monitoring.answering(None, self.settings.on_invalid)
 
     def recluster(self) -> bool:
@@ -145,7 +155,7 @@ class Engine:
 
     def start_from(self, fitted: Fitted, values: Matrix) -> None:
         """Begin with a model, and with rows that stand for its sample until others come."""
-        rows = Rows.plain(values, np.arange(-values.shape[0] - 1, -1))
+        rows = Rows.plain(values, np.arange(-values.shape[0] - 1, -1), fitted.captions)
         monitoring, size = (
             monitoring_model(fitted, self.settings.n_threads),
             self.summary.sample.size,
@@ -170,13 +180,31 @@ class Engine:
         latest = self._recent(min(row, self.n_learned - 2 * BLOCK))
         scores = Scores.of(new.monitoring, latest.values)
         later = latest.positions >= row
-        self.summary.add(latest.values[later], latest.positions[later], scores.among(later))
+        self.summary.add(latest[later], scores.among(later))
         # What the new model could not mend is the normal state from now on.
         level = scores.level[~later].sum() / max(np.count_nonzero(~later), 1)
         self.monitor = Monitor(max(new.level, float(level)), self.summary.counts)
 
+    def uncounted(self, stop: int) -> Ints:
+        """The ids of the rows before this one that the trends lack. Without a model they are −1."""
+        positions, ring = np.arange(self.trends.n_labelled, stop), self.summary.recent
+        if self.fitted is None or not len(positions):
+            return np.full(len(positions), -1, np.int32)
+        return self.fitted.predict(ring.take(positions % len(ring)), self.settings.n_threads)
+
+    def count(self, stop: int) -> None:
+        if stop > self.trends.n_labelled:
+            self.trends.label(self.uncounted(stop))
+
+    def restate(self, before: Fitted, oldest_novelty: int) -> None:
+        """Bring the trends from an earlier model's ids to the present ones."""
+        assert self.fitted is not None
+        sample, recent = self.summary.sample.rows(), self.summary.recent_rows(0, self.n_seen)
+        sample = sample[sample.positions < oldest_novelty]
+        restate(self.trends, before, self.fitted, sample, recent, self.settings.n_threads)
+
     def announce(self, events: list[Event]) -> None:
-        events = [dataclasses.replace(event, row=self.n_seen) for event in events]
+        events = [self.trends.dated(dataclasses.replace(e, row=self.n_seen)) for e in events]
         self.history.announce(events)
         self._untold += events
 
@@ -211,6 +239,8 @@ class Engine:
         assert self.fitted is not None
         before, position = self.fitted, self.n_seen - 1
         line = before.filled(line, 1)
+        self.count(position)
+        self.trends.label(np.array([before.next_id]))
         self.use(after := with_line(before, line), after)
         self.fitted_on = np.append(self.fitted_on, position)
         self.summary.add_part(position)
@@ -227,7 +257,8 @@ class Engine:
         self.block_end = -(-self.n_seen // BLOCK) * BLOCK
         if (before := self.fitted) and self.monitoring and not self.worker:
             self.use(after := named_after(before, rows[-1:], hints[-1]), self.monitoring)
-            self.announce(with_names([], before.steering, after.steering))
+            events = with_names([], before.steering, after.steering)
+            self.announce(described(events, self.name_of, after))
 
     def _waiting(self) -> slice:
         place = self.n_learned % len(self.summary.recent)
@@ -239,16 +270,30 @@ class Engine:
     def _learn_waiting(self) -> None:
         places, settings, ring = self._waiting(), self.settings, self.summary.recent
         rows, positions = ring.take(places), ring.positions[places].copy()
+        captions, model = ring.captions(places), self.monitoring
         self.announce(intake.failures(self.columns, rows, self.name_of, fills=settings.fills))
         if settings.fills and not finite_rows(rows).all():
-            rows = intake.filled(rows, self.monitoring, self.summary, settings.n_threads)
-            ring.put(places, rows, positions)
+            rows = intake.filled(rows, model, self.summary, settings.n_threads)
+            ring.put(places, rows, positions, captions)
+        block = Rows.plain(rows, positions, captions)
         if not (usable := learnable(rows)).all():
             self._count_invalid(int((~finite_rows(rows)).sum()))
-            rows, positions = rows[usable], positions[usable]
-        scores = self._observe(self.monitoring, rows, positions) if self.monitoring else None
-        self.summary.add(rows, positions, scores)
+            block = block[usable]
+        scores = self._observe(model, block.values, block.positions) if model else None
+        if self.fitted and model and scores and model.tables is self.fitted.tables and usable.all():
+            uncounted = scores.nearest[self.trends.n_labelled - self.n_learned :]
+            self.trends.label(model.ids_of_parts.take(uncounted))
+        elif self.fitted:
+            self.count(self.n_seen)
+        self.summary.add(block, scores)
         self.n_learned = self.n_seen
+
+    def _watch_trends(self) -> None:
+        if self.fitted:
+            self.count(self.n_seen)
+        events = self.trends.look(self.fitted.clusters.ids if self.fitted else np.zeros(0, int))
+        if events:
+            self.announce(described(events, self.name_of, self.fitted))
 
     def _count_invalid(self, count: int) -> None:
         self.learned_invalid += count
@@ -271,7 +316,8 @@ class Engine:
         if self.settings.refresh == "never" or self.worker or self._is_log:
             return scores
         if (rise := self.monitor.update(scores.level, positions)) and self.scheduler.alarm(rise[0]):
-            self.announce([Event("drift", 0, detail=f"residuals have risen since row {rise[1]:,}")])
+            detail = f"residuals have risen since row {rise[1]:,}"
+            self.announce([Event("drift", 0, detail=detail, first_seen=rise[1])])
         if self.monitor.has_swollen(self.summary.counts, self.summary.sample.size):
             self.scheduler.disturb(self.n_seen, self.summary.sample.size)
         return scores
@@ -294,6 +340,8 @@ class Engine:
             short = often or self.worker or row < self.scheduler.changed_at + LIVELY
             block = BLOCK if short else LONG_BLOCK
             self.block_end = (row // block + 1) * block
+            # Rows wait for the first model's ids as long as the ring holds them.
+            self.count(self.block_end - len(self.summary.recent))
 
     def _adoption_row(self, request: RefitRequest) -> int:
         """Where a background refit takes over. The ring still holds the rows up to there."""
@@ -359,9 +407,13 @@ class Engine:
         if result.successor is None:
             self.scheduler.pause(self.n_seen)
             return
+        before = self.fitted
+        arrivals = [event.first_seen or 0 for event in result.events if event.novel]
         self.adopt(result.successor, request.row)
-        if arrivals := [event.first_seen or 0 for event in result.events if event.novel]:
-            self.scheduler.changed_at = max(self.scheduler.changed_at, *arrivals)
+        if before:
+            self.restate(before, min(arrivals, default=self.n_seen))
+        self.count(self.n_seen)
+        self.scheduler.changed_at = max([self.scheduler.changed_at, *arrivals])
         changed = any(event.cluster is not None or event.kind == "ready" for event in result.events)
         unsettled = changed and self.settings.count_may_change
         self.scheduler.succeed(request.row, len(request.sample), request.size, unsettled=unsettled)

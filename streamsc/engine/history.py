@@ -2,19 +2,23 @@
 
 import collections
 import dataclasses
+import datetime
 from collections.abc import Iterable
 from typing import Any
 
+from streamsc.words import counted, moment
+
 # Events that are remembered, and stretches of the stream at most.
 MAX_EVENTS, MAX_WINDOWS = 1000, 256
+_TIMES = ("time", "since")
 
 
 @dataclasses.dataclass(frozen=True)
 class Event:
     """Something that happened after `row` rows.
 
-    `kind` is ready, drift, reclustered, born, retired, revived, replaced, named, doubt or
-    failed. `cluster` is the id that was born, retired, revived, replaced or named.
+    `kind` is ready, drift, reclustered, born, retired, revived, replaced, growing, shrinking,
+    named, doubt or failed. Those from born to named have a `cluster`.
     """
 
     kind: str
@@ -25,33 +29,53 @@ class Event:
     parent: int | None = None
     into: int | None = None
     #: The cluster's rows in the sample, the old cluster that was nearest to them, and the columns
-    #: in which they differ most from it.
+    #: or words that set it apart.
     size: int | None = None
     nearest: int | None = None
     features: tuple[str, ...] = ()
     #: The cluster's name, if it has one.
     name: str | None = None
-    #: Of a birth: if its rows are new to the stream, not an old cluster's, and where they began.
+    #: Whether a born cluster's rows are new to the stream, and not an old cluster's.
     novel: bool = False
+    #: The row at which the change began.
     first_seen: int | None = None
+    #: The cluster in a few words, as in `Model.describe`.
+    description: str = ""
+    #: With the setting `time`: the stream's time at this event, and when the change began. In UTC.
+    time: datetime.datetime | None = None
+    since: datetime.datetime | None = None
+    #: Of a growing or shrinking cluster: its share since the change began, and before.
+    share: float | None = None
+    usual_share: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "features", tuple(self.features))
 
+    def to_json(self) -> dict[str, Any]:
+        """The fields, with times in ISO 8601."""
+        times = {name: own.isoformat() for name in _TIMES if (own := getattr(self, name))}
+        return vars(self) | times
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Event":
+        parse: Any = datetime.datetime.fromisoformat
+        return cls(**stored | {name: parse(stored[name]) for name in _TIMES if stored.get(name)})
+
     @property
     def explanation(self) -> str:
-        """The detail, with the size, the nearest cluster and the columns, in a few words."""
-        parts = [self.detail, "" if self.size is None else f"{self.size:,} rows in the sample"]
+        """The description and the detail, with the size and the nearest cluster."""
+        parts = [f"“{self.description}”" if self.description else "", self.detail]
+        parts.append("" if self.size is None else f"{counted(self.size, 'row')} in the sample")
         if self.nearest not in (None, self.parent, self.cluster):
             parts.append(f"nearest to {self.nearest}")
-        if self.features:
+        if self.features and not self.description:
             parts.append(f"differs in {', '.join(self.features)}")
         return "; ".join(filter(None, parts))
 
     @property
     def headline(self) -> str:
         """What happened and when, in a few words."""
-        return f"{self.what} at row {self.row:,}"
+        return f"{self.what} {f'on {moment(self.time)}' if self.time else f'at row {self.row:,}'}"
 
     @property
     def what(self) -> str:
@@ -107,7 +131,7 @@ class History:
 
     def to_tree(self) -> dict[str, Any]:
         return {
-            "events": [dataclasses.asdict(event) for event in self.events],
+            "events": [event.to_json() for event in self.events],
             "n_events": self.n_events,
             "span": self._span,
             "windows": [
@@ -117,7 +141,7 @@ class History:
         }
 
     def restore(self, tree: dict[str, Any]) -> None:
-        self.events.extend(Event(**event) for event in tree["events"])
+        self.events.extend(map(Event.from_json, tree["events"]))
         self.n_events, self._span = int(tree["n_events"]), int(tree["span"])
         for start, stop, scores, outliers, pairs in tree["windows"]:
             counts = {int(cluster): int(n) for cluster, n in pairs}

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsc import limits
 from streamsc.arrays import Floats, Ints
-from streamsc.engine.changes import changes, new_doubts, with_names
+from streamsc.engine.changes import changes, described, new_doubts, with_names
 from streamsc.engine.history import Event
 from streamsc.engine.scheduler import ROWS_PER_CLUSTER
 from streamsc.errors import SettingError, StreamscError, TooFewRowsError
@@ -111,7 +111,8 @@ def _refitted(request: RefitRequest, stream: Stream) -> RefitResult:
     else:
         events = [Event("reclustered", 0, detail=request.reason)]
         proposed = request.newcomers.at(rows.positions) >= 0
-        events += changes(previous, monitoring, rows, kept, proposed, stream.name_of)
+        events += changes(previous, monitoring, rows, kept, proposed)
+    events = described(events, stream.name_of, fitted, previous)
     full = request.size * (len(request.sample) >= request.size)
     size = max(request.size, rows_wanted(monitoring, settings, full, stream=True))
     following = successor(fitted, monitoring, rows[kept], size, stream)
@@ -126,7 +127,7 @@ def successor(
     held, labels, k = monitoring.calibration, fitted.labels, len(fitted.cluster_ids)
     scores = Scores.of_nearest(monitoring, (labels, held.residuals, np.zeros(len(labels))))
     summary = Summary(size, stream.ring, stream.settings, k)
-    summary.add(rows.values, rows.positions, scores)
+    summary.add(rows, scores)
     # The shares to expect are those that the coder gives, which differ a little at borders.
     counts = np.bincount(scores.labels % (k + 1), rows.weights, k + 1)
     moves = held.confusion / np.maximum(held.confusion.sum(axis=1, keepdims=True), 1)

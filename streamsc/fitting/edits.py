@@ -11,6 +11,7 @@ from streamsc import limits
 from streamsc.arrays import Matrix
 from streamsc.errors import SettingError
 from streamsc.model.fitted import Fitted
+from streamsc.model.lineage import succeeding
 from streamsc.model.steering import Steering
 from streamsc.words import is_name
 
@@ -98,4 +99,5 @@ def _steered(before: Fitted, after: Fitted, heads: dict[int, int], names: dict[i
     old = before.steering
     steering = Steering(old.heads | heads, names, old.edited | set(heads.values()))
     record = after.record | {"next_id": before.next_id}
-    return dataclasses.replace(after, steering=steering.over(after.cluster_ids), record=record)
+    after = dataclasses.replace(after, steering=steering.over(after.cluster_ids), record=record)
+    return succeeding(before, after, before.clusters.ids[before.clusters.labels])

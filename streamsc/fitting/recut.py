@@ -121,4 +121,5 @@ def _recoded(fitted: Fitted, named: Ints, nodes: Ints, n_threads: int | None) ->
         calibration=dataclasses.replace(held, residuals=held.residuals[back]),
         record=fitted.record | coding.record | {"counts": [], "close": [], "warnings": []},
         steering=Steering(),
+        successors={},
     )

@@ -1,5 +1,7 @@
 """The one function that fits: for a batch, a warm start, a stream and Dask alike."""
 
+import dataclasses
+
 import numpy as np
 
 from streamsc.arrays import Ints
@@ -13,6 +15,7 @@ from streamsc.fitting.revision import revise
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.tracking import tracked
 from streamsc.model.fitted import Fitted
+from streamsc.model.lineage import succeeding
 from streamsc.pools import fitting_context
 from streamsc.preprocess.columns import LOG_LINES
 from streamsc.settings import Settings
@@ -48,4 +51,9 @@ def refit(
 
         if given.hints.names:
             found = follow(graph, found, rows, previous, given)
-        return finish(sample, found, settings), np.asarray(rows.positions)
+        fitted, uneven = finish(sample, found, settings), np.ptp(rows.weights) > 0
+        weights = rows.weights * 1.0 if uneven else None
+        fitted = dataclasses.replace(fitted, captions=rows.captions, weights=weights)
+        if previous is not None:
+            fitted = succeeding(previous, fitted, previous.ids_of_parts[rows.labels])
+        return fitted, np.asarray(rows.positions)

@@ -53,6 +53,7 @@ def with_line(fitted: Fitted, line: Records) -> Fitted:
     records = Records.stacked([fitted.encoder.records, line])
     return dataclasses.replace(
         fitted,
+        weights=None if fitted.weights is None else longer(fitted.weights, 1),
         sample=np.vstack([fitted.sample, row]),
         labels=longer(fitted.labels, k),
         cluster_ids=longer(fitted.cluster_ids, fitted.next_id),

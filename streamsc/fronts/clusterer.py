@@ -19,7 +19,7 @@ from streamsc.storage.archive import Path, read_archive, write_archive
 from streamsc.storage.labeller import starting_point
 
 if TYPE_CHECKING:
-    pass
+    import pyarrow as pa
 
 
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
@@ -87,6 +87,10 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
         fixed row, so the result does not depend on the pace of the stream.
     on_event
         A function that is called with each event as it happens. If it fails, a warning says so.
+    time
+        The column or key that dates the rows, for events and `trends`. It is no feature.
+    time_format
+        How it spells them, as for `datetime.strptime`. None takes the usual spellings.
 
     Examples
     --------
@@ -180,6 +184,36 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
         (300, ['first'])
         """
         self._learner.learn(X, hints)
+
+    def trends(self, period: str | int | None = None) -> "pa.Table":
+        """Count each cluster's rows in each period, under today's ids.
+
+        A merge adds histories up, and a split shares one out. Periods widen as they age.
+
+        Parameters
+        ----------
+        period
+            Such as "1h", "1d", which is the default, or "1w". Without `time`, a multiple of 100
+            rows.
+
+        Returns
+        -------
+        pyarrow.Table
+            `start`, `cluster`, `name`, `rows` and `share`. Rows without a time have no `start`.
+
+        Examples
+        --------
+        >>> import streamsc
+        >>> from sklearn.datasets import make_blobs
+        >>> X, _ = make_blobs([300, 300], n_features=5, random_state=1)
+        >>> clusterer = streamsc.SubspaceClusterer(n_clusters=2, time="day")
+        >>> clusterer.learn_many({"day": ["2026-03-01", "2026-03-02"] * 300, "x": list(X)})
+        >>> clusterer.trends("1w").to_pandas().groupby("cluster")["rows"].sum().tolist()
+        [300, 300]
+        """
+        from streamsc.labelling.trend_table import trend_table
+
+        return trend_table(self._learner.periods(), self.names, period)
 
     def rename(self, names: Mapping[Any, str | None]) -> None:
         """Name clusters, in place. Like a merge or a split, this outlasts reclusters.

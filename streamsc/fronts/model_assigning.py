@@ -48,6 +48,29 @@ class Assigning:
         """
         return self._labeller.changed(n_threads=n_threads).predict(X)
 
+    def predict_one(self, x: dict[Any, Any]) -> int:
+        """Give a record the id of its cluster.
+
+        Parameters
+        ----------
+        x
+            A record, from key to value. A missing key is zero.
+
+        Returns
+        -------
+        int
+            The id, or −1 if the record is invalid.
+
+        Examples
+        --------
+        >>> import streamsc
+        >>> from sklearn.datasets import make_blobs
+        >>> X, _ = make_blobs([40, 30, 20], n_features=5, shuffle=False, random_state=1)
+        >>> streamsc.fit(X).predict_one(dict(enumerate(X[50])))
+        1
+        """
+        return self._labeller.predict_record(x)
+
     def assign(
         self,
         X: Any,

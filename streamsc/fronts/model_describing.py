@@ -37,6 +37,11 @@ class Describing:
         return dict(self._fitted.steering.names)
 
     @property
+    def successors(self) -> dict[int, int]:
+        """From each id that was merged away to the present id of its rows."""
+        return dict(self._fitted.successors)
+
+    @property
     def centers(self) -> dict[int, dict[Any, float]]:
         """From id to the mean of the cluster's sample rows, by feature and in the input's units."""
         return {cluster: dict(centre) for cluster, centre in self._labeller.centres.items()}

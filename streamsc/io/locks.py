@@ -7,6 +7,7 @@ import contextlib
 import hashlib
 import os
 import sys
+import time
 from collections.abc import Iterator
 
 from streamsc.errors import OutputError
@@ -51,13 +52,15 @@ def companion(path: str, ending: str) -> str:
 
 
 @contextlib.contextmanager
-def sole_writer(path: str) -> Iterator[None]:
+def sole_writer(path: str, ending: str = "lock", *, waits: bool = False) -> Iterator[None]:
     """Claim a file that is replaced at each save, and so cannot carry the lock itself."""
-    lock = companion(path, "lock")
+    lock = companion(path, ending)
     while True:
         with open(lock, "ab") as file:
-            if not try_lock(file.fileno()):
-                raise _in_use(path)
+            while not try_lock(file.fileno()):
+                if not waits:
+                    raise _in_use(path)
+                time.sleep(0.02)
             if not is_at(file.fileno(), lock):  # Its last holder has just removed it.
                 continue
             try:
@@ -68,9 +71,13 @@ def sole_writer(path: str) -> Iterator[None]:
             return
 
 
+def is_claimed(path: str) -> bool:
+    return is_locked(companion(path, "lock"))
+
+
 def check_unclaimed(path: str) -> None:
     """Refuse to write a file that has a `sole_writer`, who would overwrite it."""
-    if is_locked(companion(path, "lock")):
+    if is_claimed(path):
         raise _in_use(path)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from streamsc.arrays import Ints, Matrix, Names, stack
+from streamsc.arrays import Ints, Matrix, stack
 from streamsc.feeds.contract import BadRecordError, Delivery, Reject
 from streamsc.feeds.file_faults import bad_record, blaming, rest_of
 from streamsc.io.convert.buffers import size_of
@@ -20,10 +20,11 @@ from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.features.tables import settle
 from streamsc.io.sources.opener import Source
 from streamsc.io.sources.rejects import rows_from
-from streamsc.jobs.election import DECIDED, Ballot, Election
+from streamsc.jobs.election import DECIDED, FINAL, Ballot, Election
 from streamsc.jobs.faults import ROW_ERRORS, bisected, reason_of, records_of
 from streamsc.jobs.stream_job import Job, Position
 from streamsc.labelling.learner import Learner
+from streamsc.summary.rows import NO_NOTES, Notes
 
 # Deliveries that wait for a vote on the features: at most so many bytes, and so many of them.
 _HELD_BYTES, _HELD_DELIVERIES = 32 << 20, 1000
@@ -41,7 +42,7 @@ class Arrival:
     features: FeatureSpec | None = None
     batch: pa.RecordBatch | None = None
     rows: Matrix = None
-    hints: Names | None = None
+    notes: Notes = NO_NOTES
     #: The row of the delivery that each one is.
     origins: Ints = dataclasses.field(default_factory=lambda: np.zeros(0, np.int64))
 
@@ -51,9 +52,9 @@ class Arrival:
     def only(self, rows: slice | Ints) -> "Arrival":
         assert self.batch is not None
         batch = self.batch[rows] if isinstance(rows, slice) else rows_of(self.batch, rows)
-        hints = None if self.hints is None else self.hints[rows]
+        notes = self.notes.among(rows)
         return dataclasses.replace(
-            self, batch=batch, rows=self.rows[rows], hints=hints, origins=self.origins[rows]
+            self, batch=batch, rows=self.rows[rows], notes=notes, origins=self.origins[rows]
         )
 
     def split(self, n_rows: int) -> "tuple[Arrival, Arrival | None]":
@@ -101,7 +102,7 @@ class Arrivals:
 
     def __init__(self, job: Job, learner: Learner, position: Position) -> None:
         self._job, self._settings, self._features = job, learner.settings, learner.features
-        self._extras = Extras(hints=job.hints, reserved=job.reserved)
+        self._extras = Extras(hints=job.hints, reserved=job.reserved, times=learner.times)
         self._election = Election(learner.settings, self._extras.columns, position.votes)
         self._tolerant = job.rejects is not None
         #: Files are read again from their start. These rows and rejects came in earlier runs.
@@ -133,6 +134,10 @@ class Arrivals:
         if self._features is None and not any(d.batch for d in held) and not excused:
             self._features = self._election.choose([d.batch for d in held if d.batch is not None])
         yield from self._arrivals(held, ballots)
+
+    def keep_features(self) -> None:
+        """End the vote on them. Any thread may call this."""
+        self._election.votes = FINAL
 
     def _is_voting(self) -> bool:
         """Files that are read again at each start must then have the features that they had."""
@@ -212,13 +217,15 @@ class Arrivals:
             rejects = [(-1, reject) for _, reject in rejects[done:]]
         return dataclasses.replace(item, rejects=rejects)
 
-    def _read(self, batch: pa.RecordBatch, on_invalid: str) -> tuple[Matrix, Names | None]:
+    def _read(self, batch: pa.RecordBatch, on_invalid: str) -> Matrix:
+        """The features, once the hints too have been found readable."""
         features = self._features
         assert features is not None
         settled = self._settled or (settle(features, batch) if batch.num_rows else None)
         [(_, rows)] = with_matrices([batch], features, on_invalid, settled=settled)
-        hints, self._settled = self._extras.hints_in(batch), settled
-        return rows, hints
+        self._extras.hints_in(batch)
+        self._settled = settled
+        return rows
 
     def _sifted(self, item: Arrival, batch: pa.RecordBatch) -> Arrival:
         """The arrival with the batch's rows that can be read, and the others as rejects."""
@@ -239,12 +246,11 @@ class Arrivals:
         )
         if not parts:
             return item
-        (rows, hints), origins = parts[0], np.concatenate(kept)
-        if len(parts) > 1:
-            rows = stack([part[0] for part in parts])
-            hints = None if hints is None else np.concatenate([part[1] for part in parts])
+        rows, origins = stack(parts) if len(parts) > 1 else parts[0], np.concatenate(kept)
         batch = rows_of(batch, origins) if bad else batch
-        return dataclasses.replace(item, batch=batch, rows=rows, hints=hints, origins=origins)
+        assert self._features is not None
+        notes = self._extras.notes_in(batch, self._features, self._settings)
+        return dataclasses.replace(item, batch=batch, rows=rows, notes=notes, origins=origins)
 
     def _outcomes(self, batch: pa.RecordBatch) -> Iterable[tuple[int, int, Any]]:
         """As from `bisected`, but with one span if the columns are at fault and no row is."""

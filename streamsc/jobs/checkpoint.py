@@ -17,6 +17,7 @@ from streamsc.jobs.control import Listener
 from streamsc.jobs.faults import without_advice_on
 from streamsc.jobs.inputs import folder_position
 from streamsc.jobs.journal import begins_as
+from streamsc.jobs.mailbox import Mailbox
 from streamsc.jobs.outputs import is_pipe
 from streamsc.jobs.stream_job import Job, Position
 from streamsc.labelling.learner import Learner
@@ -32,12 +33,17 @@ _READING = ("input_format", "delimiter", "decimal", "encoding", "header", "array
 
 
 @contextlib.contextmanager
-def claimed(path: str) -> Iterator[None]:
+def claimed(path: str, ending: str = "lock", *, waits: bool = False) -> Iterator[None]:
     """Be the only writer of a checkpoint, or else raise an `OutputError`."""
     with contextlib.ExitStack() as stack:
         with writing(path):
-            stack.enter_context(sole_writer(path))
+            stack.enter_context(sole_writer(path, ending, waits=waits))
         yield
+
+
+def in_turn(path: str) -> contextlib.AbstractContextManager[None]:
+    """Claims are made in turn, and an edit keeps its turn. So a job waits for an edit to end."""
+    return claimed(path, "turn", waits=True)
 
 
 class Checkpoint:
@@ -54,8 +60,11 @@ class Checkpoint:
         self.path, self._job, self._fresh, self._listener = path, job, fresh, listener
         with writing(path):  # It may belong in an output folder that is yet to be made.
             os.makedirs(os.path.dirname(os.path.realpath(path)), exist_ok=True)
-        stack.enter_context(claimed(path))
-        self._version = _version_of(path)
+        with in_turn(path):
+            stack.enter_context(claimed(path))
+        self._version, self.mailbox = _version_of(path), Mailbox(path)
+        if not self.exists:  # Such edits were meant for an earlier job.
+            self.mailbox.remove(self.mailbox.tickets)
         with listener.progress("Checking the input"):
             source = job.source
             self._input = source.identity if isinstance(source, Feed) else source.fingerprint()
@@ -84,7 +93,7 @@ class Checkpoint:
 
     def usable_advice(self, message: str) -> str:
         """The message without advice to change what the next run has to repeat."""
-        fixed = {*NAMES, *self._flags} - {"n_threads", "output"}
+        fixed = {*NAMES, *self._flags} - {"n_threads", "output", "time", "time_format"}
         return without_advice_on(message, fixed.union(() if self._job.live else _READING))
 
     def explain(self, error: StreamscError) -> None:
@@ -111,7 +120,11 @@ class Checkpoint:
             now = settings_to_tree(self._fresh.settings)
             if then["embed"] and now["embed"] and tree["model"]:  # Its fingerprint decides.
                 then["embed"] = now["embed"]
-            difference = self._difference(then, now)
+            changed = {"time_format": now["time_format"]}
+            if not (tree["engine"] and len(tree["engine"]["trends"]["last_times"])):
+                changed["time"] = now["time"]  # No row has had a time so far.
+            tree["settings"] |= changed
+            difference = self._difference(then | changed, now)
             # Other settings are what a stream that has found no Model is told to try.
             starts_over = job.live and tree["model"] is None and self._fresh.engine is None
             if difference and not starts_over:

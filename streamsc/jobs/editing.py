@@ -1,93 +1,112 @@
-"""Editing a stored Model or checkpoint."""
+"""Editing a stored Model or checkpoint, or handing the edit to the job that is using it."""
 
-import contextlib
 import dataclasses
-from collections.abc import Callable, Sequence
+import os
+import time
 
 from streamsc.errors import SettingError
-from streamsc.fitting import edits
 from streamsc.io.atomic import is_special
+from streamsc.io.locks import check_unclaimed, is_claimed
 from streamsc.io.uris import is_uri, local_path
-from streamsc.jobs.checkpoint import claimed
+from streamsc.jobs.checkpoint import claimed, in_turn
+from streamsc.jobs.edits import Edits
 from streamsc.jobs.election import FINAL
+from streamsc.jobs.mailbox import Mailbox
 from streamsc.jobs.outputs import check_outputs
 from streamsc.labelling.labeller import Labeller
-from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
 from streamsc.storage import labeller, learner
 from streamsc.storage.archive import read_archive, write_archive
 from streamsc.storage.versions import Tree
 
+__all__ = ["Edits", "Outcome", "edit"]
+
+# Seconds between looks at whether a job has answered.
+_TICK = 0.1
+
 
 @dataclasses.dataclass(frozen=True)
-class Edits:
-    """They apply in this order. A cluster is its id or its name, as text."""
-
-    recut: int | None = None
-    merges: Sequence[Sequence[str]] = ()
-    splits: Sequence[tuple[str, int]] = ()
-    names: Sequence[tuple[str, str | None]] = ()
+class Outcome:
+    #: None if the edit still waits for a job.
+    model: Labeller | None
+    #: Whether it was handed to a job.
+    live: bool = False
 
 
-def edit(path: str, output: str, wanted: Edits) -> Labeller:
+def edit(path: str, output: str, wanted: Edits, patience: float) -> Outcome:
     """Write the edited file, which may replace the old one. A mistake writes nothing.
 
-    A running job's checkpoint is refused as the output, since the job would overwrite the edit.
+    If a job is running on it, this waits so many seconds for the job's answer.
     """
     check_outputs(None, {"--output": output}, [])
-    output = local_path(output)
-    # Claimed before the input is read, so that no job gets ahead of what is written back.
-    with contextlib.nullcontext() if is_uri(output) or is_special(output) else claimed(output):
-        tree, edited = _edited(path, wanted)
-        write_archive(output, tree, claimed=True)
-    return edited
+    path, output = local_path(path), local_path(output)
+    if is_uri(output) or is_special(output):
+        return Outcome(_rewrite(path, output, wanted))
+    with in_turn(output):  # No job starts, and so gets ahead of what is written back.
+        if not is_claimed(output):
+            with claimed(output):
+                return Outcome(_rewrite(path, output, wanted))
+        if os.path.realpath(path) != os.path.realpath(output):
+            check_unclaimed(output)
+        if not os.path.exists(path):
+            raise SettingError(f"The job on {path} has saved no clusters yet. Try again later.")
+        labeller.load_labeller(path)
+        ticket = Mailbox(path).post(wanted)
+    return Outcome(_awaited(path, ticket, time.monotonic() + patience), live=True)
 
 
-def _edited(path: str, wanted: Edits) -> tuple[Tree, Labeller]:
+def _awaited(path: str, ticket: str, deadline: float) -> Labeller | None:
+    mailbox = Mailbox(path)
+    while ticket in mailbox.tickets and time.monotonic() < deadline:
+        with in_turn(path):
+            if not is_claimed(path):  # The job has ended or was killed.
+                with claimed(path):
+                    _serve(path, mailbox)
+                break
+        time.sleep(_TICK)
+    with read_archive(path) as tree:
+        refusal, model = _tickets(tree).get(ticket), labeller.from_tree(tree)
+    if refusal:
+        raise SettingError(refusal)
+    return None if refusal is None else model
+
+
+def _serve(path: str, mailbox: Mailbox) -> None:
+    """Do with the waiting edits what the job would have done."""
+    with read_archive(path) as tree:
+        own, tickets = learner.from_tree(tree), mailbox.tickets
+    outcomes = mailbox.served(own, tickets, _tickets(tree))
+    write_archive(path, learner.to_tree(own) | _job_entry(tree, edits=outcomes), claimed=True)
+    mailbox.remove(tickets)
+
+
+def _rewrite(path: str, output: str, wanted: Edits) -> Labeller:
     with read_archive(path) as tree:
         own = learner.from_tree(tree) if "engine" in tree else labeller.from_tree(tree)
-        if job := tree.get("job"):  # Whoever edits clusters wants to keep them.
-            job["position"]["votes"] = FINAL
     if isinstance(own, Labeller):
         if wanted.recut is not None:
             from streamsc.fitting.recut import recut
 
             k = Settings(wanted.recut).n_clusters or 1
             own = own.edited(lambda fitted: recut(fitted, k, None))
-        for step in _steps(wanted):
+        for step in wanted.steps:
             own = own.edited(step)
-        return labeller.to_tree(own.fitted, own.features, own.on_invalid), own
-    if wanted.recut is not None:
-        raise SettingError(
-            f"--recut would give every cluster of the stream in {path} a new id. Use --merge and "
-            "--split, or recut a Model that --model has saved and start from it with --init."
+        write_archive(
+            output, labeller.to_tree(own.fitted, own.features, own.on_invalid), claimed=True
         )
-    for step in _steps(wanted):
-        own.edit(step)
+        return own
+    wanted.apply(own)
+    write_archive(output, learner.to_tree(own) | _job_entry(tree), claimed=True)
     assert own.labeller is not None
-    return learner.to_tree(own) | ({"job": job} if job else {}), own.labeller
+    return own.labeller
 
 
-def _steps(wanted: Edits) -> list[Callable[[Fitted], Fitted]]:
-    def merge(clusters: Sequence[str]) -> Callable[[Fitted], Fitted]:
-        return lambda own: edits.merged(own, [_cluster(own, text) for text in clusters])
-
-    def split(text: str, into: int) -> Callable[[Fitted], Fitted]:
-        return lambda own: edits.split(own, _cluster(own, text), into, None)
-
-    def rename(own: Fitted) -> Fitted:
-        names = {_cluster(own, text): name for text, name in wanted.names}
-        if len(names) < len(wanted.names):
-            raise SettingError("--rename gives one cluster two names. Give it one.")
-        return edits.renamed(own, names)
-
-    steps = [*map(merge, wanted.merges), *(split(*pair) for pair in wanted.splits)]
-    return steps + [rename] * bool(wanted.names)
+def _tickets(tree: Tree) -> dict[str, str]:
+    return dict(tree["job"]["position"].get("edits", {})) if "job" in tree else {}
 
 
-def _cluster(fitted: Fitted, text: str) -> int | str:
-    """Digits are an id, unless they can only be a name."""
-    if not text.isdecimal():
-        return text
-    is_name = text in fitted.steering.names.values() and int(text) not in fitted.clusters.ids
-    return text if is_name else int(text)
+def _job_entry(tree: Tree, **changes: object) -> Tree:
+    """Whoever edits clusters wants to keep them, so the vote on the features ends."""
+    if not (job := tree.get("job")):
+        return {}
+    return {"job": job | {"position": job["position"] | {"votes": FINAL} | changes}}

@@ -43,9 +43,9 @@ class Journal:
                 self._digest = hashlib.file_digest(self._file, hashlib.sha256)
 
     def write(self, entries: Iterable[Any]) -> None:
-        """Add dataclasses."""
+        """Add JSON values."""
         if self._file is not None:
-            lines = "".join(json.dumps(vars(entry)) + "\n" for entry in entries).encode()
+            lines = "".join(json.dumps(entry) + "\n" for entry in entries).encode()
             self._digest.update(lines)
             with writing(self._path):
                 self._file.write(lines)

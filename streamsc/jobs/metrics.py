@@ -1,5 +1,6 @@
 """A running job's figures, served for Prometheus."""
 
+import collections
 import contextlib
 import dataclasses
 import re
@@ -16,8 +17,10 @@ WINDOW = 60
 # These are served from zero on, since Prometheus sees no increase in a series' first value.
 _EVENT_KINDS = (
     *("ready", "drift", "reclustered", "born", "retired"),
-    *("revived", "replaced", "named", "doubt", "failed"),
+    *("revived", "replaced", "growing", "shrinking", "named", "doubt", "failed"),
 )
+# The clusters with most rows that get a series each.
+SERIES = 200
 
 
 @dataclasses.dataclass(eq=False)
@@ -28,6 +31,7 @@ class Figures:
     #: from a checkpoint these are the checkpoint's, so that no counter falls at a restart.
     written: tuple[int, Position] = dataclasses.field(default_factory=lambda: (0, Position()))
     clusters: int = 0
+    names: dict[int, str] = dataclasses.field(default_factory=dict)
     saved_at: float | None = None
     feed: Feed | None = None
     #: The output, if it can say whether it is `reachable`.
@@ -58,6 +62,11 @@ class Figures:
         for kind, count in (dict.fromkeys(_EVENT_KINDS, 0) | at.event_counts).items():
             events.add_metric([kind], count)
         yield events
+        text = f"Rows in the output under each id, for the {SERIES} clusters that have most."
+        sizes = CounterMetricFamily("streamsc_cluster_rows", text, labels=["cluster", "name"])
+        for cluster, count in collections.Counter(at.cluster_rows).most_common(SERIES):
+            sizes.add_metric([cluster, self.names.get(int(cluster), "")], count)
+        yield sizes
         recent = [own for second, own in self._recent.items() if second > now - WINDOW]
         rows, outliers = (sum(own[i] for own in recent) for i in range(2))
         seconds = min(max(now - self._started, 1), WINDOW)

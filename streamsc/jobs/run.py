@@ -23,6 +23,7 @@ from streamsc.jobs.ahead import read_ahead
 from streamsc.jobs.arrivals import Arrival, Arrivals, plain_deliveries
 from streamsc.jobs.checkpoint import START_OVER, Checkpoint
 from streamsc.jobs.control import Listener, Request, Stopped
+from streamsc.jobs.election import FINAL
 from streamsc.jobs.health import Health
 from streamsc.jobs.journal import Journals
 from streamsc.jobs.metrics import Figures
@@ -31,11 +32,14 @@ from streamsc.jobs.stream_job import Job, Position
 from streamsc.labelling.labeller import Labelled
 from streamsc.labelling.learner import Learner
 from streamsc.labelling.prequential import Prequential
-from streamsc.labelling.results import Tally, unassigned
+from streamsc.labelling.results import Columns, Tally, unassigned
+from streamsc.model.fitted import Assignment
 from streamsc.words import counted
 
 # Seconds for which a feed's reader may go on after the run, before its feed is closed.
 _READER_SECONDS = 10.0
+# Seconds between looks for edits.
+_MAIL_SECONDS = 0.2
 
 
 class Run:
@@ -57,11 +61,9 @@ class Run:
         self.waiting_since: float | None = None
         self.invalid_before, self.rejects_before = learner.n_invalid, position.n_rejects
         self.tally, self.health = Tally(), Health(job, learner.n_seen, position.n_rejects)
-        named = job.hints is not None or (learner.labeller and learner.labeller.nothing.names)
-        #: The results for no rows. They have names from the start if any can come.
-        self.nothing = unassigned(0, {} if named else None)
-        name_column = "cluster_name" if position.passes_name and job.hints is None else "name"
-        self.columns = dataclasses.replace(job.output.columns, name_column=name_column)
+        self.columns, self.nothing = self._result_columns()
+        #: When to look for edits again.
+        self.mail_at = 0.0
         self.last_event = "warming up" if learner.labeller is None else "resumed"
         #: What has been said of the features while running.
         self.told = ""
@@ -94,7 +96,8 @@ class Run:
         """`set_aside` is where the reader of files or of a pipe puts its rejects."""
         job, source, stop = self.job, self.job.source, self.stop
         patience = _READER_SECONDS if job.feed else 0
-        arrivals = Arrivals(job, self.learner, self.position).of(
+        reader = Arrivals(job, self.learner, self.position)
+        arrivals = reader.of(
             source.read(self.position.feed)
             if isinstance(source, Feed)
             else plain_deliveries(source, set_aside, tolerant=job.rejects is not None)
@@ -107,6 +110,7 @@ class Run:
                 for item in items:
                     if item is not None:
                         self._take(item)
+                    self._take_edits(reader)
                     self._commit_if_late()
                     advance(len(item.origins) if item else 0, self._status())
             if not (stop.status and job.has_several):
@@ -139,6 +143,37 @@ class Run:
             warn(f"No Model could be fitted, so all rows have cluster -1: {why}{again}")
         if count := self.position.n_rejects - self.rejects_before:
             self.listener.note(f"Set {counted(count, 'record')} aside in {self.job.rejects}")
+
+    def _result_columns(self) -> tuple[Columns, Assignment]:
+        """With the results for no rows, which have names from the start if hints can bring any."""
+        job, model = self.job, self.learner.labeller
+        named = job.hints is not None or (model and model.nothing.names)
+        name = "cluster_name" if self.position.passes_name and job.hints is None else "name"
+        columns = dataclasses.replace(job.output.columns, name_column=name)
+        return columns, unassigned(0, {} if named else None)
+
+    def _take_edits(self, reader: Arrivals) -> None:
+        """Apply what `streamsc edit` has handed in, and commit that at once."""
+        checkpoint, now = self.checkpoint, time.monotonic()
+        if (
+            not checkpoint
+            or now < self.mail_at
+            or self.feeder.is_holding
+            or self.job.appears_at_end
+        ):
+            return
+        self.mail_at, tickets = now + _MAIL_SECONDS, checkpoint.mailbox.tickets
+        if set(tickets) - self.position.edits.keys():
+            outcomes = checkpoint.mailbox.served(self.learner, tickets, self.position.edits)
+            self.position = dataclasses.replace(self.position, edits=outcomes, votes=FINAL)
+            for why in filter(None, map(outcomes.get, tickets)):
+                self.listener.note(f"Refused an edit: {why}")
+            reader.keep_features()
+            if self.nothing.names is None and not self.screen.is_fixed:
+                self.columns, self.nothing = self._result_columns()
+                self.screen.expect(self.columns, self.nothing)
+            self._commit(edited=True)
+        checkpoint.mailbox.remove(tickets)
 
     def _total(self) -> int | None:
         """The rows that are to come, if that is known. A bad file is found when it is read."""
@@ -174,17 +209,17 @@ class Run:
         rejects = self._reworded([*(reject for _, reject in piece.rejects), *refused])
         if self.job.live:
             self._tell_of(piece, rejects)
-        self.journals.rejects.write(rejects)
+        self.journals.rejects.write(map(vars, rejects))
         self._advance(n_rejects=len(rejects), n_refused=len(refused))
         self.waiting_since = self.waiting_since or time.monotonic()
         if piece.batch and piece.features:
-            self._write(self.feeder.feed(piece.features, piece.batch, piece.rows, piece.hints))
+            self._write(self.feeder.feed(piece.features, piece.batch, piece.rows, piece.notes))
         elif piece.batch is not None and not refused:
             self.output.write(self.columns.beside(piece.batch, self.nothing))
         self.position = dataclasses.replace(
             self.position,
             finished=self.position.finished and not (piece.batch or rejects),
-            votes=piece.votes,
+            votes=FINAL if self.position.edits else piece.votes,
             feed=piece.position if self.job.feed else None,
         )
         return rejects
@@ -217,14 +252,22 @@ class Run:
 
     def _write(self, parts: Labelled) -> None:
         for batch, results in parts:
-            results = results._replace(names=results.names or self.nothing.names)
+            names = None if self.nothing.names is None else results.names or {}
+            results = results._replace(names=names)
             self.output.write(written := self.columns.beside(batch, results))
             if results.names is None and not self.position.passes_name:
                 passes = folded(self.columns.prefix + "name") in map(folded, written.schema.names)
                 self.position = dataclasses.replace(self.position, passes_name=passes)
             self.tally += (tally := Tally.of(results))
+            self._count_by_cluster(tally.counts)
             self._advance(n_invalid=tally.n_invalid, n_outliers=tally.n_outliers)
             self.figures.count(tally.n_rows, tally.n_outliers)
+
+    def _count_by_cluster(self, counts: dict[int, int]) -> None:
+        model, known = self.learner.labeller, self.position.cluster_rows
+        present = model.fitted.clusters.ids.tolist() if model else ()
+        rows = {str(c): known.get(str(c), 0) + counts.get(c, 0) for c in present}
+        self.position = dataclasses.replace(self.position, cluster_rows=rows)
 
     def _advance(self, **counts: int) -> None:
         totals: dict[str, Any] = {
@@ -240,9 +283,10 @@ class Run:
                 self._write(self.feeder.finish() if self.feeder.is_holding else iter(()))
             self._commit()
 
-    def _commit(self, finished: bool = False) -> None:
+    def _commit(self, finished: bool = False, *, edited: bool = False) -> None:
         news = (
             finished
+            or edited
             or self.learner.n_seen > self.committed_row
             or (self.job.live and self.waiting_since)
         )
@@ -294,7 +338,7 @@ class Run:
             self._commit(finished)
 
     def _announce(self, event: Event) -> None:
-        self.journals.events.write([event])
+        self.journals.events.write([event.to_json()])
         self.position = self.position.with_event(event.kind)
         self.last_event = event.headline
         self.listener.event(event)
@@ -302,6 +346,7 @@ class Run:
     def _status(self) -> str:
         model, rejected = self.learner.labeller, self.position.n_rejects - self.rejects_before
         self.figures.clusters = len(model.fitted.clusters.ids) if model else 0
+        self.figures.names = model.fitted.steering.names if model else {}
         count = f"{counted(self.figures.clusters, 'cluster')}, " if model else ""
         return count + f"{rejected:,} rejected, " * bool(rejected) + self.last_event
 

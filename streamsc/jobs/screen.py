@@ -45,10 +45,14 @@ class Screen:
         #: Whether the output's first rows fix its types, and whether they fix its columns.
         streams = is_pipe(output.target) and not is_topic(output.target)
         self._has_types = self._kind in ("parquet", "ipc") and streams
-        self._is_fixed = self._has_types or (self._kind in ("csv", "tsv") and not output.is_folder)
+        self.is_fixed = self._has_types or (self._kind in ("csv", "tsv") and not output.is_folder)
         #: The columns that were passed on first, and the input's that were last found to suit.
         self._first: pa.Schema | None = None
         self._suitable: pa.Schema | None = None
+
+    def expect(self, columns: Columns, nothing: Assignment) -> None:
+        """Check later rows against these results."""
+        self._columns, self._nothing, self._suitable = columns, nothing, None
 
     def passed(self, item: Arrival) -> tuple[Arrival, list[Reject]]:
         """The rows that can be taken, and the others. Without --rejects those are an error."""
@@ -60,8 +64,8 @@ class Screen:
             filled = np.flatnonzero(np.any(list(odd.values()), axis=0)).tolist()
             errors = self._unwritable(batch) | dict.fromkeys(filled, errors[0])
             item = dataclasses.replace(item, batch=batch)
-        if item.hints is not None and len(errors) < len(batch):
-            hints = item.hints.copy()
+        if item.notes.hints is not None and len(errors) < len(batch):
+            hints = item.notes.hints.copy()
             hints[list(errors)] = None
             errors |= self._surplus(hints)
         if len(errors) < max(len(batch), 1):
@@ -101,7 +105,7 @@ class Screen:
         """
         none = pa.RecordBatch.from_arrays([], [])
         results = dataclasses.replace(self._columns, keep=None).check(none, self._nothing).names
-        header = self._first if self._first is not None and self._is_fixed else batch.schema
+        header = self._first if self._first is not None and self.is_fixed else batch.schema
         taken, known = set(map(folded, results)), set(header.names)
         needed = set(item.features.columns if item.features else ())
         return {
@@ -117,7 +121,7 @@ class Screen:
             check_writable_as(empty_batch(schema), self._kind)
             header = schema if self._first is None else self._first
             late = keyed(self._columns.kept(batch).schema).keys() - keyed(header)
-            if late and self._is_fixed:
+            if late and self.is_fixed:
                 raise ValueError(f"the column {min(late)[0]!r} appears after the header is written")
         except ValueError as error:
             raise self._refusal(error) from None

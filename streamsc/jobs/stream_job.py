@@ -102,6 +102,10 @@ class Position:
     votes: dict[str, int] = dataclasses.field(default_factory=dict)
     #: Whether the output has a column of the input where the clusters' names would go.
     passes_name: bool = False
+    #: The rows that were written under the id of each present cluster.
+    cluster_rows: dict[str, int] = dataclasses.field(default_factory=dict)
+    #: The latest tickets of a `Mailbox`, each with why its edit was refused, or "".
+    edits: dict[str, str] = dataclasses.field(default_factory=dict)
     #: A feed's own position.
     feed: dict[str, Any] | None = dataclasses.field(default=None, compare=False)
 
@@ -120,9 +124,10 @@ class Position:
     def is_sound(self) -> bool:
         """Whether each field of a stored position has its type."""
         blank = vars(Position())
-        counts = (*self.event_counts.values(), *self.votes.values())
+        counts = (*self.event_counts.values(), *self.votes.values(), *self.cluster_rows.values())
         return (
             all(type(value) is type(blank[k]) for k, value in vars(self).items() if k != "feed")
             and all(type(count) is int for count in counts)
+            and all(map(str.isdecimal, self.cluster_rows))
             and isinstance(self.feed, dict | None)
         )

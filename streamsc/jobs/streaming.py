@@ -216,8 +216,8 @@ def _confirm_finished(
             sweep_leftovers(job)
     if (n_edits := learner.n_events - position.n_announced) > 0 and job.events:
         journals = Journals(job, position, stack)
-        journals.events.write(events := learner.events[-n_edits:])
-        for event in events:
+        for event in learner.events[-n_edits:]:
+            journals.events.write([event.to_json()])
             position = position.with_event(event.kind)
         position = dataclasses.replace(journals.synced(position), n_announced=learner.n_events)
         checkpoint.save(learner, position)

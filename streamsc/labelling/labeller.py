@@ -11,7 +11,9 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.errors import warn
-from streamsc.io.features.matrices import read_matrices, with_matrices
+from streamsc.io.features.matrices import checked_row, read_matrices, with_matrices
+from streamsc.io.features.readers import reader_for
+from streamsc.io.features.records import Record, RecordReader
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.labelling import answers
 from streamsc.labelling.results import joined, unassigned
@@ -77,6 +79,13 @@ class Labeller:
         ids: Ints = joined(parts, np.int32)
         self._mind_losses([ids])
         return ids
+
+    def predict_record(self, x: Record) -> int:
+        return self.fitted.predict_row(checked_row(self._reader, x, self.on_invalid, 0))
+
+    @functools.cached_property
+    def _reader(self) -> RecordReader:
+        return reader_for(self.features)
 
     def assign(self, source: Any) -> list[Assignment]:
         parts = [self.results(rows) for rows in self.read(source)]

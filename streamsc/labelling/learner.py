@@ -1,7 +1,7 @@
 """An engine with its features: the one piece of code that learns a stream, for every front."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,11 +27,13 @@ from streamsc.fitting.fit import sample_size
 from streamsc.io.convert.arrays import check_width
 from streamsc.io.convert.columns import listing
 from streamsc.io.features import records
+from streamsc.io.features.captions import captions_of
 from streamsc.io.features.extras import Extras, Part, hint_names
-from streamsc.io.features.matrices import check_rows, rereadable
+from streamsc.io.features.matrices import check_rows, checked_row, read_matrices, rereadable
 from streamsc.io.features.readers import reader_for
 from streamsc.io.features.records import Record, RecordReader
 from streamsc.io.features.spec import FeatureSpec
+from streamsc.io.features.times import TimeReader
 from streamsc.io.features.vocabulary import is_sparse_frame, open_spec
 from streamsc.labelling import answers
 from streamsc.labelling.labeller import Labeller
@@ -42,8 +44,11 @@ from streamsc.model.fitted import Assignment, Fitted
 from streamsc.model.restoring import sparse_sample_rows, stand_ins
 from streamsc.settings import LIVE, Settings
 from streamsc.summary.hinted import HintedRows
+from streamsc.summary.periods import UNDATED, Periods, unclustered
+from streamsc.summary.rows import NO_NOTES, Notes
 
 Hinting = TypeVar("Hinting", Names, list[str | None])
+_READING = ("features", "exclude", "on_invalid", "no_data", "strings")
 
 
 class Learner:
@@ -62,8 +67,9 @@ class Learner:
         #: number of empty ones before them.
         self.waiting: list[dict[Any, Any]] = []
         self.waiting_hints: list[str | None] = []
+        self.waiting_times: list[int] = []
         self.blank = 0
-        self.words = Words()
+        self.words, self.times = Words(), TimeReader()
         #: Whether the doubts about the first full sample have been voiced.
         self.doubted = False
         self._stalled = False
@@ -110,7 +116,10 @@ class Learner:
         row, hints = self.row(x), None if hint is None else self.check_hints(hint_names([hint]))
         if type(row) is not np.ndarray and self.features:
             self.words.note(self.features, [x], self.engine)
-        self._learn(self.engine, row, hints)
+        features, notes = self.features, NO_NOTES
+        if hints is not None or self.settings.time or (features and features.caption):
+            notes = self._notes([x], hints)
+        self._learn(self.engine, row, notes)
 
     def learn(self, source: Any, hints: Any = None) -> None:
         """Learn any input. What is in memory is checked whole, so a bad batch changes nothing."""
@@ -130,12 +139,13 @@ class Learner:
             and is_sparse_frame(source)
         ):
             self.start(open_spec([], self.settings.exclude), sparse=True)
-        parts: Iterable[tuple[FeatureSpec, Part]] = self._parts(source, hints, self.n_seen, chosen)
+        parts: Iterable[tuple[FeatureSpec, Part]] = self._noted(source, hints, chosen)
         can_fail_late = self.settings.on_invalid == "raise" or not isinstance(source, np.ndarray)
         in_memory = hasattr(source, "shape") or isinstance(source, list | tuple)
         if in_memory and (can_fail_late or chosen):
             parts = list(parts)
-            self.check_hints([n for _, part in parts if part.hints is not None for n in part.hints])
+            given = (part.notes.hints for _, part in parts)
+            self.check_hints([name for own in given if own is not None for name in own])
         self._fix_features(chosen)
         if self.features and self.features.words is not None:
             keys = (
@@ -145,25 +155,28 @@ class Learner:
             )
             self.words.note(self.features, keys, self.engine)
         for features, part in parts:
-            self.learn_rows(features, part.rows, part.hints)
+            self.learn_rows(features, part.rows, part.notes)
 
-    def learn_rows(self, features: FeatureSpec, rows: Matrix, hints: Names | None = None) -> None:
+    def learn_rows(self, features: FeatureSpec, rows: Matrix, notes: Notes = NO_NOTES) -> None:
         """Learn rows that have been read and checked."""
-        if hints is not None:
-            self.check_hints(hints)
+        if notes.hints is not None:
+            self.check_hints(notes.hints)
         if rows.shape[0]:
-            self._learn(self.engine or self.start(features, is_sparse(rows)), rows, hints)
+            self._learn(self.engine or self.start(features, is_sparse(rows)), rows, notes)
 
-    def edit(self, change: Callable[[Fitted], Fitted]) -> None:
-        editing.edit(self.engine, change)
+    def periods(self) -> Periods:
+        """Each cluster's rows by period, of all rows so far."""
+        if engine := self.engine:
+            return engine.trends.table(engine.uncounted(engine.n_seen))
+        return unclustered(self.blank, self.waiting_times, timed=self.settings.time is not None)
+
+    def edit(self, *changes: Callable[[Fitted], Fitted]) -> None:
+        editing.edit(self.engine, *changes)
 
     def row(self, x: Record) -> Matrix:
         """One record as a checked matrix, once the features are fixed."""
         reader = self._reader or self._new_reader()
-        row = reader.spec.cleaned(reader.row(x)) if reader.spec.no_data else reader.row(x)
-        if self.settings.on_invalid == "raise":
-            check_rows(row, self.n_seen, "raise")
-        return row
+        return checked_row(reader, x, self.settings.on_invalid, self.n_seen)
 
     def predict(self, source: Any) -> Ints:
         if not (engine := self.engine) or not (fitted := engine.fitted):
@@ -215,7 +228,7 @@ class Learner:
 
     def start(self, features: FeatureSpec, sparse: bool) -> Engine:
         """Fix the features."""
-        features = features.without(self.settings.no_data)
+        features = features.without(self.settings.no_data).dated_by(self.settings.time)
         if not sparse:
             check_width(features.width)
         if not self._summarised:
@@ -226,8 +239,9 @@ class Learner:
         engine.name_of = self.words.start(features)
         for start in range(0, self.blank, BLOCK):
             engine.learn(constant_rows(min(BLOCK, self.blank - start), like, 0.0))
+        engine.count(self.blank)
         self.features, self.engine, self.blank = features, engine, 0
-        self.waiting, self.waiting_hints = [], []
+        self.waiting, self.waiting_hints, self.waiting_times = [], [], []
         return engine
 
     def start_over(self) -> None:
@@ -235,7 +249,7 @@ class Learner:
         self.settle()
         self.blank, self.words = self.n_seen, Words()
         self.features = self.engine = self._reader = self._labeller = None
-        self.waiting, self.waiting_hints = [], []
+        self.waiting, self.waiting_hints, self.waiting_times = [], [], []
         self.doubted = self._stalled = False
 
     def start_from(self, earlier: Labeller, rows: Matrix | None = None) -> None:
@@ -281,8 +295,8 @@ class Learner:
             why += "; on_invalid='fill' estimates missing cells"
         return why
 
-    def _learn(self, engine: Engine, rows: Matrix, hints: Names | None = None) -> None:
-        engine.learn(rows, hints)
+    def _learn(self, engine: Engine, rows: Matrix, notes: Notes) -> None:
+        engine.learn(rows, notes)
         if self.doubted:
             return
         if engine.fitted is not None:
@@ -295,7 +309,7 @@ class Learner:
             if self._stalled:
                 warn(f"There is still no Model, so every row gets -1: {self.why_no_model()}.")
 
-    def _learn_records(self, given: Iterable[Record], hints: Any) -> None:
+    def _learn_records(self, given: Sequence[Record], hints: Any) -> None:
         """Hold the first records, until there are enough to choose the features by."""
         new = [records.plain_record(x) for x in given]
         names = self.check_hints(hint_names({} if hints is None else hints, len(new)))
@@ -303,11 +317,15 @@ class Learner:
             rows = self._trial_rows([*self.waiting[:1], *new])
             if rows is not None:
                 check_rows(rows[-len(new) :], self.n_seen, "raise")
+        times = self.times.of_records(given, self.settings)
         blank = 0 if self.waiting else next((i for i, x in enumerate(new) if x), len(new))
         held = [*self.waiting, *new[blank:]]
         features = self._choose(held) if len(held) >= BLOCK else None
         self.waiting, self.blank = held, self.blank + blank
         self.waiting_hints += names[blank:].tolist()
+        self.waiting_times += (
+            [UNDATED] * len(new[blank:]) if times is None else times[blank:].tolist()
+        )
         if features:
             self._fix_features(features)
 
@@ -323,14 +341,15 @@ class Learner:
 
     def _fix_features(self, features: FeatureSpec | None = None) -> None:
         if held := self.waiting:
-            hints = np.array(self.waiting_hints, object)
             features = features or self._choose(held)
+            hints, times = np.array(self.waiting_hints, object), np.array(self.waiting_times)
+            notes = Notes(hints, times, _captions(held, features))
             engine = self.start(features, features.sparse)
             reader = self._new_reader()
             self.words.note(features, held)
             for start in range(0, len(held), BLOCK):
                 some = slice(start, start + BLOCK)
-                self._learn(engine, _tolerant_rows(reader, held[some]), hints[some])
+                self._learn(engine, _tolerant_rows(reader, held[some]), notes.among(some))
 
     def _new_reader(self) -> RecordReader:
         assert self.features is not None
@@ -343,16 +362,36 @@ class Learner:
         return sum(rows.shape[0] for _, rows in self._read(source))
 
     def _read(self, source: Any) -> Iterator[tuple[FeatureSpec, Matrix]]:
-        return ((features, part.rows) for features, part in self._parts(source, None, 0))
+        settings, reader = self.settings, self._reader_of(source)
+        choice = {name: getattr(settings, name) for name in _READING}
+        return read_matrices(source, self.features, reader=reader, **choice)
 
-    def _parts(
-        self, source: Any, hints: Any, first: int, chosen: FeatureSpec | None = None
+    def _noted(
+        self, source: Any, hints: Any, chosen: FeatureSpec | None
     ) -> Iterator[tuple[FeatureSpec, Part]]:
         """`chosen` are the features that the waiting records are about to fix."""
-        settings, reader = self.settings, None
+        extras, reader = Extras(hints=hints, times=self.times), self._reader_of(source)
+        parts = extras.read(source, chosen or self.features, self.settings, self.n_seen, reader)
+        notes, done = self._notes(source, None) if reader else NO_NOTES, 0
+        for features, part in parts:
+            start, done = done, done + part.rows.shape[0]
+            own = notes.among(slice(start, done))._replace(hints=part.notes.hints)
+            if self.settings.time and done > start and not reader and part.notes.times is None:
+                raise SettingError(
+                    f"time={self.settings.time!r} names a column, but these rows are a bare array. "
+                    "Give a table or a data frame that has it."
+                )
+            yield features, part._replace(notes=own) if reader else part
+
+    def _reader_of(self, source: Any) -> RecordReader | None:
         if self.features and records.is_records(source):
-            reader = self._reader or self._new_reader()
-        return Extras(hints=hints).read(source, chosen or self.features, settings, first, reader)
+            return self._reader or self._new_reader()
+        return None
+
+    def _notes(self, given: Sequence[Record], hints: Names | None) -> Notes:
+        assert self.features is not None
+        times = self.times.of_records(given, self.settings)
+        return Notes(hints, times, _captions(given, self.features))
 
     def check_hints(self, hints: Hinting) -> Hinting:
         known = self.engine.hinted if self.engine else HintedRows()
@@ -370,6 +409,10 @@ def column_order(features: FeatureSpec) -> Ints | None:
         return None
     order = records.natural_order(features.fields.numbers if features.kinds else features.names)
     return None if (np.diff(order) == 1).all() else order
+
+
+def _captions(given: Sequence[Record], features: FeatureSpec) -> Names | None:
+    return captions_of(x.get(features.caption) for x in given) if features.caption else None
 
 
 def _tolerant_rows(reader: RecordReader, held: list[dict[Any, Any]]) -> Matrix:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pyarrow as pa
 
-from streamsc.arrays import Matrix, Names, is_sparse, stack
+from streamsc.arrays import Matrix, is_sparse, stack
 from streamsc.engine.history import Event
 from streamsc.io.atomic import writing
 from streamsc.io.features.spec import FeatureSpec
@@ -16,6 +16,7 @@ from streamsc.io.spool import Spool
 from streamsc.labelling.labeller import Labelled
 from streamsc.labelling.learner import Learner
 from streamsc.labelling.results import unassigned
+from streamsc.summary.rows import Notes
 
 _TITLE = "a temporary file in TMPDIR"
 
@@ -73,19 +74,17 @@ class Prequential:
         return self._held is not None
 
     def feed(
-        self, features: FeatureSpec, batch: pa.RecordBatch, rows: Matrix, hints: Names | None
+        self, features: FeatureSpec, batch: pa.RecordBatch, rows: Matrix, notes: Notes
     ) -> Labelled:
         """Learn a batch, and give all rows that can be labelled by now, in order."""
         engine = self.learner.engine or self.learner.start(features, is_sparse(rows))
         done, n = 0, batch.num_rows
 
         def next_stop() -> int:
-            return done + engine.steady_rows(rows, hints, done)[0]
+            return done + engine.steady_rows(rows, notes.hints, done)[0]
 
         def learn(stop: int) -> int:
-            self.learner.learn_rows(
-                features, rows[done:stop], None if hints is None else hints[done:stop]
-            )
+            self.learner.learn_rows(features, rows[done:stop], notes.among(slice(done, stop)))
             self.announce_news()
             return min(stop, n)
 

@@ -147,10 +147,10 @@ def draw(
     """
     sample, features, done = empty_sample(settings, 1), None, 0
     hinted, known = HintedRows(settings.seed), earlier.features if earlier else None
-    for features, (rows, weights, hints) in extras.read(source, known, settings):
+    for features, (rows, weights, (hints, _, captions)) in extras.read(source, known, settings):
         if not done and not is_sparse(rows):
             sample = empty_sample(settings, features.width)
-        sample.add(rows, done, weights)
+        sample.add(rows, done, weights, captions)
         if hints is not None:
             hinted.check(hints, settings.n_clusters)
             hinted.add(rows, done + np.arange(len(hints)), hints, fills=settings.fills)

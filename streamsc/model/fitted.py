@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamsc.arrays import Bools, Floats, Ints, Matrix, finite_rows
+from streamsc.arrays import Bools, Floats, Ints, Matrix, Names, finite_rows
 from streamsc.coders.tables import Tables, unrotated
 from streamsc.coders.template import TEMPLATE
 from streamsc.errors import SettingError
@@ -135,6 +135,12 @@ class Fitted:
     kept: Floats | None = None
     #: Given if the rows are `Records`. The projection then takes its vectors.
     encoder: Encoder | None = None
+    #: The text that came with each sample row without being a feature.
+    captions: Names | None = None
+    #: For each id that was merged away, the cluster that has its rows now.
+    successors: dict[int, int] = dataclasses.field(default_factory=dict)
+    #: The rows that each sample row stands for, unless that is the same for all.
+    weights: Floats | None = None
 
     def __post_init__(self) -> None:
         for part in (self, self.projection, self.tables, self.calibration, self.sketch, self.tree):
@@ -181,6 +187,12 @@ class Fitted:
         does a template.
         """
         return np.where(self.steering.holds(self.cluster_ids) | self.has_templates, 1, GROSS)
+
+    @property
+    def shares(self) -> Floats:
+        """Each cluster's share of the rows that the sample stands for."""
+        totals = np.bincount(self.clusters.labels, self.weights)
+        return np.asarray(totals / totals.sum())
 
     @property
     def has_templates(self) -> bool:

@@ -1,4 +1,4 @@
-"""The top of a model's tree as lines to draw, with a row for each leaf and the root on the left."""
+"""The tree above a model's clusters as lines to draw, with the root on the left."""
 
 from typing import Any
 
@@ -9,19 +9,16 @@ from streamsc.graph.matching import overlaps
 from streamsc.model.fitted import Fitted
 from streamsc.model.tree import counts_along, groups_after
 
-# The leaves are the finest level with at most this many times the clusters, or this many in all.
-FINER, FEW_LEAVES = 2, 30
 # The width of the branches and the height of a leaf, in pixels.
-WIDTH, LEAF = 230, 18
+WIDTH, LEAF = 170, 18
 
 
 def branches(fitted: Fitted) -> dict[str, Any] | None:
     """None if the tree has nothing to show. Across the page runs the logarithm of the count."""
     k = len(fitted.clusters.ids)
     tree = tree_of(fitted, k)
-    levels = sorted(count for count in tree.levels.tolist() if count <= max(FINER * k, FEW_LEAVES))
     counts = counts_along(tree.merges, tree.masses, tree.least)
-    step = int(np.flatnonzero(counts >= min(max([k, *levels]), counts.max()))[-1])
+    step = int(np.flatnonzero(counts >= min(k, counts.max()))[-1])
     groups = groups_after(tree.merges, step)
     table = overlaps(np.append(groups, -1)[tree.pieces], fitted.clusters.labels)
     masses = np.bincount(groups, tree.masses)
@@ -44,7 +41,7 @@ def branches(fitted: Fitted) -> dict[str, Any] | None:
     ends: dict[tuple[int, ...], tuple[float, float]] = {
         (leaf,): (across(n + 0.5), LEAF * (row + 0.5)) for row, leaf in enumerate(order)
     }
-    lines = []
+    lines, levels = [], tree.levels.tolist()
     for first, second, count in joins:
         (x1, y1), (x2, y2), x = ends[tuple(first)], ends[tuple(second)], across(count - 0.5)
         lines.append(f"M{x1} {y1:g}H{x}V{y2:g}H{x2}")
@@ -53,8 +50,8 @@ def branches(fitted: Fitted) -> dict[str, Any] | None:
         "width": across(n + 0.5),
         "height": LEAF * n,
         "path": "".join(lines),
-        "levels": [(count, across(count)) for count in levels if 1 < count <= n],
-        "all_levels": tree.levels.tolist(),
+        "levels": [(count, across(count)) for count in sorted({*levels, k}) if 1 < count <= n],
+        "finer": [count for count in levels if count > n],
         "leaves": [
             {
                 "y": LEAF * (row + 0.5),

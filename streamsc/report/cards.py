@@ -46,7 +46,9 @@ def card(
         return {"row": example.row, "score": example.score} | said
 
     def from_sample(row: int) -> dict[str, Any]:
-        said = described(restoring.sample_rows(fitted, np.array([row])), "", facts, shape)
+        said = described(
+            restoring.sample_rows(fitted, np.array([row])), caption(fitted, row), facts, shape
+        )
         return {"row": row, "score": float(scores[row])} | said
 
     if found is None:
@@ -68,6 +70,10 @@ def card(
         "worst": worst,
         "directions": directions,
     }
+
+
+def caption(fitted: Fitted, row: int) -> str:
+    return "" if fitted.captions is None else shortened(fitted.captions[row] or "")
 
 
 def described(

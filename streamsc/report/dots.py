@@ -10,7 +10,7 @@ import numpy as np
 from streamsc.arrays import Floats, Matrix
 from streamsc.model.fitted import Fitted
 from streamsc.model.restoring import sample_rows
-from streamsc.report.cards import described
+from streamsc.report.cards import caption, described
 from streamsc.report.facts import sample_scores
 from streamsc.summary.sample import random_bits
 
@@ -65,16 +65,20 @@ class Dots:
         chosen = np.random.default_rng(0).permutation(len(self._atlas.rows))[: self._most]
         for key, i in enumerate(chosen):
             row, place = int(self._atlas.rows[i]), self._atlas.positions[i]
-            self._dots[key] = Dot(row, int(ids[row]), float(scores[row]), place, None, "")
+            self._dots[key] = Dot(
+                row, int(ids[row]), float(scores[row]), place, None, caption(fitted, row)
+            )
 
     def drawn(self, fitted: Fitted, cards: list[dict[str, Any]]) -> dict[str, Any] | None:
-        """The dots in a random order, so that no cluster hides another, and the clusters' tags."""
+        """The dots in a random order, and the clusters' tags."""
         if not (dots := [self._dots[key] for key in sorted(self._dots)]):
             return None
         places = np.array([dot.place for dot in dots])
         places -= places.min(axis=0)
         spans = places.max(axis=0)
         places = RIM + (SIDE - 2 * RIM) * np.where(spans > 0, places / np.maximum(spans, 1e-9), 0.5)
+        radius = round(float(np.clip(230 / len(dots) ** 0.5, 3.5, 10)), 1)
+        places = _spread(places, 1.9 * radius)
         by_id, ids = {card["id"]: card for card in cards}, np.array([dot.cluster for dot in dots])
         largest = [c["id"] for c in sorted(cards, key=lambda c: -c["size"]) if c["id"] in ids]
 
@@ -90,7 +94,7 @@ class Dots:
             } | said
 
         return {
-            "radius": round(float(np.clip(260 / len(dots) ** 0.5, 3.5, 10)), 1),
+            "radius": radius,
             "dots": [
                 shown(dot, *at)
                 for dot, at in zip(dots, places.round().astype(int).tolist(), strict=True)
@@ -100,6 +104,19 @@ class Dots:
                 for c in largest[:TAGS]
             ],
         }
+
+
+def _spread(places: Floats, step: float) -> Floats:
+    """Each dot on the nearest free point of a hexagonal grid, so that none hides another."""
+    across, down = np.meshgrid(
+        *(np.arange(RIM / 2, SIDE - RIM / 2, step * by) for by in (1, 0.866))
+    )
+    across[::2] += step / 2
+    grid, spread = np.array([across.ravel(), down.ravel()], np.float32), np.zeros_like(places)
+    for i, (x, y) in enumerate(places.astype(np.float32)):
+        best = (np.square(grid[0] - x) + np.square(grid[1] - y)).argmin()
+        spread[i], grid[:, best] = grid[:, best], np.inf
+    return spread
 
 
 def _densest(points: Floats) -> Floats:

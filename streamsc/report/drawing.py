@@ -1,15 +1,17 @@
 """What all figures share: colours, style, and the way into the page."""
 
 import base64
-import colorsys
 import contextlib
+import functools
 import io
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
@@ -18,9 +20,11 @@ INK, MUTED, FAINT, ACCENT, ALARM = "#1d2733", "#5d6b7a", "#d9dfe6", "#2f6fb3", "
 PNG_METADATA = {"Software": "streamsc"}
 # Pixels per inch, for lines that stay sharp on a dense screen.
 _DPI = 170
-# Steps of the golden ratio keep the hues of any run of ids far apart.
-_HUE_STEP = 0.618034
-_LIGHTNESS = (0.46, 0.54, 0.38)
+# The colours before they repeat, and the range of their lightness, for dots on white.
+_COLOURS, _LIGHTNESS = 64, (0.45, 0.82)
+# From linear RGB to the cones' responses, and from their cube roots to Oklab.
+_CONES = [[0.4122, 0.5363, 0.0514], [0.2119, 0.6807, 0.1074], [0.0883, 0.2817, 0.6300]]
+_OKLAB = [[0.2105, 0.7936, -0.0041], [1.9780, -2.4286, 0.4506], [0.0259, 0.7828, -0.8087]]
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "text.color": INK,
@@ -38,8 +42,21 @@ _STYLE: dict[Any, Any] = {
 
 def colour(cluster: int) -> str:
     """A cluster's colour, which depends only on its id, and so outlasts a reclustering."""
-    hue = (0.58 + cluster * _HUE_STEP) % 1
-    return to_hex(colorsys.hls_to_rgb(hue, _LIGHTNESS[cluster % len(_LIGHTNESS)], 0.62))
+    return _palette()[cluster % _COLOURS]
+
+
+@functools.cache
+def _palette() -> list[str]:
+    """Glasbey's method: each colour is the one that looks least like all before it."""
+    rgb = np.array([to_rgb(ACCENT), *itertools.product(np.linspace(0.1, 0.92, 12), repeat=3)])
+    seen = np.cbrt(rgb**2.2 @ np.transpose(_CONES)) @ np.transpose(_OKLAB)
+    lightness, chroma = seen[:, 0], np.hypot(seen[:, 1], seen[:, 2])
+    suits = (lightness > _LIGHTNESS[0]) & (lightness < _LIGHTNESS[1]) & (abs(chroma - 0.13) < 0.08)
+    chosen, apart = [0], suits * 1.0
+    while len(chosen) < _COLOURS:
+        apart = np.minimum(apart, np.linalg.norm(seen - seen[chosen[-1]], axis=1))
+        chosen.append(int(apart.argmax()))
+    return list(map(to_hex, rgb[chosen]))
 
 
 @contextlib.contextmanager

@@ -1,6 +1,8 @@
 """One pass over an input, for each cluster's count, its most typical rows and its worst ones."""
 
+import collections
 import dataclasses
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -76,17 +78,20 @@ def survey(
 ) -> Survey:
     """Assign every row, and keep so many of each cluster. `watch` sees them all."""
     result = Survey({cluster: Found() for cluster in model.fitted.clusters.ids.tolist()})
+    fitted, of_parts = model.fitted, collections.defaultdict[int, list[Example]](list)
+    is_merged, bare = len(fitted.clusters.ids) < len(fitted.cluster_ids), fitted.bare
     for batch, rows in _read(model, source):
-        assigned = model.fitted.assign(rows, model.n_threads)
+        assigned = fitted.assign(rows, model.n_threads)
         # A faint row lies close to every cluster, so a typical one must also have a wide margin.
         oddity = assigned.score * (1 - np.minimum(assigned.margin, _WIDE_MARGIN)) ** 2
-        for cluster in np.unique(assigned.cluster[assigned.cluster >= 0]).tolist():
-            found, members = result.clusters[cluster], np.flatnonzero(assigned.cluster == cluster)
-            far = assigned.outlier[members]
+        parts = bare.predict(rows, model.n_threads) if is_merged else assigned.cluster
+        for part in np.unique(parts[parts >= 0]).tolist():
+            members = np.flatnonzero(parts == part)
+            found, far = result.clusters[assigned.cluster[members[0]]], assigned.outlier[members]
             found.size += len(members)
             found.outliers += int(far.sum())
             for best, candidates, ranks, most in (
-                (found.typical, members[~far], oddity, typical),
+                (of_parts[part], members[~far], oddity, typical),
                 (found.worst, members, -assigned.score, worst),
             ):
                 for i in _contenders(candidates, ranks, best, most) if most else ():
@@ -100,6 +105,13 @@ def survey(
         result.n_invalid += int((assigned.cluster < 0).sum())
     if not result.n_rows:
         raise InputError("The input has no rows, so it has no examples. Give another input.")
+    # The parts of a merged cluster take turns.
+    for turn, part in itertools.product(
+        range(max(map(len, of_parts.values()), default=0)), sorted(of_parts)
+    ):
+        cluster = fitted.steering.heads.get(part, part) if is_merged else part
+        if len(best := result.clusters[cluster].typical) < typical:
+            best += of_parts[part][turn : turn + 1]
     return result
 
 

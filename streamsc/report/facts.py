@@ -101,7 +101,7 @@ def _cluster(fitted: Fitted, index: int, typical: Ints) -> dict[str, Any]:
         "name": fitted.steering.names.get(int(clusters.ids[index])),
         "parts": int(np.count_nonzero(clusters.of_parts == index)),
         "size": len(members),
-        "share": len(members) / len(fitted.labels),
+        "share": float(fitted.shares[index]),
         "median_residual": float(fitted.calibration.typical[main]),
         "outlier_limit": float(fitted.limits[main]),
         "outlier_share": len(outliers) / len(members),
@@ -113,9 +113,10 @@ def _cluster(fitted: Fitted, index: int, typical: Ints) -> dict[str, Any]:
 
 
 def _nearest(fitted: Fitted, bases: list[Floats]) -> list[dict[str, Any] | None]:
-    """Each cluster's neighbour, by the mean squared cosine of all their principal angles.
+    """The cluster with which each is confused most or, if with none, that at the least angle.
 
-    The smallest angle alone would not do: clusters that share a mean have one near zero.
+    That goes by the mean squared cosine of all their principal angles. The smallest angle alone
+    would not do: clusters that share a mean have one near zero.
     """
     sizes = np.array([len(basis) for basis in bases])
     axes, owners = np.concatenate(bases), np.repeat(np.arange(len(bases)), sizes)
@@ -130,8 +131,7 @@ def _nearest(fitted: Fitted, bases: list[Floats]) -> list[dict[str, Any] | None]
         shared = np.bincount(owners, ((basis @ axes.T) ** 2).sum(axis=0), len(bases))[others]
         overlap = (shared / np.minimum(sizes[others], len(basis))).clip(0, 1)
         confusion = (counts[index] + counts[:, index]) / np.maximum(totals[index] + totals, 1)
-        # In few dimensions all subspaces coincide, and confusion settles the tie.
-        best = np.lexsort((confusion[others], overlap.round(9)))[-1]
+        best = np.lexsort((overlap, confusion[others]))[-1]
         cosine = float(np.linalg.norm(basis @ bases[others[best]].T, 2))
         found.append(
             {

@@ -35,8 +35,8 @@ def _matrix(cells: Floats, ids: Ints) -> str:
         norm = PowerNorm(0.6, 0, float(np.quantile(cells[cells > 0], 0.97)))
         axes.imshow(cells, "Blues", norm, extent=(0, 1, 1, 0), interpolation="nearest")
         names = [str(cluster) for cluster in clusters[ticks]]
-        axes.set_xticks(middles[ticks], names, size=7.5)
-        axes.set_yticks(middles[ticks], names, size=7.5)
+        axes.set_xticks(middles[ticks], names, size=9)
+        axes.set_yticks(middles[ticks], names, size=9)
         axes.tick_params(length=0)
         axes.spines[:].set_visible(True)
         return drawing.figure_uri(figure)

@@ -5,6 +5,7 @@ import hashlib
 import importlib.resources
 import importlib.util
 import os
+import shlex
 from typing import Any
 
 from streamsc.errors import SettingError, StreamscError
@@ -20,9 +21,12 @@ from streamsc.report.graph import Atlas
 from streamsc.report.subject import Subject
 from streamsc.report.texts import Texts
 from streamsc.storage.archive import Path
-from streamsc.words import counted, number
+from streamsc.words import counted, number, percent
 
 _EXTRA = ("matplotlib", "jinja2")
+_SCRIPTS = ("tables.js", "map.js", "search.js")
+# The pairs of clusters that are offered for a merge.
+_PAIRS = 3
 
 
 def write_report(
@@ -45,7 +49,7 @@ def write_report(
         check_not_input(os.fspath(output), [os.fspath(source)])
     facts = describe(subject)
     name = "" if isinstance(model, Subject) else os.path.basename(model)
-    content = facts | {"name": name, "timeline": None}
+    content = facts | {"name": name, "timeline": None, "merging": _merging(model, subject)}
     if subject.model is not None:
         content |= _model_part(subject.model, facts, source, show, image_shape, by_column)
     if subject.stream is not None and subject.stream["windows"]:
@@ -86,7 +90,7 @@ def _model_part(
     fitted, shape, seen = model.fitted, None, None
     if image_shape is not None:
         shape = ImageShape.parse(image_shape, by_column, model.features.width)
-    atlas, texts = Atlas(fitted), Texts(show, fitted.encoder)
+    atlas, texts = Atlas(fitted), Texts(show, model)
     dots = Dots(atlas, texts, shape)
 
     def watch(stretch: Stretch) -> None:
@@ -97,14 +101,23 @@ def _model_part(
         dots.of_sample(fitted)
     else:
         seen = survey(model, source, TYPICAL_ROWS, WORST_ROWS, watch)
-    terms, shown = texts.terms(), []
+    terms, shown, stream = texts.terms(), [], facts["stream"]
     for index, own in enumerate(facts["model"]["clusters"]):
         found = seen.clusters[own["id"]] if seen else None
         card = cards.card(fitted, index, own, found, texts, shape)
-        rows = found.size if found else own["size"]
-        total = seen.n_rows if seen else len(fitted.labels)
-        words = terms.get(own["id"]) or own["terms"]
-        shown.append(card | {"terms": words, "rows": rows, "part": rows / total})
+        rows, part = own["size"], own["share"]
+        if seen and found:
+            rows, part = found.size, found.size / seen.n_rows
+        elif stream:
+            rows = stream["rows"].get(str(own["id"]), 0)
+            part = rows / max(stream["n_seen"], 1)
+        if words := terms.get(own["id"]):
+            card |= {"terms": words} | (
+                {} if fitted.encoder else {"description": ", ".join(words[:5])}
+            )
+        shown.append(
+            card | {"rows": rows, "part": part, "unit": "row" if seen or stream else "sample row"}
+        )
     return {
         "survey": seen,
         "show": texts.title,
@@ -114,7 +127,27 @@ def _model_part(
         "map": dots.drawn(fitted, shown),
         "tree": branches(fitted),
         "cards": shown,
+        "pairs": _closest_pairs(shown),
     }
+
+
+def _closest_pairs(cards: list[dict[str, Any]]) -> list[tuple[int, int, float]]:
+    """The ids of the clusters that are confused most, the larger first, and their confusion."""
+    sizes = {card["id"]: card["rows"] for card in cards}
+    pairs = {
+        tuple(sorted((card["id"], near["cluster"]), key=lambda c: (-sizes[c], c))): near
+        for card in cards
+        if (near := card["nearest"])
+    }
+    order = sorted(pairs, key=lambda pair: (-pairs[pair]["confusion"], pairs[pair]["angle"]))
+    return [(a, b, pairs[a, b]["confusion"]) for a, b in order[:_PAIRS]]
+
+
+def _merging(model: Subject | Path, subject: Subject) -> tuple[str, str]:
+    """What goes before and after two ids, to merge them."""
+    if isinstance(model, Subject):
+        return "clusterer.merge(" if subject.stream else "model = model.merge(", ")"
+    return f"streamsc edit {shlex.quote(os.path.basename(model))} --merge ", ""
 
 
 def _render(content: dict[str, Any]) -> str:
@@ -131,19 +164,22 @@ def _render(content: dict[str, Any]) -> str:
     )
     environment.filters |= {
         "colour": colour,
+        "changed": wording.changed,
         "counted": counted,
         "happening": wording.happening,
-        "percent": wording.percent,
+        "percent": percent,
         "text": wording.printable,
         "number": "{:,}".format,
         "value": lambda cell: (
             wording.printable(cell, 40) if isinstance(cell, str) else number(cell)
         ),
+        "when": wording.when,
         "zip": zip,
     }
     environment.globals |= {"bars_to_limit": cards.BARS_TO_LIMIT, "fair_kept": FAIR_KEPT}
+    environment.globals["listed"] = wording.LISTED
     # The page may run this one script, and nothing that a name or a cell could bring in.
     templates = importlib.resources.files("streamsc.report") / "templates"
-    script = (templates / "report.js").read_text("utf-8")
+    script = "".join((templates / name).read_text("utf-8") for name in _SCRIPTS)
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return environment.get_template("report.html").render(content, script=script, digest=digest)

@@ -9,8 +9,11 @@ from streamsc.engine.column_health import ColumnHealth
 from streamsc.engine.history import History
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.labelling.labeller import Labeller
+from streamsc.report.news import news
+from streamsc.storage import trends
 from streamsc.storage.archive import Path, read_archive
 from streamsc.storage.labeller import from_tree
+from streamsc.storage.learner import periods_from_tree
 
 if TYPE_CHECKING:
     from streamsc.labelling.learner import Learner
@@ -25,10 +28,11 @@ class Subject:
 
     @classmethod
     def of(cls, learner: "Learner") -> "Subject":
-        if (engine := learner.engine) is None:
-            return cls(None, stream_facts(History(), learner.n_seen))
-        facts = stream_facts(engine.history, learner.n_seen)
-        return cls(learner.labeller, facts | _failed(engine.columns, engine.name_of))
+        engine, model = learner.engine, learner.labeller
+        history, now = (engine.history, engine.trends.now) if engine else (History(), 0)
+        facts = stream_facts(history, learner.n_seen)
+        facts |= news(list(history.events), learner.periods(), now, model)
+        return cls(model, facts | (_failed(engine.columns, engine.name_of) if engine else {}))
 
     @classmethod
     def load(cls, path: Path) -> "Subject":
@@ -36,16 +40,15 @@ class Subject:
             if "engine" not in tree:
                 return cls(from_tree(tree), None)
             model = None if tree["model"] is None else from_tree(tree)
-            history = History()
-            if tree["engine"] is None:
-                n_seen = len(tree["waiting"]) + whole(tree, "blank")
-            else:
-                n_seen = whole(tree["engine"], "n_seen")
-                history.restore(tree["engine"]["history"])
-            facts = stream_facts(history, n_seen)
-            if tree["engine"] and tree["engine"]["columns"] and not tree["engine"]["sparse"]:
+            history, periods, engine = History(), periods_from_tree(tree), tree["engine"]
+            if engine:
+                history.restore(engine["history"])
+            facts = stream_facts(history, int(periods.counts.sum()))
+            now = trends.from_tree(engine).now if engine else 0
+            facts |= news(list(history.events), periods, now, model)
+            if engine and engine["columns"] and not engine["sparse"]:
                 features = FeatureSpec.from_json(tree["features"])
-                (health := ColumnHealth(features.numeric.width)).restore(tree["engine"]["columns"])
+                (health := ColumnHealth(features.numeric.width)).restore(engine["columns"])
                 facts |= _failed(health, features.name_of)
             return cls(model, facts)
 
@@ -59,13 +62,18 @@ def _failed(health: ColumnHealth, name_of: Callable[[int], str]) -> dict[str, An
 
 def stream_facts(history: History, n_seen: int) -> dict[str, Any]:
     """What a stream remembers, as JSON values."""
-    events = [dataclasses.asdict(event) for event in history.events]
+    events = [event.to_json() for event in history.events]
     for event in events:
-        require(isinstance(event["kind"], str) and isinstance(event["detail"], str), "events")
+        require(
+            all(isinstance(event[key], str) for key in ("kind", "detail", "description")), "events"
+        )
+        require(
+            all(isinstance(event[key], float | None) for key in ("share", "usual_share")), "events"
+        )
         require(all(isinstance(name, str) for name in event["features"]), "events")
         require(isinstance(event["name"], str | None), "events")
         whole(event, "row")
-        for name in ("cluster", "parent", "into", "size", "nearest"):
+        for name in ("cluster", "parent", "into", "size", "nearest", "first_seen"):
             if event[name] is not None:
                 whole(event, name)
     windows = []

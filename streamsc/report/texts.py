@@ -12,7 +12,7 @@ from streamsc.io.convert import values
 from streamsc.io.convert.buffers import from_numpy
 from streamsc.io.convert.columns import locate
 from streamsc.io.features import roles
-from streamsc.preprocess.encoder import Encoder
+from streamsc.labelling.labeller import Labeller
 from streamsc.preprocess.tokens import words_of
 from streamsc.records import TEXT, TOKENS
 from streamsc.report.examples import Stretch
@@ -26,25 +26,27 @@ COUNTED = 200
 class Texts:
     """Watches an input for the column that was asked for, or else for one of sentences.
 
-    A Model that is led by its own text shows that.
+    A Model that is led by its own text shows that, and so does one with captions.
     """
 
-    def __init__(self, column: str | None, encoder: Encoder | None) -> None:
-        self.column, self._own = column, None
+    def __init__(self, column: str | None, model: Labeller) -> None:
+        self.column, self._own, encoder = column, None, model.fitted.encoder
+        self._caption = model.features.caption if model.fitted.captions is not None else ""
         if column is None and encoder and encoder.text_leads:
             fields = encoder.records.fields
             self._own = ", ".join(fields.strings[i] for i in fields.of_kind(TEXT, TOKENS))
-        self._chosen = self.title is not None
+        self._chosen = bool(self._own or column)
         self._texts: dict[int, list[str]] = collections.defaultdict(list)
 
     @property
     def title(self) -> str | None:
-        return self._own or self.column
+        return self._own or self.column or self._caption or None
 
     def watch(self, stretch: Stretch) -> None:
         batch, ids = stretch.batch, stretch.results.cluster
         if not self._chosen and batch is not None:
-            self.column, self._chosen = _sentences(batch), True
+            known = self._caption in batch.schema.names
+            self.column, self._chosen = self._caption if known else _sentences(batch), True
         for cluster in np.unique(ids[ids >= 0]).tolist() if self.column is not None else ():
             own = np.flatnonzero(ids == cluster)[: COUNTED - len(self._texts[cluster])]
             self._texts[cluster] += self.cells(batch, own)
@@ -60,6 +62,8 @@ class Texts:
 
     def terms(self) -> dict[int, list[str]]:
         """For each cluster, the words that are both common in it and rare elsewhere."""
+        if self.column == self._caption:  # The Model has its own, as events and `describe` do.
+            return {}
         owners = np.repeat(list(self._texts), list(map(len, self._texts.values())))
         words = Words([words_of(text) for own in self._texts.values() for text in own])
         return {cluster: words.telling(owners == cluster) for cluster in self._texts}

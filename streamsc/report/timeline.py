@@ -18,6 +18,8 @@ _LANES = {
     "revived": ("^", drawing.ACCENT),
     "retired": ("v", drawing.INK),
     "replaced": ("s", "#7b4fa3"),
+    "growing": ("^", "#b7791f"),
+    "shrinking": ("v", drawing.MUTED),
     "named": ("*", drawing.ACCENT),
     "doubt": ("P", "#b7791f"),
     "failed": ("X", "#b7791f"),
@@ -81,7 +83,7 @@ def _events(axes: Axes, lanes: dict[str, list[dict[str, Any]]], end: float) -> N
             ids = [str(event["cluster"]) for event in group if event["cluster"] is not None]
             text = ", ".join(ids) if len(ids) <= NAMED else f"{len(ids)} clusters"
             place = (group[-1]["row"], lane)
-            axes.annotate(text, place, (5, 0), textcoords="offset points", size=7.5, va="center")
+            axes.annotate(text, place, (5, 0), textcoords="offset points", size=9, va="center")
     axes.set_yticks(range(len(lanes)), list(lanes))
     axes.set(ylim=(max(len(lanes), 1) - 0.5, -0.5), title="Events" if lanes else "No events")
     axes.tick_params(length=0)
@@ -111,6 +113,6 @@ def _stripes(axes: Axes, edges: Floats, ids: list[int], shares: Floats) -> None:
     places, norm = np.arange(len(ids) + 1) - 0.5, PowerNorm(0.6, 0, top)
     axes.pcolormesh(edges, places, np.ma.masked_equal(shares, 0), cmap="Blues", norm=norm)
     ticks = range(0, len(ids), -(-len(ids) // BANDS))
-    axes.set_yticks(ticks, [str(ids[i]) for i in ticks], size=7.5)
+    axes.set_yticks(ticks, [str(ids[i]) for i in ticks], size=9)
     axes.set_ylabel("cluster")
     axes.set_title(f"Share of each cluster, from white (none) to dark blue ({top:.1%} or more)")

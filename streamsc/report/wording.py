@@ -1,12 +1,13 @@
 """The facts in plain words, the same on the page, in the terminal and in a notebook."""
 
 import collections
+import datetime
 from typing import Any
 
 from streamsc.engine.history import Event
 from streamsc.errors import one_line
 from streamsc.io.convert.columns import listing
-from streamsc.words import counted
+from streamsc.words import counted, moment, percent
 
 _HEADLINES = {
     "single": "{clusters}",
@@ -33,15 +34,20 @@ _EVENTS = {
     "retired": "retirement",
     "revived": "revival",
     "replaced": "replacement",
+    "growing": "rise",
+    "shrinking": "fall",
     "named": "naming",
     "doubt": "doubt",
     "failed": "failed fit",
 }
 COLUMNS = ("Cluster", "Rows", "Share", "Dim", "Kept", "Outliers", "Nearest", "Defined by")
 LEGEND = (
-    "Rows are those of the sample. Dim counts the directions they lie in. Kept is the share that "
-    "returns when held out. Nearest gives the mean principal angle; 90° is nothing in common."
+    "Rows are those of the sample, and Share is of all the rows that it stands for. Dim counts the "
+    "directions they lie in. Kept is the share that returns when held out. Nearest is the cluster "
+    "that it is confused with most, at their mean principal angle; 90° is nothing in common."
 )
+# The clusters that are listed as new, as growing and as shrinking.
+LISTED = 5
 # The characters of a name and of a description in a row of the table.
 _NAME_CHARS, _DESCRIPTION_CHARS = 40, 160
 
@@ -52,13 +58,6 @@ def printable(value: object, most: int | None = None) -> str:
     if most is not None and len(text) > most:
         text = text[: most - 1] + "…"
     return one_line(text)
-
-
-def percent(share: float) -> str:
-    """A share that reads as none or all only if it is."""
-    if 0 < share < 0.001 or 0.999 < share < 1:
-        return "<0.1%" if share < 0.5 else ">99.9%"
-    return f"{share:.0%}" if share in (0, 1) else f"{share:.1%}"
 
 
 def summary(model: dict[str, Any] | None, stream: dict[str, Any] | None) -> dict[str, Any]:
@@ -75,7 +74,12 @@ def summary(model: dict[str, Any] | None, stream: dict[str, Any] | None) -> dict
             "Method": _method(model),
         }
     if stream is not None:
-        topics["Stream"] = _stream(stream)
+        changes = {
+            kind.capitalize(): "; ".join(map(_change, stream[kind][:LISTED])) + "."
+            for kind in ("new", "growing", "shrinking")
+            if stream[kind]
+        }
+        topics = changes | topics | {"Stream": _stream(stream)}
     return {"headline": headline, "topics": topics}
 
 
@@ -100,8 +104,27 @@ def title(cluster: dict[str, Any]) -> str:
 
 def happening(event: dict[str, Any]) -> str:
     """An event without its row."""
-    own = Event(**event)
+    own = Event.from_json(event)
     return printable(f"{own.what}: {own.explanation}" if own.explanation else own.what)
+
+
+def when(start: str | int) -> str:
+    """A stored time, or a row."""
+    if isinstance(start, int):
+        return f"row {start:,}"
+    return moment(datetime.datetime.fromisoformat(start))
+
+
+def changed(change: dict[str, Any]) -> str:
+    """The figures of a cluster that is new, growing or shrinking."""
+    start = when(change["since"] or change["first_seen"] or change["row"])
+    text, usual = f"{percent(change['share'])} of rows since {start}", change["usual_share"]
+    return text if usual is None else f"{text}, against {percent(usual)} before"
+
+
+def _change(change: dict[str, Any]) -> str:
+    words = printable(change["name"] or change["description"], _DESCRIPTION_CHARS)
+    return f"cluster {change['cluster']}{f' ({words})' if words else ''}, {changed(change)}"
 
 
 def _separation(model: dict[str, Any]) -> str:
@@ -120,7 +143,6 @@ def _separation(model: dict[str, Any]) -> str:
 
 def _count(model: dict[str, Any]) -> str:
     counts, k = [count for count, _ in model["choices"]["counts"]], model["n_clusters"]
-    shares = [cluster["share"] for cluster in model["clusters"]]
     text = ""
     if k in counts and (close := model["choices"].get("close")):
         others = " or ".join(map(str, close))
@@ -128,14 +150,8 @@ def _count(model: dict[str, Any]) -> str:
     elif k in counts:
         others = ", ".join(str(count) for count in counts if count != k)
         text = f"Estimated from the data{f' (next best: {others})' if others else ''}. "
-    text += (
-        f"The sample has {counted(model['sample_size'], 'row')} of "
-        f"{counted(model['n_features'], 'feature')}"
-    )
-    if k > 1:
-        least, most = percent(min(shares)), percent(max(shares))
-        text += f", and a cluster holds {least if least == most else f'{least} to {most}'} of it"
-    return text + "."
+    rows, features = counted(model["sample_size"], "row"), counted(model["n_features"], "feature")
+    return f"{text}The sample has {rows} of {features}."
 
 
 def _method(model: dict[str, Any]) -> str:

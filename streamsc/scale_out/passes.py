@@ -53,10 +53,10 @@ def draw(
         warn_of_late_columns(source, settings.features)
     features = features.without(settings.no_data)
     columns = list(dict.fromkeys([*read.needed, *extras.columns])) if read.needed else None
+    columns = None if features.caption else columns
+    reading = Settings(seed=settings.seed, on_invalid=settings.on_invalid)
     size = empty_sample(settings, 1 if read.sparse else features.width).size
-    work = functools.partial(
-        pieces.sample_piece, features, columns, size, settings.seed, settings.on_invalid, extras
-    )
+    work = functools.partial(pieces.sample_piece, features, columns, size, reading, extras)
     sample, hinted = scheduler.map_reduce(client, work, pieces.merged, planned)
     return Drawn(sample, features, sum(piece.n_rows for piece in planned), earlier, hinted)
 

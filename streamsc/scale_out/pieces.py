@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from streamsc.io.features.spec import FeatureSpec
     from streamsc.io.sources.files import InputFile
     from streamsc.io.sources.opener import Source
-    from streamsc.settings import Strings
+    from streamsc.settings import Settings, Strings
     from streamsc.summary.hinted import HintedRows
 
 
@@ -87,18 +87,17 @@ def sample_piece(
     features: FeatureSpec,
     columns: Sequence[str] | None,
     size: int,
-    seed: int,
-    on_invalid: str,
+    settings: Settings,
     extras: Extras,
     piece: ParquetPiece,
 ) -> tuple[UniformSample, HintedRows]:
     """`columns` are read in their order, so that unnamed features are alike in all files."""
     from streamsc.summary.hinted import HintedRows
 
-    sample, hinted = UniformSample(size, seed, on_invalid == "fill"), HintedRows(seed)
+    sample, hinted = UniformSample(size, settings.seed, settings.fills), HintedRows(settings.seed)
     batches, first = _batches(piece, columns), piece.first_row
-    for rows, weights, hints in extras.parts(batches, features, on_invalid, first):
-        sample.add(rows, first, weights)
+    for rows, weights, (hints, _, captions) in extras.parts(batches, features, settings, first):
+        sample.add(rows, first, weights, captions)
         if hints is not None:
             hinted.check(hints, None)
             hinted.add(rows, first + np.arange(len(hints)), hints, fills=sample.fills)

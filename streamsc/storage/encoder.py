@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamsc.arrays import Names
 from streamsc.checks import array, require
 from streamsc.preprocess.encoder import Block, Encoder
 from streamsc.preprocess.sentences import Sentences
@@ -26,6 +27,18 @@ def records_from_tree(tree: Tree, fields: Fields) -> Records:
     require(all(cell is None or isinstance(cell, str) for cell in cells), "strings")
     strings = np.array(cells, object).reshape(len(numbers), len(fields.strings))
     return Records(fields, numbers, strings)
+
+
+def captions_to_tree(captions: Names | None) -> Tree:
+    return {} if captions is None else {"captions": _packed(captions.tolist())}
+
+
+def captions_from_tree(tree: Tree, n: int) -> Names | None:
+    if "captions" not in tree:
+        return None
+    texts = _unpacked(tree, "captions")
+    require(len(texts) == n and all(isinstance(text, str | None) for text in texts), "captions")
+    return np.array(texts, object)
 
 
 def to_tree(encoder: Encoder) -> Tree:

@@ -14,7 +14,7 @@ from streamsc.engine.scheduler import RefitScheduler
 from streamsc.fitting.calibration import monitoring_model
 from streamsc.model.fitted import Fitted
 from streamsc.settings import Settings
-from streamsc.storage import summary
+from streamsc.storage import summary, trends
 from streamsc.storage.summary import hints_from_tree, hints_to_tree, rows_from_tree, rows_to_tree
 from streamsc.storage.versions import Tree
 from streamsc.summary.rows import Groups
@@ -29,6 +29,9 @@ def to_tree(engine: Engine) -> Tree:
         **{name: getattr(engine, name).to_tree() for name in ("monitor", "history", "columns")},
         "sparse": is_sparse(engine.summary.recent.like),
         "summary": summary.to_tree(engine.summary),
+        "trends": trends.to_tree(
+            engine.trends, engine.uncounted(engine.n_seen) if engine.fitted else None
+        ),
         "hinted": hints_to_tree(engine.hinted),
         "retired": engine.retired and rows_to_tree(engine.retired),
         "scheduler": dataclasses.asdict(engine.scheduler),
@@ -56,6 +59,9 @@ def from_tree(
     require(start // LONG_BLOCK == (end - 1) // LONG_BLOCK, "n_learned")
     engine.summary = summary.from_tree(tree["summary"], settings, like, k)
     engine.hinted = hints_from_tree(tree["hinted"], like)
+    engine.trends = trends.from_tree(tree)
+    if (timed := settings.time is not None) != engine.trends.timed:
+        engine.trends = trends.undated(engine.trends, engine.n_seen, timed=timed)
     engine.monitor.restore(tree["monitor"], k)
     engine.history.restore(tree["history"])
     if tree["columns"] is not None:

@@ -2,15 +2,19 @@
 
 from typing import Any
 
+import numpy as np
+
 from streamsc.checks import require, whole
 from streamsc.errors import InputError
 from streamsc.io.convert.keys import decode_key, encode_key
 from streamsc.io.features.spec import FeatureSpec
+from streamsc.io.features.times import TimeReader
 from streamsc.labelling.learner import Learner, column_order
 from streamsc.settings import Settings
-from streamsc.storage import engine, labeller
+from streamsc.storage import engine, labeller, trends
 from streamsc.storage.settings import settings_from_tree, settings_to_tree
 from streamsc.storage.versions import Tree
+from streamsc.summary.periods import UNDATED, Periods, unclustered
 from streamsc.words import is_name
 
 
@@ -25,6 +29,8 @@ def state_tree(learner: Learner) -> Tree:
         "engine": own and engine.to_tree(own),
         "waiting": [[[encode_key(k), v] for k, v in row.items()] for row in learner.waiting],
         "waiting_hints": learner.waiting_hints,
+        "waiting_times": learner.waiting_times,
+        "times": {"has_read": learner.times.has_read, "day_first": learner.times.day_first},
         "blank": learner.blank,
         "doubted": learner.doubted,
     }
@@ -40,6 +46,7 @@ def from_tree(tree: Tree, settings: Settings | None = None, *, embed: Any = None
     hints = learner.waiting_hints = list(tree.get("waiting_hints", [None] * len(learner.waiting)))
     require(len(hints) == len(learner.waiting), "waiting_hints")
     require(all(hint is None or is_name(hint) for hint in hints), "waiting_hints")
+    learner.waiting_times, learner.times = _waiting_times(tree), TimeReader(**tree.get("times", {}))
     learner.blank, learner.doubted = whole(tree, "blank"), bool(tree["doubted"])
     if tree["engine"] is not None:
         learner.features = features = FeatureSpec.from_json(tree["features"])
@@ -51,3 +58,19 @@ def from_tree(tree: Tree, settings: Settings | None = None, *, embed: Any = None
             tree["engine"], learner.settings, fitted, like, order, name_of
         )
     return learner
+
+
+def periods_from_tree(tree: Tree) -> Periods:
+    """`Learner.periods` of a stored stream, which needs neither its solver nor its encoder."""
+    if tree["engine"] is None:
+        timed = tree["settings"].get("time") is not None
+        return unclustered(whole(tree, "blank"), _waiting_times(tree), timed=timed)
+    own = trends.from_tree(tree["engine"])
+    return own.table(np.full(tree["engine"]["n_seen"] - own.n_labelled, -1))
+
+
+def _waiting_times(tree: Tree) -> list[int]:
+    times = list(tree.get("waiting_times", [UNDATED] * len(tree["waiting"])))
+    sound = all(type(time) is int and (time == UNDATED or abs(time) < 2**33) for time in times)
+    require(sound and len(times) == len(tree["waiting"]), "waiting_times")
+    return times

@@ -40,7 +40,7 @@ _RECORD = {
 def to_tree(fitted: Fitted) -> dict[str, Any]:
     parts = ("projection", "tables", "calibration", "sketch")
     own: tuple[str, ...] = ("sample", "labels", "cluster_ids", "coder", "gamma", "record")
-    tree = {name: dict(vars(getattr(fitted, name))) for name in parts}
+    tree: dict[str, Any] = {name: dict(vars(getattr(fitted, name))) for name in parts}
     # What a Model lacks is left out, so that one of version 1 keeps its tree and so its digest.
     if fitted.projection.warp is None:
         tree["projection"].pop("warp", None)
@@ -56,8 +56,13 @@ def to_tree(fitted: Fitted) -> dict[str, Any]:
             "names": sorted(map(list, steering.names.items())),
             "edited": sorted(steering.edited),
         }
+    if fitted.successors != _merged_parts(fitted.steering):
+        tree["successors"] = sorted(map(list, fitted.successors.items()))
+    tree |= encoder.captions_to_tree(fitted.captions)
     own += tuple(
-        name for name in ("lengths", "outlier_rate", "kept") if getattr(fitted, name) is not None
+        name
+        for name in ("lengths", "outlier_rate", "kept", "weights")
+        if getattr(fitted, name) is not None
     )
     return tree | {name: getattr(fitted, name) for name in own}
 
@@ -80,6 +85,11 @@ def from_tree(tree: dict[str, Any]) -> Fitted:
     )
     blocks = encoder.from_tree(tree["encoder"]) if "encoder" in tree else None
     require(not blocks or (blocks.width == projection.width and len(blocks.records) > 0), "encoder")
+    steering = _steering(tree["steering"], ids) if "steering" in tree else Steering()
+    successors = dict(tree.get("successors", _merged_parts(steering)))
+    require(
+        all(type(i) is int and i >= 0 for pair in successors.items() for i in pair), "successors"
+    )
     held, sketch = tree["calibration"], tree["sketch"]
     neighbours = array(sketch, "neighbours", "i4", (p, None), low=0, high=p - 1)
     return Fitted(
@@ -104,11 +114,21 @@ def from_tree(tree: dict[str, Any]) -> Fitted:
         tree["record"],
         _hierarchy(tree["tree"], p) if "tree" in tree else None,
         array(tree, "lengths", "f8", (p,), low=0) if "lengths" in tree else None,
-        _steering(tree["steering"], ids) if "steering" in tree else Steering(),
+        steering,
         tree.get("outlier_rate"),
         kept=array(tree, "kept", "f8", (p,), low=0, high=1) if "kept" in tree else None,
         encoder=blocks,
+        captions=encoder.captions_from_tree(tree, p),
+        successors=successors,
+        weights=array(tree, "weights", "f8", (p,), low=1e-300) if "weights" in tree else None,
     )
+
+
+def _merged_parts(steering: Steering) -> dict[int, int]:
+    """The successors that a file need not list, and all that one of format version 2 knows."""
+    return {
+        part: head for part, head in steering.heads.items() if part not in steering.heads.values()
+    }
 
 
 def _steering(tree: dict[str, Any], parts: Ints) -> Steering:

@@ -7,7 +7,12 @@ from streamsc.arrays import Matrix, is_sparse
 from streamsc.checks import array, require, whole
 from streamsc.records import Records
 from streamsc.settings import Settings
-from streamsc.storage.encoder import records_from_tree, records_to_tree
+from streamsc.storage.encoder import (
+    captions_from_tree,
+    captions_to_tree,
+    records_from_tree,
+    records_to_tree,
+)
 from streamsc.storage.versions import Tree
 from streamsc.summary.buffer import RowBuffer
 from streamsc.summary.hinted import HintedRows
@@ -42,13 +47,15 @@ def matrix_from_tree(tree: Tree, like: Matrix) -> Matrix:
 def rows_to_tree(rows: Rows) -> Tree:
     """Stored rows each stand for themselves."""
     labels = rows.labels.astype(np.int64)
-    return {"rows": matrix_to_tree(rows.values), "numbers": rows.positions, "labels": labels}
+    tree = {"rows": matrix_to_tree(rows.values), "numbers": rows.positions, "labels": labels}
+    return tree | captions_to_tree(rows.captions)
 
 
 def rows_from_tree(tree: Tree, like: Matrix, labels: int) -> Rows:
     """Rows with labels from −1 to below `labels`."""
     values = matrix_from_tree(tree["rows"], like)
-    rows = Rows.plain(values, array(tree, "numbers", "i8", values.shape[:1]))
+    positions = array(tree, "numbers", "i8", values.shape[:1])
+    rows = Rows.plain(values, positions, captions_from_tree(tree, len(positions)))
     return rows.labelled(array(tree, "labels", "i8", values.shape[:1], -1, labels - 1))
 
 
@@ -70,11 +77,12 @@ def hints_from_tree(tree: Tree | None, like: Matrix) -> HintedRows:
 
 def to_tree(summary: Summary) -> Tree:
     ring = summary.recent
-    latest = matrix_to_tree(ring.take(np.flatnonzero(ring.positions >= 0)))
+    places = np.flatnonzero(ring.positions >= 0)
+    latest = {"rows": matrix_to_tree(ring.take(places))} | captions_to_tree(ring.captions(places))
     return {
         "size": summary.sample.size,
         "sample": rows_to_tree(summary.sample.rows()),
-        "recent": {"numbers": ring.positions, "rows": latest},
+        "recent": {"numbers": ring.positions} | latest,
         "counts": summary.counts,
         "until": summary.until,
         "last_seen": summary.last_seen,
@@ -83,15 +91,21 @@ def to_tree(summary: Summary) -> Tree:
 
 def from_tree(tree: Tree, settings: Settings, like: Matrix, k: int) -> Summary:
     size = whole(tree, "size", 1, limits.MAX_SAMPLE)
-    positions = array(tree["recent"], "numbers", "i8", (None,), low=-1)
-    places = np.flatnonzero(positions >= 0)
-    require(0 < len(positions) < size + RING and len(positions) % RING == 0, "recent")
-    ring = RowBuffer(len(positions), like, len(positions))
-    latest = matrix_from_tree(tree["recent"]["rows"], like)
-    require(latest.shape[0] == len(places), "rows")
-    ring.put(places, latest, positions[places])
+    ring = _ring_from_tree(tree["recent"], like)
+    require(len(ring) < size + RING, "recent")
     summary = Summary(size, ring, settings, k)
     summary.sample.offer(rows_from_tree(tree["sample"], like, k))
     summary.counts, summary.until = array(tree, "counts", "f8", (k + 1,), 0), whole(tree, "until")
     summary.last_seen = array(tree, "last_seen", "i8", (k + 1,)).copy()
     return summary
+
+
+def _ring_from_tree(tree: Tree, like: Matrix) -> RowBuffer:
+    positions = array(tree, "numbers", "i8", (None,), low=-1)
+    places = np.flatnonzero(positions >= 0)
+    require(0 < len(positions) < limits.MAX_SAMPLE + RING and len(positions) % RING == 0, "recent")
+    ring = RowBuffer(len(positions), like, len(positions))
+    latest = matrix_from_tree(tree["rows"], like)
+    require(latest.shape[0] == len(places), "rows")
+    ring.put(places, latest, positions[places], captions_from_tree(tree, len(places)))
+    return ring

@@ -9,6 +9,7 @@ import numpy as np
 from streamsc.errors import InputError, SettingError
 from streamsc.io.convert.columns import folded, pick
 from streamsc.io.convert.keys import decode_key, encode_key, gathered
+from streamsc.summary.periods import Periods
 
 FORMAT_VERSION = 3
 
@@ -52,7 +53,7 @@ def _from_1(tree: Tree) -> Tree:
 
 def _from_2(tree: Tree) -> Tree:
     if tree.get("engine") is not None:
-        tree = _with_summary(tree, tree["engine"], tree["model"])
+        tree = _with_trends(_with_summary(tree, tree["engine"], tree["model"]))
     return _with_job_notes(tree) if "job" in tree else tree
 
 
@@ -103,6 +104,34 @@ def _with_summary(tree: Tree, engine: Tree, model: Tree | None) -> Tree:
     }
     model = model and model | {"record": model["record"] | {"next_id": engine["next_id"]}}
     return tree | {"model": model, "engine": engine | changed}
+
+
+def _with_trends(tree: Tree) -> Tree:
+    """Version 2 counted clusters by stretches of rows, and told of merges only in its events.
+
+    Rows that it did not count, such as those before the first model, go under −1.
+    """
+    engine, model, history = tree["engine"], tree["model"], tree["engine"]["history"]
+    heirs: dict[int, int] = {}
+    for event in history["events"]:
+        if (into := event.get("into")) is not None:
+            heirs = {c: into if h == event["cluster"] else h for c, h in heirs.items()}
+            heirs[event["cluster"]] = into
+        elif event["kind"] in ("born", "revived"):
+            heirs.pop(event["cluster"], None)
+    cells: list[tuple[int, int, int]] = []
+    done, last = 0, [engine["n_learned"], engine["n_learned"], 0, 0, []]
+    windows: list[Any] = [*history["windows"], last]
+    for start, stop, _, _, counts in windows:
+        cells += [(start, heirs.get(cluster, cluster), n) for cluster, n in counts]
+        cells += [(done, -1, start - done), (start, -1, stop - start - sum(n for _, n in counts))]
+        done = stop
+    table = np.array(cells, np.int64)
+    periods = Periods.empty(timed=False).plus(*table[table[:, 2] > 0].T)
+    lists = dict.fromkeys(("ids", "times", "last_times"), np.zeros(0, np.int64))
+    trends = lists | {"periods": vars(periods), "since": [], "step": 1024}
+    model = model and model | {"successors": sorted(map(list, heirs.items()))}
+    return tree | {"model": model, "engine": engine | {"trends": trends}}
 
 
 def _length(rows: Tree) -> int:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from streamsc.arrays import Ints, Matrix, constant_rows, is_sparse
+from streamsc.arrays import Ints, Matrix, Names, constant_rows, is_sparse
 
 EMPTY = -1
 _NO_ENTRIES = np.zeros(0, np.int64), np.zeros(0)
@@ -18,6 +18,7 @@ class RowBuffer:
         """Memory is taken for the first `room` places, and by `reserve` for the others."""
         self.like, self.sparse = like, is_sparse(like)
         self.positions = np.full(capacity, EMPTY, np.int64)
+        self._captions: Names | None = None
         self._rows: Any = (
             [_NO_ENTRIES] * capacity if self.sparse else constant_rows(room, like, 0.0)
         )
@@ -25,10 +26,10 @@ class RowBuffer:
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the filled places travel to another process."""
         places = self.filled
-        content = places, self.take(places), self.positions[places]
+        content = places, self.take(places), self.positions[places], self.captions(places)
         return RowBuffer, (len(self), self.like, 0), content
 
-    def __setstate__(self, content: tuple[Ints, Matrix, Ints]) -> None:
+    def __setstate__(self, content: tuple[Ints, Matrix, Ints, Names | None]) -> None:
         self.reserve(content[0])
         self.put(*content)
 
@@ -46,8 +47,18 @@ class RowBuffer:
             rows, self._rows = self._rows, constant_rows(min(4 * wanted, len(self)), self.like, 0.0)
             self._rows[: len(rows)] = rows
 
-    def put(self, places: Ints | slice, rows: Matrix, positions: Ints | int) -> None:
+    def put(
+        self,
+        places: Ints | slice,
+        rows: Matrix,
+        positions: Ints | int,
+        captions: Names | None = None,
+    ) -> None:
         self.positions[places] = positions
+        if captions is not None and self._captions is None:
+            self._captions = np.full(len(self), None)
+        if self._captions is not None:
+            self._captions[places] = captions
         if not self.sparse:
             self._rows[places] = rows.toarray() if hasattr(rows, "toarray") else rows
             return
@@ -68,6 +79,9 @@ class RowBuffer:
         indices, values = (np.concatenate(part) for part in zip(_NO_ENTRIES, *rows, strict=True))
         ends = np.cumsum([0, *(len(row[0]) for row in rows)])
         return csr_array((values, indices, ends), shape=(len(rows), self.like.shape[1]))
+
+    def captions(self, places: Ints | slice) -> Names | None:
+        return None if self._captions is None else self._captions[places].copy()
 
     def _each(self, places: Ints | slice) -> Iterable[int]:
         return range(len(self))[places] if isinstance(places, slice) else places.tolist()

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from streamsc.arrays import Bools, Floats, Ints, Matrix, stack
+from streamsc.arrays import Bools, Floats, Ints, Matrix, Names, stack
 
 
 class Groups(NamedTuple):
@@ -24,6 +24,22 @@ class Groups(NamedTuple):
 NO_GROUPS = Groups(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
+class Notes(NamedTuple):
+    """What may come with a stream's rows beside their features."""
+
+    hints: Names | None = None
+    #: Seconds since 1970.
+    times: Ints | None = None
+    #: A text for each row, which is no feature and serves to describe the clusters.
+    captions: Names | None = None
+
+    def among(self, which: Ints | slice) -> "Notes":
+        return Notes._make(None if own is None else own[which] for own in self)
+
+
+NO_NOTES = Notes()
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rows:
     """Raw rows, their positions in the input, their clusters or −1, and the rows each stands for.
@@ -35,19 +51,21 @@ class Rows:
     positions: Ints
     labels: Ints
     weights: Floats
+    captions: Names | None = None
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def __getitem__(self, which: Ints | Bools | slice) -> Self:
-        return type(self)(
-            self.values[which], self.positions[which], self.labels[which], self.weights[which]
-        )
+        captions = None if self.captions is None else self.captions[which]
+        parts = self.positions[which], self.labels[which], self.weights[which]
+        return type(self)(self.values[which], *parts, captions)
 
     @classmethod
-    def plain(cls, values: Matrix, positions: Ints) -> Self:
+    def plain(cls, values: Matrix, positions: Ints, captions: Names | None = None) -> Self:
         """Rows in no cluster, each of which stands for itself."""
-        return cls(values, positions, np.full(len(positions), -1), np.ones(len(positions)))
+        n = len(positions)
+        return cls(values, positions, np.full(n, -1), np.ones(n), captions)
 
     @classmethod
     def union(cls, *parts: Self) -> Self:
@@ -56,6 +74,9 @@ class Rows:
         labels = np.concatenate([part.labels for part in parts])
         weights = np.concatenate([part.weights for part in parts])
         whole = cls(stack([part.values for part in parts]), positions, labels, weights)
+        if any(part.captions is not None for part in parts):
+            texts = [np.full(len(p), None) if p.captions is None else p.captions for p in parts]
+            whole = dataclasses.replace(whole, captions=np.concatenate(texts))
         return whole[np.unique(positions, return_index=True)[1]]
 
     def labelled(self, labels: Ints) -> Self:

@@ -82,8 +82,9 @@ class WeightedSample:
             some, wanted = np.split(wanted, [len(self._free)])
             places, self._free = np.split(self._free, [len(some)])
             self._buffer.reserve(places)
-            self._buffer.put(places, rows.values[some], rows.positions[some])
-            self._labels[places], self._weights[places] = rows.labels[some], rows.weights[some]
+            new = rows[some]
+            self._buffer.put(places, new.values, new.positions, new.captions)
+            self._labels[places], self._weights[places] = new.labels, new.weights
 
     def merge(self, other: "WeightedSample") -> None:
         """Take in the sample of other rows of the same input, drawn with the same arguments."""
@@ -96,7 +97,8 @@ class WeightedSample:
         places = self._buffer.filled
         places = places if label is None else places[self._labels[places] == label]
         values, positions = self._buffer.take(places), self._buffer.positions[places]
-        return Rows(values, positions, self._labels[places], self._weights[places])
+        captions = self._buffer.captions(places)
+        return Rows(values, positions, self._labels[places], self._weights[places], captions)
 
     def _clear(self) -> None:
         places = np.flatnonzero(self._buffer.positions != EMPTY)

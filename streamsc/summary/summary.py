@@ -65,9 +65,9 @@ class Summary:
         length = -(-size // RING) * RING
         return cls(size, RowBuffer(length, like, length), settings, k)
 
-    def add(self, values: Matrix, positions: Ints, scores: Scores | None) -> None:
+    def add(self, rows: Rows, scores: Scores | None) -> None:
         """Sample and count some `learnable` rows, whose positions ascend."""
-        rows = Rows.plain(values, positions)
+        rows = Rows.plain(rows.values, positions := rows.positions, rows.captions)
         if scores is not None:
             rows, reaching = rows.labelled(scores.labels), scores.level < REACHES
             np.maximum.at(self.last_seen, scores.nearest[reaching], positions[reaching])
@@ -83,7 +83,8 @@ class Summary:
         self.last_seen = np.maximum(self.last_seen, other.last_seen)
         newer = np.flatnonzero(other.recent.positions > self.recent.positions)
         self.recent.reserve(newer)
-        self.recent.put(newer, other.recent.take(newer), other.recent.positions[newer])
+        ring = other.recent
+        self.recent.put(newer, ring.take(newer), ring.positions[newer], ring.captions(newer))
 
     def add_part(self, position: int) -> None:
         """Make room for one more part, which a row at this position has reached."""
@@ -95,7 +96,8 @@ class Summary:
         """The learnable rows of the ring between these positions."""
         places = self.recent.filled
         places = places[slice(*np.searchsorted(self.recent.positions[places], [start, stop]))]
-        rows = Rows.plain(self.recent.take(places), self.recent.positions[places])
+        ring = self.recent
+        rows = Rows.plain(ring.take(places), ring.positions[places], ring.captions(places))
         return rows if (usable := learnable(rows.values)).all() else rows[usable]
 
     def _count(self, counts: Floats, until: int) -> None:
@@ -118,7 +120,7 @@ def summarise(
     summary.recent.put(positions % len(summary.recent), values, positions)
     usable = learnable(values)
     values, positions = values[usable], positions[usable]
-    summary.add(values, positions, Scores.of(model, values) if model else None)
+    summary.add(Rows.plain(values, positions), Scores.of(model, values) if model else None)
     return summary
 
 

@@ -5,7 +5,16 @@ import dataclasses
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, Matrix, is_sparse, known_cells, like_of, usable_rows
+from streamsc.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    Names,
+    is_sparse,
+    known_cells,
+    like_of,
+    usable_rows,
+)
 from streamsc.records import TEXT, Records
 from streamsc.summary.lines import FirstLines
 from streamsc.summary.rows import Rows
@@ -33,7 +42,13 @@ class UniformSample:
     def __len__(self) -> int:
         return len(self._sample or ())
 
-    def add(self, values: Matrix, first: int, weights: Floats | None = None) -> None:
+    def add(
+        self,
+        values: Matrix,
+        first: int,
+        weights: Floats | None = None,
+        captions: Names | None = None,
+    ) -> None:
         """Offer rows, the first of which has this position in the input."""
         if self._sample is None:
             self._sample = WeightedSample(self.size, like_of(values), self.seed)
@@ -52,7 +67,8 @@ class UniformSample:
             for at in range(0, len(chosen), self.size):
                 some = chosen[at : at + self.size]
                 some = some[keys[some] < sample.thresholds[0]]
-                rows = Rows.plain(values[places[some]], first + places[some])
+                texts = None if captions is None else captions[places[some]]
+                rows = Rows.plain(values[places[some]], first + places[some], texts)
                 sample.offer(self._valid(dataclasses.replace(rows, weights=given[some])))
 
     def merge(self, other: "UniformSample") -> None:

@@ -1,3 +1,5 @@
+import os
+import shutil
 import warnings
 
 import numpy as np
@@ -45,3 +47,38 @@ def folder(tmp_path_factory, table, model):
             clusterer.learn_many(draw(bases, rng.integers(k, size=4096), rng))
     clusterer.save(folder / "checkpoint")
     return folder
+
+
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="module")
+def visit():
+    """Opens a file, and checks that it is quiet, offline and whole."""
+    if (chromium := shutil.which("chromium")) is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
+    from playwright.sync_api import sync_playwright
+
+    def visit(path):
+        page, noise, requests = browser.new_page(), [], []
+        for event in ("console", "pageerror", "dialog"):
+            page.on(event, lambda what: noise.append(what))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(path.as_uri())
+        assert noise == []
+        assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        return page
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        yield visit
+        browser.close()

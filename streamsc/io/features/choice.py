@@ -12,7 +12,7 @@ from streamsc.io.convert.arrays import check_width
 from streamsc.io.convert.columns import Selection, folded, listing, locate, pick
 from streamsc.io.convert.keys import decode_key
 from streamsc.io.features.picking import as_chosen, by_default, named_kinds, picked
-from streamsc.io.features.spec import FeatureSpec
+from streamsc.io.features.spec import DATES, DESCRIBES, FeatureSpec
 from streamsc.records import CATEGORY, NUMBER
 from streamsc.settings import NO_STRINGS, Strings
 
@@ -66,6 +66,8 @@ def _select_columns(
     schema, names, own = batch.schema, batch.schema.names, outer.num_columns
     excluded = [] if exclude is None else picked(exclude, batch, own, "--exclude")
     left = dict.fromkeys(excluded, "excluded")
+    if strings.time is not None:
+        left |= {i: DATES for i, name in enumerate(names) if folded(name) == folded(strings.time)}
     named = named_kinds(strings, lambda given, flag: picked(given, batch, own, flag), left)
     if features is None:
         holds, read_as = by_default(batch, own, left, named, strings, every_vector)
@@ -74,6 +76,11 @@ def _select_columns(
     taken = list(holds)
     if nesting.PAIR in (names[i] for i in taken):
         left = {i: why for i, why in left.items() if folded(names[i]) not in ("indices", "values")}
+    caption = ""
+    if taken and not read_as and strings.text is not False:
+        spare = [i for i in left if i < own and left[i] in (roles.TEXT, "not chosen")]
+        if (place := kinds.wordiest(batch, spare)) is not None:
+            caption, left[place] = names[place], DESCRIBES
     reasons = tuple((names[i], left[i]) for i in sorted(left))
     if not taken:
         if not batch.num_rows and "excluded" not in left.values():
@@ -92,7 +99,8 @@ def _select_columns(
     )
     columns = tuple(names[i] for i in taken)
     if any(holds[i] == roles.SPARSE for i in taken):
-        return dataclasses.replace(_of_sparse(batch, taken), left=reasons, doubtful=doubtful)
+        spec = _of_sparse(batch, taken)
+        return dataclasses.replace(spec, left=reasons, doubtful=doubtful, caption=caption)
     lengths = tuple(
         values.vector_width(batch.column(i), schema.field(i)) if holds[i] == roles.VECTOR else 0
         for i in taken
@@ -117,7 +125,8 @@ def _select_columns(
     spec = FeatureSpec(
         width, columns, lengths, labels, left=reasons, doubtful=doubtful, nested=max(taken) >= own
     )
-    return dataclasses.replace(spec, kinds=read, coded=tuple(names[i] for i in coded))
+    codes = tuple(names[i] for i in coded)
+    return dataclasses.replace(spec, kinds=read, coded=codes, caption=caption)
 
 
 def _of_sparse(batch: pa.RecordBatch, taken: list[int]) -> FeatureSpec:

@@ -1,4 +1,4 @@
-"""What comes with a row beside its features: a weight and a hint, from sequences or columns."""
+"""What comes with a row beside its features: a weight, a hint, a time and a caption."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,11 +9,14 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix, Names
 from streamsc.errors import InputError, SettingError, warn
 from streamsc.io.convert.columns import locate
-from streamsc.io.features.matrices import read_matrices, with_matrices
+from streamsc.io.features.captions import captions_in
+from streamsc.io.features.matrices import read_batches, with_matrices
 from streamsc.io.features.peeking import peek_features
 from streamsc.io.features.records import RecordReader
 from streamsc.io.features.spec import FeatureSpec
+from streamsc.io.features.times import TimeReader
 from streamsc.settings import Settings, is_whole
+from streamsc.summary.rows import NO_NOTES, Notes
 from streamsc.words import is_name
 
 if TYPE_CHECKING:
@@ -26,7 +29,7 @@ _ABSENT = frozenset({"NA", "<NA>", "NaN", "nan", "NULL", "\\N"})
 class Part(NamedTuple):
     rows: Matrix
     weights: Floats | None
-    hints: Names | None
+    notes: Notes
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -37,6 +40,8 @@ class Extras:
     hints: Any = None
     #: More columns that are no features, such as a message's key.
     reserved: tuple[str, ...] = ()
+    #: Given if the rows of a table are to be dated.
+    times: TimeReader | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -51,7 +56,7 @@ class Extras:
         first: int = 0,
         reader: RecordReader | None = None,
     ) -> Iterator[tuple[FeatureSpec, Part]]:
-        """What `read_matrices` gives, with the extras. A wrong length shows only at the end."""
+        """What `read_batches` gives, with the extras. A wrong length shows only at the end."""
         features, exclude, on_invalid = settings.features, settings.exclude, settings.on_invalid
         self.check_index(source)
         if self.columns:
@@ -63,9 +68,9 @@ class Extras:
                     batches, features, exclude, self.columns, settings.strings
                 )
             known = known.without(settings.no_data)
-            parts = ((known, part) for part in self.parts(batches, known, on_invalid, first))
+            parts = ((known, part) for part in self.parts(batches, known, settings, first))
         else:
-            matrices = read_matrices(
+            matrices = read_batches(
                 source,
                 known,
                 features=features,
@@ -75,8 +80,12 @@ class Extras:
                 reader=reader,
                 no_data=settings.no_data,
                 strings=settings.strings,
+                noted=True,
             )
-            parts = ((spec, Part(rows, None, None)) for spec, rows in matrices)
+            parts = (
+                (spec, Part(rows, None, self.notes_in(batch, spec, settings)))
+                for spec, rows, batch in matrices
+            )
         given: dict[str, Any] = {}
         if not isinstance(self.weights, str | None):
             given["weights"] = _weights(self.weights, 0)
@@ -90,7 +99,8 @@ class Extras:
             if placed is not None:
                 own["hints"] = _between(placed, start, done)
             if all(len(values) == done - start for values in own.values()):
-                yield spec, part._replace(**own)
+                notes = part.notes._replace(hints=own["hints"]) if "hints" in own else part.notes
+                yield spec, Part(part.rows, own.get("weights", part.weights), notes)
         for name, values in given.items():
             if len(values) != done:
                 raise _wrong_length(name, len(values), done)
@@ -98,13 +108,21 @@ class Extras:
             _check_reach(placed, done)
 
     def parts(
-        self, batches: "Iterable[pa.RecordBatch]", spec: FeatureSpec, on_invalid: str, first: int
+        self, batches: "Iterable[pa.RecordBatch]", spec: FeatureSpec, settings: Settings, first: int
     ) -> Iterator[Part]:
         """The features of each batch, with the extras that are in columns."""
         self.check(spec)
-        for batch, rows in with_matrices(batches, spec, on_invalid, first=first):
-            yield Part(rows, self._weights_in(batch, first), self.hints_in(batch))
+        for batch, rows in with_matrices(batches, spec, settings.on_invalid, first=first):
+            yield Part(rows, self._weights_in(batch, first), self.notes_in(batch, spec, settings))
             first += batch.num_rows
+
+    def notes_in(
+        self, batch: "pa.RecordBatch | None", spec: FeatureSpec, settings: Settings
+    ) -> Notes:
+        if batch is None:
+            return NO_NOTES
+        times = self.times.of_batch(batch, settings) if self.times else None
+        return Notes(self.hints_in(batch), times, captions_in(batch, spec.caption))
 
     def check(self, spec: FeatureSpec) -> None:
         if isinstance(self.hints, str):

@@ -75,6 +75,21 @@ def token_column(batch: pa.RecordBatch, places: list[int]) -> int | None:
     return next((i for i in places if _holds_tokens(batch.column(i), batch.schema.field(i))), None)
 
 
+def wordiest(batch: pa.RecordBatch, places: list[int]) -> int | None:
+    """Of these columns, the one of text that has most of it."""
+    sizes = {}
+    for i in places:
+        column, field = batch.column(i), batch.schema.field(i)
+        is_text = roles.content(column) in (roles.TEXT, roles.CATEGORY)
+        if (
+            is_text
+            and not _is_object(column, field)
+            and _kind_of(column, field, alone=True) == TEXT
+        ):
+            sizes[i] = sum(len(cell or "") for cell in as_text(column[:_CELLS], field).to_pylist())
+    return max(sizes, key=sizes.__getitem__, default=None)
+
+
 def is_coded(column: pa.Array, field: pa.Field) -> bool:
     """Whether a bare array of numbers could hold this category."""
     return _is_boolean(column) or _holds_numbers(column, field)

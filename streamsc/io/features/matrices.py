@@ -13,7 +13,7 @@ from streamsc.io.features import vocabulary
 from streamsc.io.features.choice import select_positions
 from streamsc.io.features.peeking import LateColumns, peek_features
 from streamsc.io.features.readers import reader_for
-from streamsc.io.features.records import RecordReader, is_records
+from streamsc.io.features.records import Record, RecordReader, is_records
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.sources.options import ReadOptions
 from streamsc.settings import NO_STRINGS, Strings
@@ -29,6 +29,13 @@ _READY_TYPES = (np.dtype(np.float32), np.dtype(np.float64))
 
 
 def read_matrices(
+    source: Any, spec: FeatureSpec | None = None, **options: Any
+) -> Iterator[tuple[FeatureSpec, Matrix]]:
+    """`read_batches` without the batches."""
+    return ((own, rows) for own, rows, _ in read_batches(source, spec, **options))
+
+
+def read_batches(
     source: Any,
     spec: FeatureSpec | None = None,
     *,
@@ -40,19 +47,23 @@ def read_matrices(
     reader: RecordReader | None = None,
     no_data: Sequence[float] | None = None,
     strings: Strings = NO_STRINGS,
-) -> Iterator[tuple[FeatureSpec, Matrix]]:
-    """Every row of an input, in order, as matrices, each with the spec that it follows.
+    noted: bool = False,
+) -> "Iterator[tuple[FeatureSpec, Matrix, pa.RecordBatch | None]]":
+    """Every row of an input, in order, as matrices, each with its spec and a table's batch.
 
     Without `spec`, `features` and `exclude` choose one on the first rows; with it they are not
     used. A value that is null or unreadable is NaN. Matrices may share memory with the input, and
     must never be read as input again. In messages, the first row is number `first`. A
-    list of dictionaries is a table, unless a stream chose the spec or gives its `reader`.
+    list of dictionaries is a table, unless a stream chose the spec or gives its `reader`. The
+    batches have the columns of times and captions only if they are `noted`.
     """
+    tables: Iterable[tuple[pa.RecordBatch | None, Matrix]] = ()
+    parts: Iterable[Matrix] = ()
     if is_sparse(source):
         check_shape(source.shape)
         spec = spec or select_positions(source.shape[1], features, exclude, strings)
         spec.warn_of_absent(source.shape[1])
-        parts: Iterable[Matrix] = [spec.take(sparse_rows(source))]
+        parts = [spec.take(sparse_rows(source))]
     elif spec is not None and spec.words is not None and vocabulary.is_sparse_frame(source):
         parts = [vocabulary.frame_rows(spec, source)]
     elif (array := as_array(source)) is not None:
@@ -65,13 +76,13 @@ def read_matrices(
     elif spec is not None and (reader or spec.keyed) and is_records(source):
         parts = (reader or reader_for(spec)).matrices(source)
     else:
-        spec, batches = _table_batches(source, spec, features, exclude, options, strings)
-        parts = (rows for _, rows in with_matrices(batches, spec))
+        spec, batches = _table_batches(source, spec, features, exclude, options, strings, noted)
+        tables = with_matrices(batches, spec)
     spec = spec.without(no_data)
-    for rows in map(spec.cleaned, parts):
-        check_rows(rows, first, on_invalid)
+    for batch, rows in tables or ((None, rows) for rows in parts):
+        check_rows(rows := spec.cleaned(rows), first, on_invalid)
         first += rows.shape[0]
-        yield spec, rows
+        yield spec, rows, batch
 
 
 def with_matrices(
@@ -136,6 +147,14 @@ def check_rows(rows: Matrix, first: int, on_invalid: str) -> None:
         )
 
 
+def checked_row(reader: RecordReader, x: Record, on_invalid: str, position: int) -> Matrix:
+    """One record as a matrix."""
+    row = reader.spec.cleaned(reader.row(x)) if reader.spec.no_data else reader.row(x)
+    if on_invalid == "raise":
+        check_rows(row, position, "raise")
+    return row
+
+
 def _array_parts(array: Any, width: int, spec: FeatureSpec) -> Iterator[Matrix]:
     flags = array.flags
     ready = array.dtype in _READY_TYPES and flags.c_contiguous and flags.aligned
@@ -154,15 +173,20 @@ def _table_batches(
     exclude: Selection | None,
     options: ReadOptions | None,
     strings: Strings,
+    noted: bool,
 ) -> "tuple[FeatureSpec, Iterator[pa.RecordBatch]]":
     from streamsc.io.sources.opener import open_source
 
+    def columns(spec: FeatureSpec) -> tuple[str, ...]:
+        """No names stand for all columns. Only those can be asked for that every file has."""
+        return () if noted and (spec.caption or strings.time) else spec.needed
+
     opened = open_source(source, options)
     if spec is not None:
-        return spec, opened.batches(spec.needed)
+        return spec, opened.batches(columns(spec))
     spec, batches = peek_features(opened.batches(), features, exclude, strings=strings)
     # Only Parquet saves work by reading fewer columns, and so repays a second start.
-    if spec.needed and spec.left and opened.pieces() is not None:
+    if columns(spec) and spec.left and opened.pieces() is not None:
         warn_of_late_columns(opened, features)
         batches = opened.batches(spec.needed)
     return spec, batches

@@ -17,7 +17,7 @@ from streamsc.io.convert.columns import folded
 from streamsc.io.convert.keys import key_names, plain_key
 from streamsc.io.features import vocabulary
 from streamsc.io.features.choice import select_features
-from streamsc.io.features.spec import FeatureSpec
+from streamsc.io.features.spec import DATES, DESCRIBES, FeatureSpec
 from streamsc.settings import Settings
 
 Record = Mapping[Any, Any]
@@ -48,7 +48,8 @@ def without_key(
 def choose_features(records: Sequence[Record], settings: Settings) -> FeatureSpec:
     """The features of plain records."""
     if settings.features is None and vocabulary.are_words(records):
-        return vocabulary.open_spec(records, settings.exclude)
+        words = [{key: v for key, v in x.items() if key != settings.time} for x in records]
+        return vocabulary.open_spec(words, settings.exclude).dated_by(settings.time)
     try:
         return _choose(records, settings)
     except SettingError:  # The settings may name single elements of a vector, such as v[0].
@@ -142,10 +143,11 @@ def _choose(records: Sequence[Record], settings: Settings) -> FeatureSpec:
     chosen = select_features(batch, features, exclude, settings.strings, every_vector=True)
     labels = tuple(by_name.get(name, name) for name in chosen.columns)
     unasked = features is None and exclude is None
+    unused = tuple(name for name, why in chosen.left if why not in (DATES, DESCRIBES))
     return dataclasses.replace(
         chosen,
         labels=() if labels == chosen.columns else labels,
-        doubtful=tuple(name for name, _ in chosen.left) if unasked else chosen.doubtful,
+        doubtful=unused if unasked else chosen.doubtful,
         keyed=True,
     )
 

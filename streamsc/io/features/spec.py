@@ -23,6 +23,8 @@ from streamsc.words import counted
 # A description names so many numeric columns, as many that the user left out, and so many others.
 _DESCRIBED, _NAMED = 5, 200
 _ASKED = ("excluded", "not chosen")
+#: Why two columns that have another use are left out.
+DATES, DESCRIBES = "dates the rows", "text that describes the clusters"
 _READ_AS = {NUMBER: "Numbers", CATEGORY: "Categories", TEXT: "Text", TOKENS: "Token weights"}
 _FLAGS = ("keyed", "nested", "sparse", "open")
 
@@ -66,6 +68,8 @@ class FeatureSpec:
     kinds: tuple[str, ...] = ()
     # The categories that hold numbers or booleans, and so have a place in a bare array.
     coded: tuple[str, ...] = dataclasses.field(default=(), compare=False)
+    # The column of text that rides along with numbers, to describe their clusters.
+    caption: str = dataclasses.field(default="", compare=False)
 
     @classmethod
     def positional(cls, width: int) -> FeatureSpec:
@@ -180,6 +184,12 @@ class FeatureSpec:
             return self
         return dataclasses.replace(self, no_data=tuple(map(float, no_data)))
 
+    def dated_by(self, time: str | None) -> FeatureSpec:
+        """The same with this column known, so that a record may have it."""
+        if time is None or time in dict(self.left) or time in self.columns:
+            return self
+        return dataclasses.replace(self, left=(*self.left, (time, DATES)))
+
     def cleaned(self, rows: Matrix) -> Matrix:
         """The rows with NaN for the values of `no_data`. They are copied only if they have any."""
         if not self.no_data:
@@ -288,6 +298,8 @@ class FeatureSpec:
             later["no_data"] = list(self.no_data)
         if self.kinds:
             later |= {"kinds": list(self.kinds), "coded": list(self.coded)}
+        if self.caption:
+            later["caption"] = self.caption
         return {
             "width": self.width,
             "columns": list(self.columns),
@@ -320,6 +332,7 @@ class FeatureSpec:
                 no_data=_each(stored.get("no_data", []), float),
                 kinds=_each(stored.get("kinds", []), str),
                 coded=_each(stored.get("coded", []), str),
+                caption=_each([stored.get("caption", "")], str)[0],
             )
             if not spec._is_consistent():
                 raise ValueError("its parts disagree")
