@@ -32,6 +32,11 @@ class Words:
         # One more row for each word outside, so that a word of a few rows is not the most telling.
         elsewhere = (self._counts - counts + 1) / (rest + 1) if rest else np.full(len(counts), 1e-3)
         found = most_telling(counts * (counts >= min(n, 2)) / n, elsewhere, 3 * TERMS)
+        # In any language, the shortest words say least.
+        lengths = np.array([len(self._words[i].encode()) for i in found])
+        found = found[
+            np.argsort((np.arange(len(found)) + 1) * 3.0 ** (4 - lengths).clip(0), stable=True)
+        ]
         words: list[str] = []
         for word in (self._words[i] for i in found):
             if not any(_overlap(word, other) for other in words):

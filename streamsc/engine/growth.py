@@ -20,6 +20,8 @@ DAILY, WEEKLY = 24, 168
 EVIDENCE, SEASONAL_RELIEF = 6.0, 1.0
 # The least factor by which a share changes, also beside the change of the median cluster's.
 FACTOR = 1.3
+# A change of the median cluster beyond this is more than chance, and explains some of any other.
+COMMON = 0.1
 # The rows that make a past to compare with. Until a week has passed, a stream with times needs the
 # second number, since its first weekend would look like a change.
 PAST_ROWS, RHYTHM_ROWS = 1000, 20_000
@@ -80,8 +82,12 @@ def shifts(counts: Ints, errors: Floats, reach: Ints, *, timed: bool) -> list[Sh
         common = float(np.median(others)) if len(others) > 2 else 1.0
         if min(common, 1) / FACTOR < factors[place] < max(common, 1) * FACTOR:
             continue
-        column, length = int(columns[place]), int(hours[window, 0])
-        shift = Shift(column, length, shares[place], usual[place], evidence[window, place])
+        column, length, weight = int(columns[place]), int(hours[window, 0]), evidence[window, place]
+        if (part := np.log(common + 1e-9) / np.log(factors[place])) > 0 and abs(
+            common - 1
+        ) > COMMON:
+            weight *= (1 - part) ** 2
+        shift = Shift(column, length, shares[place], usual[place], weight)
         shift = shift._replace(evidence=_beyond_habit(past, shift, timed=timed))
         if shift.evidence > (found[column].evidence if column in found else needed):
             found[column] = shift

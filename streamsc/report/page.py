@@ -90,7 +90,8 @@ def _model_part(
     fitted, shape, seen = model.fitted, None, None
     if image_shape is not None:
         shape = ImageShape.parse(image_shape, by_column, model.features.width)
-    atlas, texts = Atlas(fitted), Texts(show, model)
+    caption = "" if fitted.captions is None else model.features.caption
+    atlas, texts = Atlas(fitted), Texts(show, fitted.encoder, caption)
     dots = Dots(atlas, texts, shape)
 
     def watch(stretch: Stretch) -> None:

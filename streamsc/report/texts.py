@@ -12,7 +12,7 @@ from streamsc.io.convert import values
 from streamsc.io.convert.buffers import from_numpy
 from streamsc.io.convert.columns import locate
 from streamsc.io.features import roles
-from streamsc.labelling.labeller import Labeller
+from streamsc.preprocess.encoder import Encoder
 from streamsc.preprocess.tokens import words_of
 from streamsc.records import TEXT, TOKENS
 from streamsc.report.examples import Stretch
@@ -29,9 +29,8 @@ class Texts:
     A Model that is led by its own text shows that, and so does one with captions.
     """
 
-    def __init__(self, column: str | None, model: Labeller) -> None:
-        self.column, self._own, encoder = column, None, model.fitted.encoder
-        self._caption = model.features.caption if model.fitted.captions is not None else ""
+    def __init__(self, column: str | None, encoder: Encoder | None, caption: str = "") -> None:
+        self.column, self._own, self._caption = column, None, caption
         if column is None and encoder and encoder.text_leads:
             fields = encoder.records.fields
             self._own = ", ".join(fields.strings[i] for i in fields.of_kind(TEXT, TOKENS))
