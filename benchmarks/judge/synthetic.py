@@ -131,6 +131,19 @@ def drawing(rng):
     return in_background(rng, np.vstack(parts), y)
 
 
+def arcs(rng):
+    """A few long, thin curves with clear gaps. Chance thins each in places, but it is one."""
+    y, noise, parts = labels(rng, whole(rng, 2, 4), 150, 700), between(rng, 0.02, 0.1), []
+    for n in np.bincount(y):
+        t = np.linspace(-1, 1, n) if rng.random() < 0.5 else rng.uniform(-1, 1, n)
+        turn, heading = rng.uniform(1, 2.6) * t + rng.uniform(0, 2 * np.pi), rng.normal(size=2)
+        part, gap = np.c_[np.cos(turn), np.sin(turn)], noise * rng.uniform(6, 12)
+        while parts and cdist(part[::3], np.vstack(parts)[::3]).min() < gap:
+            part += 0.1 * heading / np.linalg.norm(heading)
+        parts.append(part)
+    return np.vstack(parts) + noise * rng.normal(size=(len(y), 2)), y
+
+
 def wound(rng):
     """Rings within rings, shells within shells, or the arms of a spiral."""
     y = labels(rng, whole(rng, 2, 5), 90, 700)
@@ -276,6 +289,25 @@ def news(rng):
     return as_text(list(map(text, y))), y
 
 
+def requests(rng):
+    """Very short texts of many intents. Each has key words, and shares those of its subject."""
+    y, words = labels(rng, k := whole(rng, 12, 90), 20, 120), spelled(rng, 3000)
+    subjects = rng.integers(whole(rng, 3, k), size=k)
+    keys = rng.integers(60, 60 + 12 * k, (k, whole(rng, 4, 25)))
+    shared = rng.integers(60, 60 + 12 * k, (k, whole(rng, 2, 8)))[subjects]
+    rates = np.array([rng.uniform(1.2, 3), rng.uniform(0.2, 1.2), between(rng, 2, 7)])
+
+    def text(intent):
+        own, related, others = rng.poisson(rates)
+        chosen = keys[intent, (rng.random(own) ** 2.5 * keys.shape[1]).astype(int)]
+        filler = np.exp(rng.uniform(0, np.log(len(words)), others + 1)).astype(int) - 1
+        return " ".join(
+            words[np.concatenate([chosen, rng.choice(shared[intent], related), filler])]
+        )
+
+    return as_text(list(map(text, y))), y
+
+
 def latent_classes(rng):
     """A table: each class has its own odds for each category's values, and its own means.
 
@@ -387,6 +419,7 @@ FAMILIES = {
     map_of_blobs: 35,
     topics: 55,
     drawing: 45,
+    arcs: 50,
     wound: 25,
     lines: 20,
     manifolds: 15,
@@ -396,10 +429,11 @@ FAMILIES = {
     latent_classes: 100,
     messages: 50,
     news: 40,
+    requests: 14,
     recordings: 60,
     many_small: 56,
     handful: 60,
-    spreads: 10,
-    one_cluster: 80,
+    spreads: 20,
+    one_cluster: 120,
     repeated: 40,
 }

@@ -1,4 +1,4 @@
-"""Fitting the judge's two forests, with each fold of the tasks left out in turn and with none."""
+"""Fitting the judge's forests, with each fold of the tasks left out in turn and with none."""
 
 import dataclasses
 import pickle
@@ -20,33 +20,36 @@ from streamsc.pools import fitting_context
 from streamsc.threads import thread_count
 
 # The merges that are drawn from a hierarchy of weight one.
-MERGES = 30
+MERGES = 50
 # Measurements of a whole tree are blurred by this share of their ranks. Exact ones would tell the
 # forest which set it has before it, and it would learn that set's answers.
 BLUR = 0.15
 # The weight of a task from a real set, of the whole set, and of all a task's quick hierarchies.
 REAL, WHOLE, QUICK = 2, 4, 0.7
+# For the forest for strings, the further weight of real words and categories, and of real numbers.
+REAL_STRINGS, BORROWED = 2, 0.4
 _COMMON = {"extra_trees": True, "feature_fraction": 0.3, "max_bin": 63, "lambda_l2": 10}
 _COMMON |= {"deterministic": True, "force_col_wise": True, "verbose": -1, "num_threads": 1}
 PAIRS = _COMMON | {"objective": "cross_entropy", "num_iterations": 650, "learning_rate": 0.06}
-PAIRS |= {"num_leaves": 48, "min_data_in_leaf": 20}
+PAIRS |= {"num_leaves": 64, "min_data_in_leaf": 20}
 PARTITIONS = _COMMON | {"objective": "l2", "num_iterations": 300, "learning_rate": 0.05}
 PARTITIONS |= {"num_leaves": 24, "min_data_in_leaf": 10}
 
 
 @dataclasses.dataclass
 class Examples:
-    """A column for each measurement, and for each row the truth, a weight and its task's fold."""
+    """A column for each measurement, and for each row the truth, a weight and its task."""
 
     columns: dict[str, np.ndarray]
     truth: np.ndarray
     weights: np.ndarray
     folds: np.ndarray
+    real: np.ndarray
 
     @classmethod
     def joined(cls, parts: list["Examples"]) -> "Examples":
         columns = {n: np.concatenate([part.columns[n] for part in parts]) for n in parts[0].columns}
-        others = zip(*((part.truth, part.weights, part.folds) for part in parts), strict=True)
+        others = zip(*(list(vars(part).values())[1:] for part in parts), strict=True)
         return cls(columns, *map(np.concatenate, others))
 
 
@@ -58,12 +61,12 @@ def judges(data: Path, cache: Path) -> dict[int | None, Judge]:
         cache.mkdir(parents=True, exist_ok=True)
         with ProcessPoolExecutor(thread_count()) as pool:
             merges = _examples(pool, partial(merges_of, data, cache), tasks, cache / "merges.bin")
-            pairs = dict(zip(folds, pool.map(partial(fitted, merges, PAIRS), folds), strict=True))
+            pairs = dict(zip(folds, pool.map(partial(pair_forests, merges), folds), strict=True))
             work = partial(rivals_of, data, cache, pairs)
             rivals = _examples(pool, work, tasks, cache / "rivals.bin")
             partitions = pool.map(partial(fitted, rivals, PARTITIONS), folds)
             for fold, forest in zip(folds, partitions, strict=True):
-                Judge(pairs[fold], forest).save(paths[fold])
+                Judge(*pairs[fold], forest).save(paths[fold])
     return {fold: Judge.load(path) for fold, path in paths.items()}
 
 
@@ -86,8 +89,8 @@ def merges_of(data: Path, cache: Path, task: Task) -> list[Examples]:
         for told in (None, k):
             drawn = rng.random(len(chances)) < chances
             columns = {n: v[drawn].astype("f4") for n, v in with_count(measured, told).items()}
-            folds = np.full(drawn.sum(), task.fold)
-            found.append(Examples(columns, truth[drawn], (stakes / chances)[drawn], folds))
+            origin = (np.full(drawn.sum(), own) for own in (task.fold, task.is_real))
+            found.append(Examples(columns, truth[drawn], (stakes / chances)[drawn], *origin))
     return found
 
 
@@ -102,9 +105,10 @@ def rivals_of(data: Path, cache: Path, pairs: dict, task: Task) -> list[Examples
         if len(described) > 1:
             gains, ones = np.array(scores[1:]) - scores[0], np.ones(len(scores) - 1)
             columns = compared(described[1:], described[0])
-            found.append(Examples(columns, gains, _weight(task) * ones, task.fold * ones))
+            origin = task.fold * ones, task.is_real * ones
+            found.append(Examples(columns, gains, _weight(task) * ones, *origin))
 
-    with fitting_context(1), in_office(Judge(pairs[task.fold], pairs[task.fold])):
+    with fitting_context(1), in_office(Judge(*pairs[task.fold], pairs[task.fold][0])):
         free = [Hearing(c.embedded, Survey(c.embedded), c.dendrogram, None, 1.5) for c in cases]
         promises = [case.promise() for case in cases[:-1]]
         for told in (None, k) if cases else ():
@@ -127,10 +131,21 @@ def rivals_of(data: Path, cache: Path, pairs: dict, task: Task) -> list[Examples
     return found
 
 
+def pair_forests(merges: Examples, left_out: int | None) -> tuple[Forest, Forest]:
+    """One for numbers, which sees no strings, and one for strings, which sees some numbers too."""
+    strings, counts = (merges.columns[f"whole.{kind}"] > 0 for kind in ("strings", "counts"))
+    borrowed = np.random.default_rng(0).random(len(strings)) < BORROWED
+    factors = np.where(strings | counts, REAL_STRINGS**merges.real, merges.real & borrowed)
+    return tuple(
+        fitted(dataclasses.replace(merges, weights=merges.weights * own), PAIRS, left_out)
+        for own in (~strings, factors)
+    )
+
+
 def fitted(examples: Examples, settings: dict, left_out: int | None) -> Forest:
     import lightgbm
 
-    used = examples.folds != left_out
+    used = (examples.folds != left_out) & (examples.weights > 0)
     rng = np.random.default_rng(0)
     columns = [
         _blurred(column[used], rng)

@@ -27,7 +27,7 @@ _TOPICS = {
     "crashes": (
         3,
         "The app crashes|The screen freezes|The app goes blank|An error closes the app",
-        "since the latest update|in the new version|at every start on my phone",
+        "since the latest update|in the new version|whenever the app starts",
         "even after a reinstall|and a restart does not fix the crash|with the same error",
     ),
     "sizes": (

@@ -1,6 +1,6 @@
 """The judge: whether two groups belong together, and which of two partitions is the better.
 
-It is two small forests of gradient-boosted trees, fitted beforehand to many labelled tasks by
+It is three small forests of gradient-boosted trees, fitted beforehand to many labelled tasks by
 `python -m benchmarks.judge`. At run time it sees only the measurements of `graph.measurements`.
 """
 
@@ -35,7 +35,8 @@ class Forest:
     leaves: Floats
 
     def __call__(self, measurements: Measurements) -> Floats:
-        rows = np.column_stack([measurements[name] for name in self.names]).astype(np.float32)
+        columns = [measurements[name] for name in self.names]
+        rows = np.column_stack(columns).clip(-1e38, 1e38).astype(np.float32)
         nodes = self.features, self.thresholds, self.missing, self.children
         return _total(rows, *nodes, self.leaves.astype(np.float32))
 
@@ -43,6 +44,8 @@ class Forest:
 @dataclasses.dataclass(frozen=True, eq=False)
 class Judge:
     pairs: Forest
+    #: For rows of text or categories, where islands of like rows often belong together.
+    string_pairs: Forest
     partitions: Forest
 
     def together(self, measurements: Measurements, k: int | None) -> Floats:
@@ -50,7 +53,8 @@ class Judge:
 
         `k` is the number of clusters, if the user has given it.
         """
-        return np.asarray(expit(self.pairs(with_count(measurements, k))))
+        forest = self.string_pairs if measurements["whole.strings"].any() else self.pairs
+        return np.asarray(expit(forest(with_count(measurements, k))))
 
     def gains(self, rivals: Sequence[Mapping[str, float]], present: Mapping[str, float]) -> Floats:
         """How much more of the rows each described partition should get right than the present."""

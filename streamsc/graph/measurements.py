@@ -56,6 +56,7 @@ class Survey:
             "whole.quick": embedded.quick,
             "whole.lifted": embedded.lifted,
             "whole.counts": embedded.preparation in (columns.COUNTS, columns.TEXT),
+            "whole.strings": embedded.preparation in (columns.CATEGORIES, columns.TEXT),
             "whole.categories": embedded.preparation == columns.CATEGORIES,
             "whole.warped": embedded.preparation in (columns.MIXED_UNITS, columns.HEAVY_TAILS),
         }

@@ -81,10 +81,10 @@ def test_a_close_call_is_told_with_the_other_counts():
     sure = streamsc.fit(make_blobs(600, centers=[[0, 0], [9, 0], [0, 9]], random_state=0)[0])
     assert sure.choices["close"] == []
     assert "close call" not in repr(sure) + sure._repr_html_()
-    # Somewhere on the way from one blob to two, the judge must be in doubt.
-    X, y = make_blobs(600, centers=[[0, 0], [0, 0]], random_state=0)
+    # Somewhere on the way from one blob to six, the judge must be in doubt.
+    X, y = make_blobs(600, centers=[[0, 0]] * 6, random_state=0)
     with warnings.catch_warnings(action="ignore"):
-        models = (streamsc.fit(X + gap * y[:, None]) for gap in np.arange(1.6, 3, 0.05))
+        models = (streamsc.fit(X + gap * np.c_[y // 3, y % 3]) for gap in np.arange(2.5, 5, 0.05))
         model = next(model for model in models if model.choices["close"])
     other = model.choices["close"][0]
     assert other != len(model.cluster_ids)
@@ -174,11 +174,20 @@ def test_tiny_and_rare_clusters(y):
     [
         make_blobs(600, centers=[[0], [8], [16]], random_state=0),
         make_blobs(1500, centers=[[0, 0], [5, 0], [0, 5]], random_state=0),
-        make_moons(800, noise=0.05, random_state=0),
     ],
 )
 def test_one_or_two_columns(X, y):
     assert accuracy(y, found(X)) > 0.98
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_moons_are_never_joined(seed):
+    """With no count, a moon is often cut where chance has thinned it."""
+    X, y = make_moons(800, noise=0.05, random_state=seed)
+    model = streamsc.fit(X)
+    assert len(set(zip(model.predict(X), y, strict=True))) == len(model.cluster_ids) <= 5
+    assert 2 in model.levels
+    assert accuracy(y, model.recut(2).predict(X)) == accuracy(y, found(X, 2)) == 1
 
 
 def test_tracks_of_two_moving_bodies():

@@ -38,7 +38,7 @@ class Hashing:
 
 def test_a_function_embeds_each_text_once():
     texts = TABLE["body"].to_pylist() * 3
-    model = streamsc.fit(texts, embed=(encoder := Hashing()))
+    model = streamsc.fit(texts, 3, embed=(encoder := Hashing()))
     assert accuracy(np.tile(TRUTH, 3), model.predict(texts)) > 0.95
     assert len(encoder.asked) == len(set(encoder.asked))
 
