@@ -83,7 +83,7 @@ def sizes(data: Path) -> list:
             if day in (DAYS, 3 * DAYS, 10 * DAYS):
                 clusterer.save(path := Path(folder, "state.ssc"))
                 total = sum(clusterer.trends()["rows"].to_pylist())
-                periods = len(clusterer._learner.periods().starts)
+                periods = len(clusterer._learner.engine.trends.periods.starts)
                 size = f"{path.stat().st_size / 2**20:.1f}"
                 found.append([day, f"{clusterer.n_seen:,}", f"{total:,}", periods, size])
     return found

@@ -1,12 +1,13 @@
 """The Engine: it buffers a stream's rows, summarises them in blocks, and adopts new models."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from streamsc.arrays import Ints, Matrix, Names, finite_rows, usable_rows
 from streamsc.engine import intake, novelty
+from streamsc.engine.cells import SLOW, Cells
 from streamsc.engine.changes import described, new_line, with_names
 from streamsc.engine.column_health import ColumnHealth
 from streamsc.engine.history import Event, History, Window
@@ -64,6 +65,7 @@ class Engine:
         self.monitor, self.columns = Monitor(), ColumnHealth.of(like)
         self.scheduler, self.history = RefitScheduler(), History()
         self.trends = Trends(len(self.summary.recent), timed=settings.time is not None)
+        self.cells: Cells | None = None
         #: The refit that runs in the background.
         self.worker: Worker | None = None
         self._untold: list[Event] = []
@@ -196,11 +198,13 @@ class Engine:
         if stop > self.trends.n_labelled:
             self.trends.label(self.uncounted(stop))
 
-    def restate(self, before: Fitted, oldest_novelty: int) -> None:
-        """Bring the trends from an earlier model's ids to the present ones."""
+    def restate(self, before: Fitted, novel: Sequence[Event] = ()) -> None:
+        """Bring the trends from an earlier model's ids to the present ones, some of them novel."""
         assert self.fitted is not None
         sample, recent = self.summary.sample.rows(), self.summary.recent_rows(0, self.n_seen)
-        sample = sample[sample.positions < oldest_novelty]
+        for event in novel:  # Its rows tell nothing of older ones.
+            is_new = self.fitted.ids_of_parts[sample.labels] == event.cluster
+            sample = sample[~is_new | (sample.positions < (event.first_seen or 0))]
         restate(self.trends, before, self.fitted, sample, recent, self.settings.n_threads)
 
     def announce(self, events: list[Event]) -> None:
@@ -289,11 +293,20 @@ class Engine:
         self.n_learned = self.n_seen
 
     def _watch_trends(self) -> None:
-        if self.fitted:
+        fitted, trends, ring = self.fitted, self.trends, self.summary.recent
+        if fitted:
             self.count(self.n_seen)
-        events = self.trends.look(self.fitted.clusters.ids if self.fitted else np.zeros(0, int))
+        events = trends.look(fitted.clusters.ids if fitted else np.zeros(0, int))
+        if not (fitted and trends.timed and trends.step <= SLOW and self.scheduler.mature):
+            self.cells = None
+        elif self.cells:
+            positions = np.arange(self.cells.n_seen, self.n_seen)
+            self.cells.count(ring.take(positions % len(ring)), trends.times[0][-len(positions) :])
+            events += self.cells.look(trends, self.name_of)
+        elif not self._is_log:
+            self.cells = Cells.of(fitted, trends, self.settings.seed)
         if events:
-            self.announce(described(events, self.name_of, self.fitted))
+            self.announce(described(events, self.name_of, fitted))
 
     def _count_invalid(self, count: int) -> None:
         self.learned_invalid += count
@@ -408,10 +421,11 @@ class Engine:
             self.scheduler.pause(self.n_seen)
             return
         before = self.fitted
-        arrivals = [event.first_seen or 0 for event in result.events if event.novel]
+        novel = [event for event in result.events if event.novel]
+        arrivals = [event.first_seen or 0 for event in novel]
         self.adopt(result.successor, request.row)
         if before:
-            self.restate(before, min(arrivals, default=self.n_seen))
+            self.restate(before, novel)
         self.count(self.n_seen)
         self.scheduler.changed_at = max([self.scheduler.changed_at, *arrivals])
         changed = any(event.cluster is not None or event.kind == "ready" for event in result.events)

@@ -16,8 +16,10 @@ from streamsc.arrays import Floats, Ints
 WINDOWS = np.array([1, 2, 4, 8, 16, 24, 36, 48, 72, 120, 168, 336])
 DAILY, WEEKLY = 24, 168
 # The evidence that is needed, plus the logarithm of the number of clusters. A steady stream then
-# gives about one false event a year. Earlier weeks have fewer rows, and need this much less.
+# gives one or two false events a year. Earlier weeks have fewer rows, and need this much less.
 EVIDENCE, SEASONAL_RELIEF = 6.0, 1.0
+# Falls, and windows under a day, need this much more.
+SIDELINE = 1.5
 # The least factor by which a share changes, also beside the change of the median cluster's.
 FACTOR = 1.3
 # A change of the median cluster beyond this is more than chance, and explains some of any other.
@@ -51,28 +53,30 @@ class _Count(NamedTuple):
 class _Past:
     """Running totals, from the present hour back."""
 
-    def __init__(self, counts: Ints, errors: Floats) -> None:
+    def __init__(self, counts: Ints, errors: Floats, totals: Ints) -> None:
         self.hours, self.width = counts.shape
         self._rows, self._errors = np.zeros((2, len(counts) + 1, counts.shape[1]))
         np.cumsum(counts, axis=0, out=self._rows[1:])
         np.cumsum(errors, axis=0, out=self._errors[1:])
-        self.totals = self._rows.sum(axis=1)
+        self.totals = np.append(0.0, totals.cumsum())
 
     def between(self, near: Ints | int, far: Ints | int, column: Ints | int) -> _Count:
         rows, errors = (own[far, column] - own[near, column] for own in (self._rows, self._errors))
         return _Count(rows, self.totals[far] - self.totals[near], errors)
 
 
-def shifts(counts: Ints, errors: Floats, reach: Ints, *, timed: bool) -> list[Shift]:
+def shifts(counts: Ints, errors: Floats, totals: Ints, reach: Ints, *, timed: bool) -> list[Shift]:
     """The changes in a table of hours, from the present one back, by clusters. Plainest first.
 
-    A cluster's past is its latest `reach` hours. That is 0 for one that is not watched.
+    `totals` are each hour's rows. A cluster's past is its latest `reach` hours.
     """
-    past, columns = _Past(counts, errors), np.flatnonzero(reach)
+    past, columns = _Past(counts, errors, totals), np.arange(len(reach))
     hours = WINDOWS[past.hours > WINDOWS, None]
     now = past.between(0, hours, columns)
-    before = past.between(hours, reach[columns].clip(hours, past.hours), columns)
+    before = past.between(hours, reach.clip(hours, past.hours), columns)
     evidence = _evidence(now, before) * (before.total >= np.maximum(now.total, PAST_ROWS))
+    # Most chance is spent where a change is most wanted, and can show: growth over some days.
+    evidence -= SIDELINE * ((now.share < before.share) | (hours < DAILY))
     needed, found = EVIDENCE + np.log(max(len(columns), 1)), dict[int, Shift]()
     for window, place in np.argwhere(evidence > needed).tolist():
         shares, usual = now.share[window], before.share[window]

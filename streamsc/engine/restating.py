@@ -32,6 +32,8 @@ def restate(
     now = np.where(np.isin(then, new) & (now >= 0), now, then)  # A silent cluster keeps its rows.
     moving, n = _moving(then, now, old), len(sample)
     ids[places] = np.where(moving, now, then)[n:]
+    for cluster in np.setdiff1d(new, [*old, *now[:n]]).tolist() if trends.n_filed else ():
+        trends.since.setdefault(cluster, trends.first_unfiled)  # Nothing is known of its past.
     trends.periods = _bounded(_shared_out(trends.periods, then[:n], now[:n], moving[:n]), new)
 
 

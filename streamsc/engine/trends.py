@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from streamsc.arrays import Ints
-from streamsc.engine.growth import Shift, shifts
+from streamsc.arrays import Floats, Ints
+from streamsc.engine.growth import shifts
 from streamsc.engine.history import Event
 from streamsc.summary.periods import DAY, HOUR, KEPT, UNDATED, Periods
 from streamsc.words import moment, percent, time_at
@@ -49,6 +49,11 @@ class Trends:
         """The present tick."""
         return (self.clock or 0) if self.timed else self.n_labelled - 1
 
+    @property
+    def first_unfiled(self) -> int:
+        """The tick of the oldest row that is kept singly."""
+        return self._time_of(self.n_filed) if self.timed else self.n_filed
+
     def receive(self, count: int, times: Ints | None) -> None:
         if self.timed:
             self.times.append(times := np.full(count, UNDATED) if times is None else times)
@@ -75,25 +80,44 @@ class Trends:
 
     def look(self, present: Ints) -> list[Event]:
         """An event for each of these clusters whose share has clearly changed."""
+        counts, errors, totals = self.hours(present)
+        hourly = min(totals[: DAY // HOUR].sum() / (DAY // HOUR), totals.mean())
+        pace, bounds = (hourly, TIMED_STEPS) if self.timed else (self.now / 16, UNTIMED_STEPS)
+        self.step = 1 << int(np.log2(np.clip(pace, *bounds)))
+        found = shifts(counts, errors, totals, self.reach(present), timed=self.timed)
+        return [self._event(int(present[s.column]), s.hours, s.share, s.usual_share) for s in found]
+
+    def grown(self, cluster: int, hours: int) -> Event | None:
+        """The event for a part of a cluster that has grown, unless that is known or made up for."""
+        ids = np.array([cluster])
+        (counts, _, totals), [reach] = self.hours(ids), self.reach(ids)
+        spans = slice(hours), slice(hours, reach)
+        share, usual = (counts[span].sum() / max(totals[span].sum(), 1) for span in spans)
+        is_news = cluster >= 0 and reach >= 2 * hours and share > usual
+        return self._event(cluster, hours, share, usual) if is_news else None
+
+    def hours(self, clusters: Ints) -> tuple[Ints, Floats, Ints]:
+        """From the present hour back: these clusters' counts, their errors, and all rows."""
         self.file()
         self.periods = self.periods.coarsened(now := self.now)
         ticks, ids = self._unfiled()
-        table, unit = self.periods.having(ids), int(self.periods.widths[1])
+        table = self.periods.having(np.append(ids, clusters))
         counts, errors = table.latest(now, ticks[: len(ids)], ids)
-        totals = counts.sum(axis=1)
-        hourly = min(totals[: DAY // HOUR].sum() / (DAY // HOUR), totals.mean())
-        pace, bounds = (hourly, TIMED_STEPS) if self.timed else (now / 16, UNTIMED_STEPS)
-        self.step = 1 << int(np.log2(np.clip(pace, *bounds)))
+        columns = np.searchsorted(table.ids, clusters)
+        return counts[:, columns], errors[:, columns], counts.sum(axis=1)
+
+    def reach(self, clusters: Ints) -> Ints:
+        """The hours since each cluster's present level began."""
+        first, hour = self.start_of(0), int(self.periods.widths[1])
+        ages = {cluster: -((tick - first) // hour) for cluster, tick in self.since.items()}
         # Ages far below zero come from wrong times.
-        ages = {cluster: now // unit - tick // unit + 1 for cluster, tick in self.since.items()}
         self.since = {c: self.since[c] for c, age in ages.items() if abs(age) < KEPT[1]}
-        reach = np.array([max(ages[c], 1) if c in self.since else KEPT[1] for c in table.ids], int)
-        events = []
-        for shift in shifts(counts, errors, reach * np.isin(table.ids, present), timed=self.timed):
-            cluster, start = int(table.ids[shift.column]), (now // unit + 1 - shift.hours) * unit
-            self.since[cluster] = start
-            events.append(self._event(cluster, shift, start))
-        return events
+        return np.array([max(ages[c], 1) if c in self.since else KEPT[1] for c in clusters], int)
+
+    def start_of(self, hours: int) -> int:
+        """The tick at which the latest so many hours began."""
+        hour = int(self.periods.widths[1])
+        return (self.now // hour + 1 - hours) * hour
 
     def dated(self, event: Event) -> Event:
         """The event with its times, if there are any. A new cluster's past begins with its rows."""
@@ -108,14 +132,14 @@ class Trends:
             event = dataclasses.replace(event, since=time_at(start), detail=detail)
         return dataclasses.replace(event, time=time_at(clock))
 
-    def _event(self, cluster: int, shift: Shift, start: int) -> Event:
-        shares = {"share": float(shift.share), "usual_share": float(shift.usual_share)}
-        kind, way = ("growing", "up") if shift.share > shift.usual_share else ("shrinking", "down")
+    def _event(self, cluster: int, hours: int, share: float, usual: float) -> Event:
+        start = self.since[cluster] = self.start_of(hours)
+        kind, way = ("growing", "up") if share > usual else ("shrinking", "down")
         since, row = (time_at(start), None) if self.timed else (None, start)
         when = moment(since) if since else f"row {row:,}"
-        detail = f"{percent(shift.share)} of rows since {when}, {way} from "
-        event = Event(kind, 0, cluster, detail + percent(shift.usual_share), first_seen=row)
-        return dataclasses.replace(event, since=since, **shares)  # type: ignore[arg-type]
+        detail = f"{percent(share)} of rows since {when}, {way} from {percent(usual)}"
+        event = Event(kind, 0, cluster, detail, first_seen=row, since=since)
+        return dataclasses.replace(event, share=float(share), usual_share=float(usual))
 
     def _unfiled(self, waiting: Ints | None = None) -> tuple[Ints, Ints]:
         none = np.zeros(0, np.int64)

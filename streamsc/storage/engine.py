@@ -32,6 +32,7 @@ def to_tree(engine: Engine) -> Tree:
         "trends": trends.to_tree(
             engine.trends, engine.uncounted(engine.n_seen) if engine.fitted else None
         ),
+        "cells": engine.cells and trends.cells_to_tree(engine.cells),
         "hinted": hints_to_tree(engine.hinted),
         "retired": engine.retired and rows_to_tree(engine.retired),
         "scheduler": dataclasses.asdict(engine.scheduler),
@@ -62,6 +63,8 @@ def from_tree(
     engine.trends = trends.from_tree(tree)
     if (timed := settings.time is not None) != engine.trends.timed:
         engine.trends = trends.undated(engine.trends, engine.n_seen, timed=timed)
+    elif tree.get("cells"):
+        engine.cells = trends.cells_from_tree(tree["cells"], engine)
     engine.monitor.restore(tree["monitor"], k)
     engine.history.restore(tree["history"])
     if tree["columns"] is not None:

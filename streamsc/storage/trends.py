@@ -6,7 +6,10 @@ import numpy as np
 
 from streamsc.arrays import Ints
 from streamsc.checks import array, require, whole
+from streamsc.engine.cells import CELLS, SLOW, Cells
+from streamsc.engine.engine import Engine
 from streamsc.engine.trends import Trends
+from streamsc.storage import model
 from streamsc.storage.versions import Tree
 from streamsc.summary.periods import LEVELS, UNDATED, Periods
 
@@ -28,9 +31,26 @@ def to_tree(trends: Trends, waiting: Ints | None) -> Tree:
 
 def from_tree(engine: Tree) -> Trends:
     """The trends of a stored engine."""
-    tree, n_seen = engine["trends"], whole(engine, "n_seen")
+    length = len(engine["summary"]["recent"]["numbers"])
+    return _trends(engine["trends"], length, whole(engine, "n_seen"))
+
+
+def cells_to_tree(cells: Cells) -> Tree:
+    parts = {"model": model.to_tree(cells.model), "trends": to_tree(cells.trends, None)}
+    return parts | {"labels": cells.labels, "start": cells.start, "n_seen": cells.n_seen}
+
+
+def cells_from_tree(tree: Tree, engine: Engine) -> Cells:
+    settings, length, fitted = engine.settings, engine.trends.length, model.from_tree(tree["model"])
+    fitted = fitted.answering(None, settings.on_invalid).embedding_by(settings.embed)
+    n_seen = whole(tree, "n_seen", engine.n_seen - SLOW, engine.n_seen)
+    labels, start = array(tree, "labels", "i8", fitted.labels.shape, 0, CELLS), whole(tree, "start")
+    return Cells(fitted, labels, _trends(tree["trends"], length, n_seen - start), start)
+
+
+def _trends(tree: Tree, length: int, n_seen: int) -> Trends:
     periods = _periods(tree["periods"])
-    trends = Trends(len(engine["summary"]["recent"]["numbers"]), timed=periods.timed)
+    trends = Trends(length, timed=periods.timed)
     trends.periods, trends.step = periods, whole(tree, "step", 1)
     trends.n_filed = trends.n_labelled = int(periods.counts.sum())
     trends.label(array(tree, "ids", "i8", (None,), *_IDS))

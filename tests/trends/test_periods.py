@@ -53,7 +53,9 @@ def test_moves_keep_each_period_whole_and_share_out_evenly():
 def found(rates, seed=0, timed=True, errors=0.0):
     """The shifts in hours of rates, oldest first."""
     counts = np.random.default_rng(seed).poisson(rates)[::-1]
-    own = shifts(counts, errors * counts, np.full(counts.shape[1], 999), timed=timed)
+    own = shifts(
+        counts, errors * counts, counts.sum(axis=1), np.full(counts.shape[1], 999), timed=timed
+    )
     return [(shift.column, shift.share > shift.usual_share) for shift in own]
 
 

@@ -109,6 +109,16 @@ def test_a_merge_adds_histories_up_and_a_split_is_no_growth():
     assert clusterer.model.successors == {}
 
 
+def test_a_small_topic_that_triples_within_a_large_cluster_is_named():
+    table, truth = dated(lambda day: [30, 30, 38, 2 + 5 * (day >= 30)], days=34, each_day=300)
+    clusterer = learned(table[:1000], n_clusters=4)
+    clusterer.merge(*{*clusterer.predict_many(table.filter(truth >= 2)).to_pylist()})
+    clusterer.learn_many(table[1000:])
+    [event] = shifts(clusterer)
+    assert (event.kind, event.share < 1.3 * event.usual_share) == ("growing", True)
+    assert "jacket" in event.detail
+
+
 def test_late_missing_and_absurd_times_lose_no_row(story):
     table, _, clean = story
     times = table["time"].to_pylist()

@@ -1,0 +1,83 @@
+"""Growth in a part of a cluster, by a spatial scan statistic over cells that never change.
+
+In a slow stream, a small topic that triples is lost in the chance of a larger cluster that holds
+it, or of several that share it. So rows are also counted in small k-means cells of one early model,
+and each cell is watched alone and together with its nearest ones.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from streamsc.arrays import Floats, Ints, Matrix, membership
+from streamsc.description.clusters import Describer
+from streamsc.engine.growth import shifts
+from streamsc.engine.history import Event
+from streamsc.engine.trends import Trends
+from streamsc.model.fitted import Fitted
+from streamsc.model.lineage import commonest
+from streamsc.pools import fitting_context, k_means
+from streamsc.preprocess.projection import unit_rows
+
+# The cells at most, the sample rows for each at least, and the cells that are watched together.
+CELLS, ROWS_PER_CELL, TOGETHER = 100, 20, 3
+# A stream is slow if it is looked at every so many rows, or more often.
+SLOW = 256
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Cells:
+    model: Fitted
+    #: The cell of each row of the model's sample.
+    labels: Ints
+    #: The counts by cell, from the stream's row `start` on. Its `since` is by group.
+    trends: Trends
+    start: int
+
+    @classmethod
+    def of(cls, model: Fitted, stream: Trends, seed: int) -> "Cells":
+        count, rng = min(len(model.sample) // ROWS_PER_CELL + 1, CELLS), np.random.default_rng(seed)
+        with fitting_context(1):
+            labels = np.unique(k_means(model.sample, count, rng, 1, 10), return_inverse=True)[1]
+        return cls(model, labels, Trends(stream.length, timed=True), stream.n_labelled)
+
+    @property
+    def n_seen(self) -> int:
+        return self.start + self.trends.n_labelled
+
+    def count(self, rows: Matrix, times: Ints) -> None:
+        with fitting_context(1), np.errstate(all="ignore"):
+            cosines = self.model.project(rows, 1) @ self._centres.T
+        self.trends.receive(len(times), times)
+        self.trends.label(np.where(np.abs(cosines).sum(axis=1) > 0, cosines.argmax(axis=1), -1))
+
+    def look(self, stream: Trends, name_of: Callable[[int], str]) -> list[Event]:
+        """An event for each of the stream's clusters in which a group of cells has clearly grown."""
+        own, groups, events = self.trends, self._groups, []
+        counts, _, totals = own.hours(np.arange(len(groups)))
+        counts, reach = counts.astype("f4") @ groups, own.reach(np.arange(groups.shape[1]))
+        for shift in shifts(counts, 0 * counts, totals, reach, timed=True):
+            own.since[shift.column] = own.start_of(shift.hours)
+            if shift.share < shift.usual_share:
+                continue
+            members, cells = np.flatnonzero(groups[:, shift.column]), own.file()
+            n = min(int(totals[: shift.hours].sum()), len(cells))
+            cluster = commonest(stream.file()[-n:][np.isin(cells[-n:], members)])
+            if event := stream.grown(cluster, shift.hours):
+                words = Describer(self.model, name_of).words_of(np.isin(self.labels, members))
+                part = f", above all in rows of “{words}”" if words else ", above all in a part"
+                events.append(dataclasses.replace(event, detail=event.detail + part))
+        return events
+
+    @functools.cached_property
+    def _centres(self) -> Floats:
+        return unit_rows(membership(self.labels) @ self.model.sample)
+
+    @functools.cached_property
+    def _groups(self) -> Floats:
+        """A column for each group, with ones for its cells."""
+        nearest = np.argsort(-self._centres @ self._centres.T, stable=True)[:, :TOGETHER]
+        groups = np.eye(len(nearest), dtype="f4")[nearest].cumsum(axis=1)
+        return np.unique(groups.reshape(-1, len(nearest)), axis=0).T
