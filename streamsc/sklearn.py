@@ -45,7 +45,7 @@ class SubspaceClustering(
         How to fit, as for `streamsc.SubspaceClusterer`.
     init, features, exclude, categorical, text, embed, on_invalid, no_data, outlier_rate, n_threads
         Where to start, what to read and how to answer, also as there.
-    max_clusters, refresh, retire_after, background, on_event
+    max_clusters, refresh, retire_after, background, on_event, time, time_format
         How `partial_fit` follows a stream, also as there.
     random_state
         A seed, a `numpy.random.RandomState`, or None for NumPy's global one.

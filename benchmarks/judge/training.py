@@ -32,8 +32,8 @@ _COMMON = {"extra_trees": True, "feature_fraction": 0.3, "max_bin": 63, "lambda_
 _COMMON |= {"deterministic": True, "force_col_wise": True, "verbose": -1, "num_threads": 1}
 PAIRS = _COMMON | {"objective": "cross_entropy", "num_iterations": 650, "learning_rate": 0.06}
 PAIRS |= {"num_leaves": 64, "min_data_in_leaf": 20}
-PARTITIONS = _COMMON | {"objective": "l2", "num_iterations": 300, "learning_rate": 0.05}
-PARTITIONS |= {"num_leaves": 24, "min_data_in_leaf": 10}
+PARTITIONS = _COMMON | {"objective": "l2", "num_iterations": 600, "learning_rate": 0.04}
+PARTITIONS |= {"num_leaves": 32, "min_data_in_leaf": 10, "feature_fraction": 0.5}
 
 
 @dataclasses.dataclass

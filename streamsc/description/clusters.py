@@ -66,10 +66,6 @@ class Describer:
         words = ", ".join(trait.words for trait in profile[:FEW])
         return words, tuple(trait.column for trait in profile)
 
-    def words_of(self, rows: Bools) -> str:
-        """The first terms of some sample rows, if they have text."""
-        return ", ".join(self._words.telling(rows)[: FEW + 1]) if self._texts else ""
-
     def typical_rows(self, index: int) -> Ints:
         """A cluster's sample rows, most typical first. The parts of a merged one take turns."""
         rows = np.flatnonzero(self._labels == index)

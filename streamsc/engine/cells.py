@@ -7,12 +7,11 @@ and each cell is watched alone and together with its nearest ones.
 
 import dataclasses
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, Matrix, membership
-from streamsc.description.clusters import Describer
+from streamsc.arrays import Bools, Floats, Ints, Matrix, membership
+from streamsc.description.terms import Words
 from streamsc.engine.growth import shifts
 from streamsc.engine.history import Event
 from streamsc.engine.trends import Trends
@@ -20,9 +19,13 @@ from streamsc.model.fitted import Fitted
 from streamsc.model.lineage import commonest
 from streamsc.pools import fitting_context, k_means
 from streamsc.preprocess.projection import unit_rows
+from streamsc.preprocess.tokens import words_of
+from streamsc.records import Records
+from streamsc.summary.buffer import RowBuffer
 
 # The cells at most, the sample rows for each at least, and the cells that are watched together.
 CELLS, ROWS_PER_CELL, TOGETHER = 100, 20, 3
+ENOUGH = CELLS * ROWS_PER_CELL
 # A stream is slow if it is looked at every so many rows, or more often.
 SLOW = 256
 
@@ -48,12 +51,14 @@ class Cells:
         return self.start + self.trends.n_labelled
 
     def count(self, rows: Matrix, times: Ints) -> None:
+        """A row that fits no cluster of that model is in no cell, however near."""
         with fitting_context(1), np.errstate(all="ignore"):
             cosines = self.model.project(rows, 1) @ self._centres.T
+        fits = self.model.assign(rows, 1).score <= 1
         self.trends.receive(len(times), times)
-        self.trends.label(np.where(np.abs(cosines).sum(axis=1) > 0, cosines.argmax(axis=1), -1))
+        self.trends.label(np.where(fits, cosines.argmax(axis=1), -1))
 
-    def look(self, stream: Trends, name_of: Callable[[int], str]) -> list[Event]:
+    def look(self, stream: Trends, ring: RowBuffer) -> list[Event]:
         """An event for each of the stream's clusters in which a group of cells has clearly grown."""
         own, groups, events = self.trends, self._groups, []
         counts, _, totals = own.hours(np.arange(len(groups)))
@@ -64,9 +69,9 @@ class Cells:
                 continue
             members, cells = np.flatnonzero(groups[:, shift.column]), own.file()
             n = min(int(totals[: shift.hours].sum()), len(cells))
-            cluster = commonest(stream.file()[-n:][np.isin(cells[-n:], members)])
-            if event := stream.grown(cluster, shift.hours):
-                words = Describer(self.model, name_of).words_of(np.isin(self.labels, members))
+            inside = np.isin(cells[-n:], members)
+            if event := stream.grown(commonest(stream.file()[-n:][inside]), shift.hours):
+                words = _words(ring, np.arange(self.n_seen - n, self.n_seen) % len(ring), inside)
                 part = f", above all in rows of “{words}”" if words else ", above all in a part"
                 events.append(dataclasses.replace(event, detail=event.detail + part))
         return events
@@ -81,3 +86,11 @@ class Cells:
         nearest = np.argsort(-self._centres @ self._centres.T, stable=True)[:, :TOGETHER]
         groups = np.eye(len(nearest), dtype="f4")[nearest].cumsum(axis=1)
         return np.unique(groups.reshape(-1, len(nearest)), axis=0).T
+
+
+def _words(ring: RowBuffer, places: Ints, inside: Bools) -> str:
+    """What sets some of these rows apart from the others, if they have text."""
+    rows, captions = ring.take(places), ring.captions(places)
+    texts = rows.texts() if isinstance(rows, Records) else () if captions is None else captions
+    bags = [words_of(text or "") for text in texts]
+    return ", ".join(Words(bags).telling(inside)[:4]) if bags else ""

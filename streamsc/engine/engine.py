@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsc.arrays import Ints, Matrix, Names, finite_rows, usable_rows
 from streamsc.engine import intake, novelty
-from streamsc.engine.cells import SLOW, Cells
+from streamsc.engine.cells import ENOUGH, SLOW, Cells
 from streamsc.engine.changes import described, new_line, with_names
 from streamsc.engine.column_health import ColumnHealth
 from streamsc.engine.history import Event, History, Window
@@ -297,13 +297,13 @@ class Engine:
         if fitted:
             self.count(self.n_seen)
         events = trends.look(fitted.clusters.ids if fitted else np.zeros(0, int))
-        if not (fitted and trends.timed and trends.step <= SLOW and self.scheduler.mature):
+        if not (fitted and trends.timed and trends.step <= SLOW):
             self.cells = None
         elif self.cells:
             positions = np.arange(self.cells.n_seen, self.n_seen)
             self.cells.count(ring.take(positions % len(ring)), trends.times[0][-len(positions) :])
-            events += self.cells.look(trends, self.name_of)
-        elif not self._is_log:
+            events += self.cells.look(trends, ring)
+        elif (self.scheduler.mature or len(fitted.sample) >= ENOUGH) and not self._is_log:
             self.cells = Cells.of(fitted, trends, self.settings.seed)
         if events:
             self.announce(described(events, self.name_of, fitted))

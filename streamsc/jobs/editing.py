@@ -33,7 +33,7 @@ class Outcome:
     live: bool = False
 
 
-def edit(path: str, output: str, wanted: Edits, patience: float) -> Outcome:
+def edit(path: str, output: str, wanted: Edits, patience: float = 60) -> Outcome:
     """Write the edited file, which may replace the old one. A mistake writes nothing.
 
     If a job is running on it, this waits so many seconds for the job's answer.

@@ -264,9 +264,11 @@ class Run:
             self.figures.count(tally.n_rows, tally.n_outliers)
 
     def _count_by_cluster(self, counts: dict[int, int]) -> None:
+        """Add to the rows of the present clusters, and forget those of others."""
         model, known = self.learner.labeller, self.position.cluster_rows
         present = model.fitted.clusters.ids.tolist() if model else ()
         rows = {str(c): known.get(str(c), 0) + counts.get(c, 0) for c in present}
+        rows = {cluster: n for cluster, n in rows.items() if n}
         self.position = dataclasses.replace(self.position, cluster_rows=rows)
 
     def _advance(self, **counts: int) -> None:
@@ -310,6 +312,7 @@ class Run:
     def _save(self) -> None:
         if self.checkpoint and self.learner.n_seen:
             self.feeder.announce_news()
+            self._count_by_cluster({})
             self.position = dataclasses.replace(
                 self.journals.synced(self.position), n_announced=self.feeder.n_announced
             )

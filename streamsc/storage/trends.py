@@ -56,8 +56,8 @@ def _trends(tree: Tree, length: int, n_seen: int) -> Trends:
     trends.label(array(tree, "ids", "i8", (None,), *_IDS))
     require(0 <= n_seen - trends.n_labelled <= trends.length, "trends")
     require(periods.timed or trends.step % 1024 == 0, "step")
-    if periods.timed:
-        trends.times = [array(tree, "times", "i8", (n_seen - trends.n_filed,), *_TICKS)]
+    unfiled = (n_seen - trends.n_filed) * periods.timed
+    trends.times = [array(tree, "times", "i8", (unfiled,), *_TICKS)]
     trends.last_times = array(tree, "last_times", "i8", (None,), -(2**33), 2**33)
     trends.since = {int(cluster): int(tick) for cluster, tick in tree["since"]}
     return trends

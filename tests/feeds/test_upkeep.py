@@ -58,7 +58,8 @@ def test_a_running_job_is_the_only_writer_of_its_files(job, drop, capfd):
                 job.run("in", output="other/", **change)
         with pytest.raises(OutputError, match="another run"):
             streamsc.Model.load("c").save("c")
-        assert (edit("--rename", "0=x"), edit("--rename", "0=x", output="copy")) == (2, 0)
+        assert edit("--rename", "0=x", output="copy") == 0
+        assert invoke(["edit", "copy", "-o", "c", "--rename", "0=y"]) == 2
         assert "Stop that run first" in capfd.readouterr().err
         drop(300, 310)
         until(lambda: len(job.ids()) == 310)
@@ -284,7 +285,9 @@ def test_no_counter_falls_when_a_job_is_killed_and_started(job, drop, monkeypatc
     assert [page["rows_total"] for page in pages] == [0, 0, 300, 300, 300, 600]
     assert pages[2] == pages[3]
     assert (pages[0]["events_total failed"], pages[3]["events_total ready"]) == (0, 1)
-    assert pages[0].keys() == pages[-1].keys()
+    by_cluster = {name: n for name, n in pages[-1].items() if name.startswith("cluster_rows")}
+    assert sum(by_cluster.values()) == 600
+    assert pages[0].keys() == pages[-1].keys() - by_cluster.keys()
 
 
 def test_an_outage_shows_in_the_metrics():

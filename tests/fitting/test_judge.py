@@ -143,8 +143,9 @@ def test_the_forests_equal_a_walk_down_each_tree():
 
 
 def test_the_judge_is_small_plain_data_that_reads_every_measurement():
-    assert judge.FILE.stat().st_size < 300_000
+    assert judge.FILE.stat().st_size < 800_000
     heard, loaded = hearing(topics(np.arange(60) % 3))[1], judge.Judge.load(judge.FILE)
+    assert set(loaded.pairs.names) == set(loaded.string_pairs.names)
     assert set(loaded.pairs.names) == set(with_count(heard.measurements, None))
     described = heard.describe(heard.labels)
     assert set(loaded.partitions.names) == set(judge.compared([described], described))

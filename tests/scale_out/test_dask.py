@@ -24,6 +24,7 @@ from streamsc.labelling import sampling
 from streamsc.scale_out import passes, pieces, scheduler
 from streamsc.settings import Settings
 from streamsc_cli.app import invoke
+from streamsc.settings import Settings
 from synthetic import accuracy, subspaces, with_ids
 
 SETTINGS = {"sample_size": 300, "solver": "lsr", "coder": "subspace", "seed": 3}
@@ -380,7 +381,7 @@ def test_a_file_that_changes_after_the_plan(table, model, tmp_path, left, messag
     if not left:
         path.unlink()
     with pytest.raises(InputError, match=message):
-        pieces.sample_piece(model._labeller.features, None, 10, 0, "skip", Extras(), last)
+        pieces.sample_piece(model._labeller.features, None, 10, Settings(), Extras(), last)
 
 
 @pytest.mark.parametrize("rows_per_task", [1, 4000])
