@@ -83,7 +83,7 @@ def main(data: Path) -> str:
     totals = [live, sent, sent - unique, len(out) - unique, sum(counted.values())]
     totals += [sum(written[cell] != counted.get(cell) for cell in {*written, *counted})]
     totals += [kinds["growing"] + kinds["shrinking"]]
-    header = ["edits handed to a job", "rows", "lost", "doubled", "rows in `trends`"]
+    header = ["edits seen waiting for the job", "rows", "lost", "doubled", "rows in `trends`"]
     header += ["days by clusters that differ from the output", "growing or shrinking"]
     return f"""A watched folder of dated, synthetic embeddings. In each of {ROUNDS} rounds a file \
 arrives, an edit is handed to the running job, and the job is killed at a random moment up to two \

@@ -59,7 +59,7 @@ class Cells:
         self.trends.label(np.where(fits, cosines.argmax(axis=1), -1))
 
     def look(self, stream: Trends, ring: RowBuffer) -> list[Event]:
-        """An event for each of the stream's clusters in which a group of cells has clearly grown."""
+        """An event for each cluster in which a group of cells has clearly grown."""
         own, groups, events = self.trends, self._groups, []
         counts, _, totals = own.hours(np.arange(len(groups)))
         counts, reach = counts.astype("f4") @ groups, own.reach(np.arange(groups.shape[1]))

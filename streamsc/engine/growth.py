@@ -20,6 +20,8 @@ DAILY, WEEKLY = 24, 168
 EVIDENCE, SEASONAL_RELIEF = 6.0, 1.0
 # Falls, and windows under a day, need this much more.
 SIDELINE = 1.5
+# A count is exact up to this relative error. The error of another is larger for its rhythm.
+EXACT, FOREIGN_RHYTHM = 0.08, 3
 # The least factor by which a share changes, also beside the change of the median cluster's.
 FACTOR = 1.3
 # A change of the median cluster beyond this is more than chance, and explains some of any other.
@@ -111,7 +113,7 @@ def _beyond_habit(past: _Past, shift: Shift, *, timed: bool) -> float:
             not len(lags) and past.hours > season
         ):  # The rhythm is there to see, but not so far back.
             return 0.0
-        alike = _Count(*np.sum(past.between(lags, lags + hours, column), axis=1))
+        alike = _pooled(past.between(lags, lags + hours, column))
         if 2 * alike.total >= now.total:
             if (now.share > alike.share) != (shift.share > shift.usual_share):
                 return 0.0
@@ -120,6 +122,14 @@ def _beyond_habit(past: _Past, shift: Shift, *, timed: bool) -> float:
     return 1 / (
         1 / max(evidence, 1e-9) + 2 * _burstiness(past, shift, lag) / _log_factor(shift) ** 2
     )
+
+
+def _pooled(seasons: _Count) -> _Count:
+    """Counts that were shared out have their old cluster's rhythm, so the others are preferred."""
+    if (exact := seasons.error <= EXACT * seasons.rows).any():
+        return _Count(*np.array(seasons)[:, exact].sum(axis=1))
+    rows, total, error = np.sum(seasons, axis=1)
+    return _Count(rows, total, FOREIGN_RHYTHM * error)
 
 
 def _burstiness(past: _Past, shift: Shift, lag: int) -> float:

@@ -12,7 +12,7 @@ import os
 import secrets
 import time
 
-from streamsc.errors import StreamscError
+from streamsc.errors import OutputError, StreamscError
 from streamsc.io.atomic import atomic_write, writing
 from streamsc.io.locks import companion
 from streamsc.jobs.edits import Edits
@@ -29,11 +29,16 @@ class Mailbox:
     def post(self, wanted: Edits) -> str:
         """Returns the ticket. Tickets sort by their age."""
         ticket = f"{time.time_ns():020}-{secrets.token_hex(4)}"
-        with writing(self._folder):
-            os.makedirs(self._folder, exist_ok=True)
-        with atomic_write(os.path.join(self._folder, ticket)) as file:
-            file.write(json.dumps(dataclasses.asdict(wanted)).encode())
-        return ticket
+        while True:
+            with writing(self._folder):
+                os.makedirs(self._folder, exist_ok=True)
+            try:
+                with atomic_write(os.path.join(self._folder, ticket)) as file:
+                    file.write(json.dumps(dataclasses.asdict(wanted)).encode())
+                return ticket
+            except OutputError:
+                if os.path.isdir(self._folder):  # Else the job has just removed it, being empty.
+                    raise
 
     @property
     def tickets(self) -> list[str]:
@@ -50,6 +55,7 @@ class Mailbox:
         for ticket in tickets:
             with contextlib.suppress(OSError):
                 os.unlink(os.path.join(self._folder, ticket))
+                os.rmdir(self._folder)
 
     def _outcome(self, learner: Learner, ticket: str) -> str:
         """No edit may end a job."""

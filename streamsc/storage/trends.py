@@ -1,5 +1,6 @@
 """A stream's trends as nested dictionaries, and back."""
 
+import copy
 import dataclasses
 
 import numpy as np
@@ -18,10 +19,12 @@ _IDS, _TICKS = (-1, 2**31), (UNDATED, -UNDATED)
 
 def to_tree(trends: Trends, waiting: Ints | None) -> Tree:
     """With the ids of the rows that wait, so that whoever reads the trends need assign none."""
-    ids, none = trends.file(), np.zeros(0, np.int64)
+    trends, none = copy.copy(trends), np.zeros(0, np.int64)
+    trends.ids = [*trends.ids, none if waiting is None else waiting]
+    ids = trends.file()
     return {
         "periods": dict(vars(trends.periods)),
-        "ids": np.append(ids, none if waiting is None else waiting),
+        "ids": ids,
         "times": np.concatenate([none, *trends.times]),
         "last_times": trends.last_times,
         "since": sorted(map(list, trends.since.items())),

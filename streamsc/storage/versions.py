@@ -120,8 +120,8 @@ def _with_trends(tree: Tree) -> Tree:
         elif event["kind"] in ("born", "revived"):
             heirs.pop(event["cluster"], None)
     cells: list[tuple[int, int, int]] = []
-    done, last = 0, [engine["n_learned"], engine["n_learned"], 0, 0, []]
-    windows: list[Any] = [*history["windows"], last]
+    done, end = 0, engine["n_learned"]
+    windows: list[Any] = [*history["windows"], [end, end, 0, 0, []]]
     for start, stop, _, _, counts in windows:
         cells += [(start, heirs.get(cluster, cluster), n) for cluster, n in counts]
         cells += [(done, -1, start - done), (start, -1, stop - start - sum(n for _, n in counts))]

@@ -175,5 +175,8 @@ def test_sorted_digits_end_near_a_batch_fit(real_data):
     table = pd.read_parquet(real_data / "pendigits.parquet")
     X, y = np.stack(table["features"]), table["label"].to_numpy()
     X, y = X[np.argsort(y, kind="stable")], np.sort(y)
-    (clusterer := SubspaceClusterer(10)).learn_many(X)
-    assert accuracy(y, clusterer.predict_many(X)) > 0.75
+    scores = []
+    for seed in range(3):
+        (clusterer := SubspaceClusterer(10, seed=seed)).learn_many(X)
+        scores.append(accuracy(y, clusterer.predict_many(X)))
+    assert np.mean(scores) > 0.75

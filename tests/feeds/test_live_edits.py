@@ -107,3 +107,15 @@ def test_prometheus_gets_the_rows_of_the_largest_clusters(job, records):
     [series] = [own.samples for own in figures.collect() if own.name == "streamsc_cluster_rows"]
     assert len(series) == SERIES
     assert (series[0].labels, series[0].value) == ({"cluster": "499", "name": "largest"}, 499)
+
+
+def test_a_job_may_add_its_column_of_times_later(job, records):
+    dated = [record | {"day": "2026-03-02"} for record in records]
+    drop("a", dated[:600])
+    job.run("in")
+    drop("b", dated[600:1000])
+    job.run("in", time="day")
+    trends = streamsc.SubspaceClusterer.load("c").trends().to_pandas()
+    assert trends.groupby(trends["start"].isna())["rows"].sum().to_dict() == {True: 600, False: 400}
+    with pytest.raises(streamsc.InputError, match="was made with time='day'"):
+        job.run("in")

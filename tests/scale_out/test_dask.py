@@ -24,7 +24,6 @@ from streamsc.labelling import sampling
 from streamsc.scale_out import passes, pieces, scheduler
 from streamsc.settings import Settings
 from streamsc_cli.app import invoke
-from streamsc.settings import Settings
 from synthetic import accuracy, subspaces, with_ids
 
 SETTINGS = {"sample_size": 300, "solver": "lsr", "coder": "subspace", "seed": 3}

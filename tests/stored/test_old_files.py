@@ -120,3 +120,12 @@ def test_names_merges_and_preparation_are_kept(path):
     np.testing.assert_allclose(result["residual"], expected["residual"], rtol=0.01)
     with warnings.catch_warnings(action="ignore"):  # A recut drops the names, and says so.
         assert len(model.recut(3).cluster_ids) == 3
+
+
+def test_an_old_checkpoint_has_trends_of_all_its_rows(folder, expected):
+    clusterer = streamsc.SubspaceClusterer.load(folder / "checkpoint.ssc")
+    for _ in range(2):
+        trends = clusterer.trends().to_pandas()
+        assert trends["rows"].sum() == clusterer.n_seen
+        assert set(trends["cluster"]) >= {-1, *clusterer.model.cluster_ids}
+        clusterer.learn_many(expected["probes"])
