@@ -116,6 +116,6 @@ a third as much rarer. Events are `growing` and `shrinking`, for each of {len(SE
 
 {table(header, list(map(line, SETS)))}
 
-The steady stream of {SETS[0]}, continued:
+The steady stream of {SETS[0]}, continued. Its sample grows with its count of clusters:
 
 {table(kept, sizes(data))}"""
