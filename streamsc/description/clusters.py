@@ -56,7 +56,7 @@ class Describer:
         """The few words, and the terms or the columns that they come from."""
         found = self._terms(index)
         if self._fitted.has_templates:
-            lines = [tokens.masked(self._texts[row]) for row in self.typical_rows(index)]
+            lines = tokens.all_masked([self._texts[row] for row in self.typical_rows(index)])
             return tokens.template_of(lines), tuple(found[:PROFILE])
         if found and (self._text_leads or not self._profile(index)):
             own = self._labels == index
@@ -124,7 +124,7 @@ class Describer:
     @functools.cached_property
     def _words(self) -> terms.Words:
         if self._fitted.has_templates:
-            return terms.Words([tokens.words_of(tokens.masked(text)) for text in self._texts])
+            return terms.Words(list(map(tokens.words_of, tokens.all_masked(self._texts))))
         if self._records is None:
             return terms.Words(list(map(tokens.words_of, self._texts)))
         return terms.Words(terms_of(self._records))

@@ -86,10 +86,16 @@ class Lines:
 
     def distinct(self, records: Records) -> tuple[Floats, Ints]:
         """The vectors of the different masked lines, and each row's place among them."""
-        lines = list(map(tokens.masked, records.texts()))
-        known = {line: place for place, line in enumerate(dict.fromkeys(lines))}
-        vectors = np.array(list(map(_line_vector, known)), float).reshape(-1, LINE_WIDTH)
-        return vectors, np.fromiter(map(known.__getitem__, lines), np.int64, len(lines))
+        return _distinct_lines(tuple(records.texts()))
+
+
+@functools.lru_cache(1)
+def _distinct_lines(texts: tuple[str, ...]) -> tuple[Floats, Ints]:
+    """A stream asks about the same lines several times in a row."""
+    lines = tokens.all_masked(texts)
+    known = {line: place for place, line in enumerate(dict.fromkeys(lines))}
+    vectors = np.array(list(map(_line_vector, known)), float).reshape(-1, LINE_WIDTH)
+    return vectors, np.fromiter(map(known.__getitem__, lines), np.int64, len(lines))
 
 
 def terms_of(records: Records) -> list[Mapping[str, float]]:

@@ -6,6 +6,8 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+import numpy as np
+
 MASK = "<*>"
 # The characters of a log line that count, and the masked lines that are remembered.
 LINE_CHARS, _CACHED_LINES = 1000, 1 << 15
@@ -45,12 +47,20 @@ def length_in_words(text: str) -> float:
     return max(len(text.split()), sum(len(run) for run, _ in _WORD.findall(text)) / 2)
 
 
-@functools.lru_cache(_CACHED_LINES)
 def masked(line: str) -> str:
-    """The line with `<*>` for its numbers, addresses, paths and ids. A stream asks repeatedly."""
+    """The line with `<*>` for its numbers, addresses, paths and ids."""
+    return all_masked([line])[0]
+
+
+def all_masked(lines: Sequence[str]) -> list[str]:
     # Lines that differ only in their numbers become one here, which is far quicker than a pattern.
-    shape = line[:LINE_CHARS].encode(errors="replace").translate(_DIGITS)
-    return _masked(shape.replace(b"00000", b"0").replace(b"000", b"0").replace(b"00", b"0"))
+    # No UTF-8 has the byte that parts them.
+    joined = b"\xff".join([line[:LINE_CHARS].encode("utf-8", "replace") for line in lines])
+    shapes = np.frombuffer(joined.translate(_DIGITS), np.uint8)
+    zeros = shapes == ord("0")
+    zeros[1:] &= zeros[:-1].copy()
+    zeros[:1] = False
+    return list(map(_masked, shapes[~zeros].tobytes().split(b"\xff")[: len(lines)]))
 
 
 @functools.lru_cache(_CACHED_LINES)
@@ -65,7 +75,7 @@ def constants_of(line: str) -> list[str]:
 
 
 def are_log_lines(texts: Sequence[str]) -> bool:
-    raw, shapes = len(set(texts)), len(set(map(masked, texts)))
+    raw, shapes = len(set(texts)), len(set(all_masked(texts)))
     return shapes <= min(COLLAPSED * raw, len(texts) / 2) or REPEATED * raw <= len(texts)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamsc.arrays import finite_rows
-from streamsc.preprocess.tokens import masked
+from streamsc.preprocess.tokens import all_masked
 from streamsc.records import Records
 from streamsc.summary.rows import Rows
 
@@ -20,7 +20,7 @@ class FirstLines:
         """Offer records that come after all earlier ones."""
         values: Records = rows.values
         new = []
-        lines = list(map(masked, values.texts() if len(self._known) < MOST_LINES else ()))
+        lines = all_masked(values.texts() if len(self._known) < MOST_LINES else ())
         for place, line in enumerate(() if self._known.issuperset(lines) else lines):
             if len(self._known) == MOST_LINES or line in self._known:
                 continue
