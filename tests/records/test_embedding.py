@@ -44,7 +44,7 @@ def test_a_function_embeds_each_text_once():
 
 
 def test_a_stored_model_wants_its_own_encoder(tmp_path):
-    model, path = streamsc.fit(TABLE, embed=Hashing()), tmp_path / "model.ssc"
+    model, path = streamsc.fit(TABLE, 3, embed=Hashing()), tmp_path / "model.ssc"
     model.save(path)
     with pytest.raises(SettingError, match="function Hashing, which no file can hold"):
         streamsc.Model.load(path).predict(TABLE)
