@@ -161,7 +161,7 @@ class Describer:
         """The numeric columns whose means or spreads stand out most, and that are seldom zero."""
         (means, spreads), weights = self.moments, np.bincount(self._labels) / len(self._labels)
         offsets = (means - weights @ means).clip(-1e150, 1e150)
-        whole = np.sqrt(weights @ (spreads**2 + offsets**2)) + 1e-300
+        whole = np.sqrt(weights @ (spreads**2 + offsets**2)) + 1e-150
         apart = np.abs(offsets[index]) / np.sqrt(whole * np.maximum(spreads[index], whole / 4))
         scores = apart + np.abs(spreads[index] / whole - 1) / 2
         if self._records is None:

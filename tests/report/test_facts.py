@@ -133,3 +133,11 @@ def test_the_notebook_summary_keeps_names_as_text(model):
 )
 def test_a_share_is_never_rounded_to_none_or_all(share, text):
     assert wording.percent(share) == text
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_constant_column_describes_nothing():
+    X = np.c_[np.zeros(200), np.random.default_rng(0).normal(size=(200, 3))]
+    X[::2, 1] += 20
+    profiles = streamsc.fit(X, 2).describe()["profile"].to_pylist()
+    assert {trait["column"] for profile in profiles for trait in profile} == {"x1"}
