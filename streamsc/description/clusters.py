@@ -69,7 +69,7 @@ class Describer:
     def typical_rows(self, index: int) -> Ints:
         """A cluster's sample rows, most typical first. The parts of a merged one take turns."""
         rows = np.flatnonzero(self._labels == index)
-        rows = rows[np.argsort(self._scores[rows], kind="stable")]
+        rows = rows[np.argsort(self._fitted.sample_scores[rows], kind="stable")]
         parts, turns = self._fitted.labels[rows], np.zeros(len(rows))
         for part in np.unique(parts):
             turns[parts == part] = np.linspace(0, 1, np.count_nonzero(parts == part), False)
@@ -110,11 +110,6 @@ class Describer:
         if captions is not None and any(captions):
             return [text or "" for text in captions.tolist()]
         return records.texts() if records and records.fields.of_kind(TEXT, TOKENS) else []
-
-    @functools.cached_property
-    def _scores(self) -> Floats:
-        fitted = self._fitted
-        return np.asarray(fitted.calibration.residuals / fitted.limits[fitted.labels])
 
     @property
     def _text_leads(self) -> bool:

@@ -80,20 +80,18 @@ def shifts(counts: Ints, errors: Floats, totals: Ints, reach: Ints, *, timed: bo
     # Most chance is spent where a change is most wanted, and can show: growth over some days.
     evidence -= SIDELINE * ((now.share < before.share) | (hours < DAILY))
     needed, found = EVIDENCE + np.log(max(len(columns), 1)), dict[int, Shift]()
-    for window, place in np.argwhere(evidence > needed).tolist():
+    for window, column in np.argwhere(evidence > needed).tolist():
         shares, usual = now.share[window], before.share[window]
         factors = (shares + 1e-9) / (usual + 1e-9)
         # When one cluster swells, all others lose some share without having changed.
         others = factors[usual * now.total[window] >= 5]
         common = float(np.median(others)) if len(others) > 2 else 1.0
-        if min(common, 1) / FACTOR < factors[place] < max(common, 1) * FACTOR:
+        if min(common, 1) / FACTOR < factors[column] < max(common, 1) * FACTOR:
             continue
-        column, length, weight = int(columns[place]), int(hours[window, 0]), evidence[window, place]
-        if (part := np.log(common + 1e-9) / np.log(factors[place])) > 0 and abs(
-            common - 1
-        ) > COMMON:
+        weight, part = evidence[window, column], np.log(common + 1e-9) / np.log(factors[column])
+        if part > 0 and abs(common - 1) > COMMON:
             weight *= (1 - part) ** 2
-        shift = Shift(column, length, shares[place], usual[place], weight)
+        shift = Shift(column, int(hours[window, 0]), shares[column], usual[column], weight)
         shift = shift._replace(evidence=_beyond_habit(past, shift, timed=timed))
         if shift.evidence > (found[column].evidence if column in found else needed):
             found[column] = shift
@@ -109,9 +107,8 @@ def _beyond_habit(past: _Past, shift: Shift, *, timed: bool) -> float:
             return 0.0
         step = -(-hours // season) * season
         lags = np.arange(step, past.hours - hours + 1, step)
-        if (
-            not len(lags) and past.hours > season
-        ):  # The rhythm is there to see, but not so far back.
+        # The rhythm is there to see, but not so far back.
+        if not len(lags) and past.hours > season:
             return 0.0
         alike = _pooled(past.between(lags, lags + hours, column))
         if 2 * alike.total >= now.total:

@@ -5,6 +5,7 @@ import numpy as np
 from streamsc.arrays import Bools, Floats, Ints
 from streamsc.engine.trends import Trends
 from streamsc.model.fitted import Fitted
+from streamsc.model.steering import renumbered
 from streamsc.summary.periods import Periods
 from streamsc.summary.rows import Rows
 
@@ -22,12 +23,12 @@ def restate(
     ids, old, new = trends.file(), before.clusters.ids, after.clusters.ids
     heirs = {c: after.successors[c] for c in old.tolist() if c in after.successors}
     trends.periods = trends.periods.moved([(c, heir, 1.0) for c, heir in heirs.items()])
-    ids[:] = _renamed(ids, heirs)
+    ids[:] = renumbered(ids, heirs)
     if after.tables is before.tables and np.isin(new, old).all():
         return
     recent = recent[recent.positions >= trends.n_filed]
     sample, places = sample[sample.positions < trends.n_filed], recent.positions - trends.n_filed
-    then = np.append(_renamed(before.predict(sample.values, n_threads), heirs), ids[places])
+    then = np.append(renumbered(before.predict(sample.values, n_threads), heirs), ids[places])
     now = np.concatenate([after.predict(rows.values, n_threads) for rows in (sample, recent)])
     now = np.where(np.isin(then, new) & (now >= 0), now, then)  # A silent cluster keeps its rows.
     moving, n = _moving(then, now, old), len(sample)
@@ -35,11 +36,6 @@ def restate(
     for cluster in np.setdiff1d(new, [*old, *now[:n]]).tolist() if trends.n_filed else ():
         trends.since.setdefault(cluster, trends.first_unfiled)  # Nothing is known of its past.
     trends.periods = _bounded(_shared_out(trends.periods, then[:n], now[:n], moving[:n]), new)
-
-
-def _renamed(ids: Ints, heirs: dict[int, int]) -> Ints:
-    known, places = np.unique(ids, return_inverse=True)
-    return np.array([heirs.get(c, c) for c in known.tolist()], np.int64)[places]
 
 
 def _moving(then: Ints, now: Ints, old: Ints) -> Bools:

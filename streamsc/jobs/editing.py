@@ -50,7 +50,7 @@ def edit(path: str, output: str, wanted: Edits, patience: float = 60) -> Outcome
             check_unclaimed(output)
         if not os.path.exists(path):
             raise SettingError(f"The job on {path} has saved no clusters yet. Try again later.")
-        labeller.load_labeller(path)
+        labeller.load_labeller(path)  # This refuses a checkpoint that has no clusters yet.
         ticket = Mailbox(path).post(wanted)
     return Outcome(_awaited(path, ticket, time.monotonic() + patience), live=True)
 

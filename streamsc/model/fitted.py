@@ -188,6 +188,11 @@ class Fitted:
         """
         return np.where(self.steering.holds(self.cluster_ids) | self.has_templates, 1, GROSS)
 
+    @functools.cached_property
+    def sample_scores(self) -> Floats:
+        """Each sample row's held-out residual over its part's outlier limit."""
+        return np.asarray(self.calibration.residuals / self.limits[self.labels])
+
     @property
     def shares(self) -> Floats:
         """Each cluster's share of the rows that the sample stands for."""

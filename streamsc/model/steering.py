@@ -24,10 +24,7 @@ class Steering:
 
     def of(self, parts: Ints) -> Ints:
         """The cluster of each part. −1 stays −1."""
-        if not self.heads:
-            return parts
-        ids, index = np.unique(parts, return_inverse=True)
-        return np.array([self.heads.get(i, i) for i in ids.tolist()], parts.dtype)[index]
+        return renumbered(parts, self.heads)
 
     def holds(self, parts: Ints) -> Bools:
         return np.isin(parts, list(self.heads))
@@ -39,3 +36,11 @@ class Steering:
         ids = set(heads.values())
         names = {cluster: self.names[cluster] for cluster in sorted(ids & self.names.keys())}
         return Steering(heads, names, self.edited & ids)
+
+
+def renumbered(ids: Ints, new: dict[int, int]) -> Ints:
+    """The ids, with those that are in `new` replaced."""
+    if not new:
+        return ids
+    known, places = np.unique(ids, return_inverse=True)
+    return np.array([new.get(i, i) for i in known.tolist()], ids.dtype)[places]

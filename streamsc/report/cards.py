@@ -13,7 +13,6 @@ from streamsc.model.fitted import Fitted
 from streamsc.model.geometry import cluster_basis
 from streamsc.preprocess.projection import used_columns
 from streamsc.records import Records
-from streamsc.report.facts import sample_scores
 
 if TYPE_CHECKING:
     from streamsc.report.examples import Example, Found
@@ -35,7 +34,7 @@ def card(
     shape: ImageShape | None,
 ) -> dict[str, Any]:
     """`found` is what an input holds of the cluster. Without one, examples come from the sample."""
-    scores = sample_scores(fitted)
+    scores = fitted.sample_scores
     places = np.ceil(np.minimum(scores[fitted.clusters.labels == index] * BARS_TO_LIMIT, BARS)) - 1
     counts = np.bincount(places.clip(0).astype(int), minlength=BARS)
 

@@ -11,7 +11,6 @@ from streamsc.arrays import Floats, Matrix
 from streamsc.model.fitted import Fitted
 from streamsc.model.restoring import sample_rows
 from streamsc.report.cards import caption, described
-from streamsc.report.facts import sample_scores
 from streamsc.summary.sample import random_bits
 
 if TYPE_CHECKING:
@@ -61,7 +60,7 @@ class Dots:
 
     def of_sample(self, fitted: Fitted) -> None:
         """Without an input, rows of the sample stand in."""
-        ids, scores = fitted.clusters.ids[fitted.clusters.labels], sample_scores(fitted)
+        ids, scores = fitted.clusters.ids[fitted.clusters.labels], fitted.sample_scores
         chosen = np.random.default_rng(0).permutation(len(self._atlas.rows))[: self._most]
         for key, i in enumerate(chosen):
             row, place = int(self._atlas.rows[i]), self._atlas.positions[i]

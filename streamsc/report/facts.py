@@ -58,11 +58,6 @@ def model_facts(fitted: Fitted, features: FeatureSpec) -> dict[str, Any]:
     }
 
 
-def sample_scores(fitted: Fitted) -> Floats:
-    """Each sample row's held-out residual over its cluster's outlier limit."""
-    return np.asarray(fitted.calibration.residuals / fitted.limits[fitted.labels])
-
-
 def _separation(fitted: Fitted, spectrum: Floats) -> dict[str, Any]:
     clusters, sketch = fitted.clusters, fitted.sketch
     k, kept = len(clusters.ids), clusters.agreement
@@ -87,7 +82,7 @@ def _separation(fitted: Fitted, spectrum: Floats) -> dict[str, Any]:
 
 
 def _cluster(fitted: Fitted, index: int, typical: Ints) -> dict[str, Any]:
-    clusters, scores = fitted.clusters, sample_scores(fitted)
+    clusters, scores = fitted.clusters, fitted.sample_scores
     members = np.flatnonzero(clusters.labels == index)
     members = members[np.argsort(scores[members], kind="stable")]
     outliers, main = members[scores[members] > 1], np.bincount(fitted.labels[members]).argmax()
