@@ -37,4 +37,6 @@ NAMES = (
     "paper_tables",
     "paper_curves",
     "scale_out",
+    "spark",
+    "spark_costs",
 )

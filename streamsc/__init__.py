@@ -55,6 +55,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("dask", "spark"):
+        return importlib.import_module(f"streamsc.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'streamsc' has no attribute {name!r}")
     value = globals()[name] = getattr(importlib.import_module(f"streamsc.{_HOMES[name]}"), name)

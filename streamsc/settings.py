@@ -150,13 +150,18 @@ class Settings(Parameters):
     seed: int = _setting(0, _SEED)
 
     @classmethod
-    def for_batch(cls, **given: Any) -> Self:
-        """The settings of a fit on a finite input, with a helpful error for any other name."""
+    def for_stream(cls, **given: Any) -> Self:
+        """These settings, with a helpful error for any other name."""
         if unknown := [name for name in given if name not in NAMES]:
             raise SettingError(f"unknown setting {unknown[0]!r}; use one of {', '.join(NAMES)}")
+        return cls(**given)
+
+    @classmethod
+    def for_batch(cls, **given: Any) -> Self:
+        """The same for a fit on a finite input."""
         if misplaced := [name for name in given if name in STREAM_ONLY]:
             raise SettingError(f"{misplaced[0]} applies to streams; use SubspaceClusterer for it")
-        return cls(**given)
+        return cls.for_stream(**given)
 
     @classmethod
     def of(cls, owner: Parameters, **overrides: Any) -> Self:

@@ -8,12 +8,12 @@ import pytest
 # These go from end to end, fit many times, or start other processes, servers or a browser. The
 # quick run leaves them to CI.
 SLOW = (
-    *("benchmarks/", "cli/", "feeds/", "report/", "scale_out/", "stored/", "test_docs", "test_jit"),
+    *("benchmarks/", "cli/", "feeds/", "report/", "scale_out/", "spark/", "stored/"),
     *("engine/test_background", "engine/test_drift", "engine/test_prediction_cache"),
     *("fitting/test_real_sets", "fronts/test_routes", "fronts/test_sklearn"),
     *("io/test_extreme_files", "io/test_object_stores", "io/test_properties"),
     *("records/test_embedding", "records/test_every_route", "solvers/test_example_plugin"),
-    "trends/test_streams",
+    *("trends/test_streams", "test_docs", "test_jit"),
 )
 
 

@@ -41,8 +41,6 @@ from streamsc.words import about_losses
 # Rows are learned in blocks that end at multiples of these, whatever the caller's batches are: the
 # short one for a while after a change, else the long one, which costs less.
 BLOCK, LONG_BLOCK = 256, RING
-# In the history, one wild row counts as at most this many times the outlier limit.
-SCORE_CAP = 10.0
 
 
 class Engine:
@@ -106,7 +104,7 @@ class Engine:
             if self.n_seen == self.block_end:
                 self._end_block()
             if self.n_seen % self.trends.step == 0:
-                self._watch_trends()
+                self.watch_trends()
             self.tell()
 
     def steady_rows(self, rows: Matrix, hints: Names | None, start: int) -> tuple[int, bool]:
@@ -118,12 +116,35 @@ class Engine:
         count = min(self.block_end - self.n_seen, step - self.n_seen % step, rows.shape[0] - start)
         ahead = () if hints is None else hints[start : start + count].tolist()
         count = next((i + 1 for i, name in enumerate(ahead) if name and name not in known), count)
-        model = self.monitoring
-        if model and self._is_log and self._has_room(model) and not self.settings.min_cluster_size:
-            scores = Scores.of(model, rows[start : start + count])
-            if len(new := np.flatnonzero((scores.ratio > 1) & (scores.nearest >= 0))):
+        if self.monitoring and self.takes_lines:
+            scores = Scores.of(self.monitoring, rows[start : start + count])
+            if len(new := np.flatnonzero(scores.outlying)):
                 return int(new[0]) + 1, True
         return count, False
+
+    @property
+    def takes_lines(self) -> bool:
+        """Whether a log line that is like no template becomes one at once."""
+        model, least = self.monitoring, self.settings.min_cluster_size
+        return model is not None and self._is_log and self._has_room(model) and not least
+
+    def add_template(self, line: Matrix, position: int) -> None:
+        assert self.fitted is not None
+        before, line = self.fitted, self.fitted.filled(line, 1)
+        self.use(after := with_line(before, line), after)
+        self.fitted_on = np.append(self.fitted_on, position)
+        self.summary.add_part(position)
+        self.monitor = Monitor(self.monitor.level, self.summary.counts)
+        self.announce([new_line(before, line, position)])
+
+    def skip_to(self, row: int) -> None:
+        """Pass over rows that are learned from a summary. The caller adds them to the periods."""
+        if self.n_learned < self.n_seen:
+            self._learn_waiting()
+        self.count(self.n_seen)
+        self.trends.skip_to(row)
+        self.n_seen = self.n_learned = row
+        self.block_end, self.cells = (row // BLOCK + 1) * BLOCK, None
 
     def use(self, fitted: Fitted, monitoring: Fitted) -> None:
         """Answer with this model under the present settings. The twin takes its names and edits."""
@@ -241,15 +262,9 @@ class Engine:
     def _take_line(self, line: Matrix) -> None:
         """The latest row is like no template. It becomes one at once, so only it is flagged."""
         assert self.fitted is not None
-        before, position = self.fitted, self.n_seen - 1
-        line = before.filled(line, 1)
-        self.count(position)
-        self.trends.label(np.array([before.next_id]))
-        self.use(after := with_line(before, line), after)
-        self.fitted_on = np.append(self.fitted_on, position)
-        self.summary.add_part(position)
-        self.monitor = Monitor(self.monitor.level, self.summary.counts)
-        self.announce([new_line(before, line, position)])
+        self.count(self.n_seen - 1)
+        self.trends.label(np.array([self.fitted.next_id]))
+        self.add_template(line, self.n_seen - 1)
 
     def _take_hints(self, rows: Matrix, positions: Ints, hints: Names) -> None:
         """Only the last of these hints can have a new name. Its cluster takes that at once."""
@@ -281,7 +296,7 @@ class Engine:
             ring.put(places, rows, positions, captions)
         block = Rows.plain(rows, positions, captions)
         if not (usable := learnable(rows)).all():
-            self._count_invalid(int((~finite_rows(rows)).sum()))
+            self.count_invalid(int((~finite_rows(rows)).sum()))
             block = block[usable]
         scores = self._observe(model, block.values, block.positions) if model else None
         if self.fitted and model and scores and model.tables is self.fitted.tables and usable.all():
@@ -292,7 +307,7 @@ class Engine:
         self.summary.add(block, scores)
         self.n_learned = self.n_seen
 
-    def _watch_trends(self) -> None:
+    def watch_trends(self) -> None:
         fitted, trends, ring = self.fitted, self.trends, self.summary.recent
         if fitted:
             self.count(self.n_seen)
@@ -308,7 +323,7 @@ class Engine:
         if events:
             self.announce(described(events, self.name_of, fitted))
 
-    def _count_invalid(self, count: int) -> None:
+    def count_invalid(self, count: int) -> None:
         self.learned_invalid += count
         words = about_losses(self.learned_invalid, self.n_seen, self.settings.on_invalid)
         if words and self.fitted and not self.columns.told_of_losses:
@@ -319,13 +334,7 @@ class Engine:
         """Score a block, note it in the history, and watch it for a change."""
         known = self._cache.results(model, positions)
         scores = Scores.of_nearest(model, known or model.nearest(rows, self.settings.n_threads))
-        shown = model.clusters
-        totals = np.bincount(shown.of_parts[scores.nearest], minlength=len(shown.ids))
-        counts = dict(zip(shown.ids.tolist(), totals.tolist(), strict=True))
-        total, outliers = np.minimum(scores.ratio, SCORE_CAP).sum(), np.sum(scores.ratio > 1)
-        self.history.record(
-            Window(self.n_learned, self.n_seen, float(total), int(outliers), counts)
-        )
+        self.history.record(Window.of(self.n_learned, self.n_seen, model, scores))
         if self.settings.refresh == "never" or self.worker or self._is_log:
             return scores
         if (rise := self.monitor.update(scores.level, positions)) and self.scheduler.alarm(rise[0]):

@@ -6,10 +6,16 @@ import datetime
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
+from streamsc.model.fitted import Fitted
+from streamsc.summary.summary import Scores
 from streamsc.words import counted, moment
 
 # Events that are remembered, and stretches of the stream at most.
 MAX_EVENTS, MAX_WINDOWS = 1000, 256
+# One wild row counts as at most this many times the outlier limit.
+SCORE_CAP = 10.0
 _TIMES = ("time", "since")
 
 
@@ -90,10 +96,18 @@ class Window:
 
     start: int
     stop: int
-    #: The sum of residuals over their outlier limits, each at most `engine.SCORE_CAP`.
+    #: The sum of residuals over their outlier limits, each at most SCORE_CAP.
     scores: float
     outliers: int
     counts: dict[int, int]
+
+    @classmethod
+    def of(cls, start: int, stop: int, model: Fitted, scores: Scores) -> "Window":
+        shown = model.clusters
+        totals = np.bincount(shown.of_parts[scores.nearest], minlength=len(shown.ids))
+        counts = dict(zip(shown.ids.tolist(), totals.tolist(), strict=True))
+        total, outliers = np.minimum(scores.ratio, SCORE_CAP).sum(), np.sum(scores.ratio > 1)
+        return cls(start, stop, float(total), int(outliers), counts)
 
     def absorb(self, later: "Window") -> None:
         self.stop = later.stop

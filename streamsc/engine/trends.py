@@ -73,6 +73,11 @@ class Trends:
         self.times, self.ids = [ticks[n:].copy()] * self.timed, [ids[n:].copy()]
         return self.ids[0]
 
+    def skip_to(self, row: int) -> None:
+        """File all rows, and count those up to this one as filed."""
+        self.periods, self.times, self.ids = self.table(), [], []
+        self.n_filed = self.n_labelled = row
+
     def table(self, waiting: Ints | None = None) -> Periods:
         """All rows that have an id, and the next ones under the ids `waiting`."""
         ticks, ids = self._unfiled(waiting)

@@ -14,7 +14,7 @@ from streamsc.io.sources.options import ReadOptions
 from streamsc.jobs.control import Listener, Request, Stopped
 from streamsc.jobs.outputs import Output
 from streamsc.jobs.streaming import Ending, stream
-from streamsc.settings import NAMES, Settings, is_whole, listed
+from streamsc.settings import Settings, is_whole, listed
 from streamsc.storage.archive import Path
 
 _LOG = logging.getLogger("streamsc")
@@ -97,8 +97,7 @@ def run(
     """
     given = {name: settings.pop(name) for name in _READING if name in settings}
     reading = ReadOptions(settings.pop("input_format", None), **given)
-    if unknown := [name for name in settings if name not in NAMES]:
-        raise SettingError(f"unknown setting {unknown[0]!r}; use one of {', '.join(NAMES)}")
+    checked = Settings.for_stream(**settings)
     if checkpoint_every is not None and not is_whole(checkpoint_every):
         raise SettingError(f"checkpoint_every={checkpoint_every!r} must be a number of rows")
     if not isinstance(hints, str | None):
@@ -106,7 +105,7 @@ def run(
     config = _name(kafka_config)
     return stream(
         source,
-        Settings(**settings),
+        checked,
         Output(_target(output), format, listed(keep), prefix, config),
         _Quiet(stop),
         options=FeedOptions(

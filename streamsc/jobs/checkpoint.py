@@ -62,7 +62,7 @@ class Checkpoint:
             os.makedirs(os.path.dirname(os.path.realpath(path)), exist_ok=True)
         with in_turn(path):
             stack.enter_context(claimed(path))
-        self._version, self.mailbox = _version_of(path), Mailbox(path)
+        self._version, self.mailbox = version_of(path), Mailbox(path)
         if not self.exists:  # Such edits were meant for an earlier job.
             self.mailbox.remove(self.mailbox.tickets)
         with listener.progress("Checking the input"):
@@ -76,7 +76,7 @@ class Checkpoint:
         return self._version is not None
 
     def save(self, learner: Learner, position: Position) -> None:
-        if _version_of(self.path) not in (self._version, None):
+        if version_of(self.path) not in (self._version, None):
             raise OutputError(
                 f"{self.path} was changed while this job ran, and is left as it is. Stop a job "
                 "before replacing its checkpoint."
@@ -89,7 +89,7 @@ class Checkpoint:
         if position.finished and self._folder:  # A later run may go on with files that come.
             entry["folder"] = self._folder
         write_archive(self.path, stored.to_tree(learner) | {"job": entry}, claimed=True)
-        self._version = _version_of(self.path)
+        self._version = version_of(self.path)
 
     def usable_advice(self, message: str) -> str:
         """The message without advice to change what the next run has to repeat."""
@@ -230,7 +230,7 @@ def _has_size(path: str, position: Position) -> bool:
     return os.path.isfile(path) and os.path.getsize(path) == position.output_size
 
 
-def _version_of(path: str) -> tuple[int, int] | None:
+def version_of(path: str) -> tuple[int, int] | None:
     """Tells a file from one that has taken its place. None if there is no file."""
     with writing(path), contextlib.suppress(FileNotFoundError):
         status = os.stat(path)

@@ -7,7 +7,7 @@ import time
 from streamsc.errors import SettingError
 from streamsc.io.atomic import is_special
 from streamsc.io.locks import check_unclaimed, is_claimed
-from streamsc.io.uris import is_uri, local_path
+from streamsc.io.uris import is_uri
 from streamsc.jobs.checkpoint import claimed, in_turn
 from streamsc.jobs.edits import Edits
 from streamsc.jobs.election import FINAL
@@ -16,7 +16,7 @@ from streamsc.jobs.outputs import check_outputs
 from streamsc.labelling.labeller import Labeller
 from streamsc.settings import Settings
 from streamsc.storage import labeller, learner
-from streamsc.storage.archive import read_archive, write_archive
+from streamsc.storage.archive import read_archive, stored_file, write_archive
 from streamsc.storage.versions import Tree
 
 __all__ = ["Edits", "Outcome", "edit"]
@@ -38,8 +38,8 @@ def edit(path: str, output: str, wanted: Edits, patience: float = 60) -> Outcome
 
     If a job is running on it, this waits so many seconds for the job's answer.
     """
+    path, output = stored_file(path), stored_file(output)
     check_outputs(None, {"--output": output}, [])
-    path, output = local_path(path), local_path(output)
     if is_uri(output) or is_special(output):
         return Outcome(_rewrite(path, output, wanted))
     with in_turn(output):  # No job starts, and so gets ahead of what is written back.

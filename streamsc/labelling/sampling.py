@@ -13,7 +13,7 @@ from streamsc.fitting.constraints import Constraints
 from streamsc.fitting.diagnostics import about_cells
 from streamsc.fitting.fit import rows_wanted, sample_size
 from streamsc.fitting.refit import refit
-from streamsc.io.features.extras import Extras
+from streamsc.io.features.extras import Extras, Part
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.labelling.labeller import Labeller
 from streamsc.model.fitted import Fitted
@@ -37,9 +37,12 @@ GROWTH = 2
 MOSTLY = 0.7
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(eq=False)
 class Drawn:
-    """A sample, its features, and the number of rows that it was drawn from."""
+    """The summary of a finite input: a sample, its features, and the number of all rows.
+
+    One machine, Dask and Spark all fit from it. Those of any parts merge into that of the whole.
+    """
 
     sample: UniformSample
     features: FeatureSpec | None
@@ -47,6 +50,32 @@ class Drawn:
     #: The Model to start from.
     earlier: Labeller | None = None
     hinted: HintedRows = dataclasses.field(default_factory=HintedRows)
+
+    @classmethod
+    def empty(
+        cls,
+        features: FeatureSpec,
+        settings: Settings,
+        *,
+        sparse: bool,
+        earlier: Labeller | None = None,
+    ) -> "Drawn":
+        sample = empty_sample(settings, 1 if sparse else features.width)
+        return cls(sample, features, 0, earlier, HintedRows(settings.seed))
+
+    def add(self, part: Part, first: int, most_names: int | None = None) -> None:
+        """Offer rows, the first of which has this position in the input."""
+        rows, weights, (hints, _, captions) = part
+        self.sample.add(rows, first, weights, captions)
+        if hints is not None:
+            self.hinted.check(hints, most_names)
+            self.hinted.add(rows, first + np.arange(len(hints)), hints, fills=self.sample.fills)
+        self.n_rows += rows.shape[0]
+
+    def merge(self, other: "Drawn") -> None:
+        self.sample.merge(other.sample)
+        self.hinted.merge(other.hinted)
+        self.n_rows += other.n_rows
 
     def fit(self, settings: Settings, *, summarised: bool = False) -> Labeller:
         """`summarised` says that the caller will show which columns were left out."""
@@ -145,16 +174,12 @@ def draw(
 
     A Model to start from brings its own features.
     """
-    sample, features, done = empty_sample(settings, 1), None, 0
-    hinted, known = HintedRows(settings.seed), earlier.features if earlier else None
-    for features, (rows, weights, (hints, _, captions)) in extras.read(source, known, settings):
-        if not done and not is_sparse(rows):
-            sample = empty_sample(settings, features.width)
-        sample.add(rows, done, weights, captions)
-        if hints is not None:
-            hinted.check(hints, settings.n_clusters)
-            hinted.add(rows, done + np.arange(len(hints)), hints, fills=settings.fills)
-        done += rows.shape[0]
+    known = earlier.features if earlier else None
+    drawn = Drawn(empty_sample(settings, 1), None, 0, earlier, HintedRows(settings.seed))
+    for features, part in extras.read(source, known, settings):
+        if not drawn.n_rows:
+            drawn = Drawn.empty(features, settings, sparse=is_sparse(part.rows), earlier=earlier)
+        drawn.add(part, drawn.n_rows, settings.n_clusters)
         if advance:
-            advance(rows.shape[0])
-    return Drawn(sample, features, done, earlier, hinted)
+            advance(part.rows.shape[0])
+    return drawn

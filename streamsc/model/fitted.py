@@ -280,10 +280,13 @@ class Fitted:
         return int(self.ids_of_parts[index])
 
     def assign(self, rows: Matrix, n_threads: int | None = None) -> Assignment:
-        index, residual, margin = self.nearest(rows, n_threads)
+        return self.assignment(self.nearest(rows, n_threads))
+
+    def assignment(self, nearest: Nearest) -> Assignment:
+        index, residual, margin = nearest
         score = residual / self.limits.take(index)
         if (aimless := margin < 0).any():  # A row with no direction fits no cluster.
-            margin[aimless], score[aimless] = 0, np.maximum(score[aimless], 2)
+            margin, score[aimless] = np.where(aimless, 0, margin), np.maximum(score[aimless], 2)
         names = self.steering.names or None
         return Assignment(self.ids_of_parts.take(index), residual, margin, score > 1, score, names)
 

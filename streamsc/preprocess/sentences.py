@@ -6,7 +6,7 @@ import functools
 import json
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -51,6 +51,17 @@ class Sentences:
         """The same with the encoder found elsewhere. It is checked when it is first used."""
         return dataclasses.replace(self, given=given)
 
+    def known(self, texts: Iterable[str]) -> dict[str, Floats]:
+        """The vectors that this process has for any of these texts. They are kept for longer."""
+        return self._checked.known(texts)
+
+    def remember(self, vectors: Mapping[str, Floats]) -> None:
+        """Take over what is `known` to another process."""
+        self._checked.remember(vectors)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sentences, (self.name, self.fingerprint, self.given)
+
     @functools.cached_property
     def _checked(self) -> "_Cached":
         given = self.name if self.given is None else self.given
@@ -83,18 +94,26 @@ class _Cached:
         self._known: collections.OrderedDict[str, Floats] = collections.OrderedDict()
 
     def __call__(self, texts: Sequence[str]) -> Floats:
+        vectors = self.known(texts)
+        if new := [text for text in dict.fromkeys(texts) if text not in vectors]:
+            found = dict(zip(new, map(np.copy, self._unit_vectors(new)), strict=True))
+            self.remember(found)
+            vectors |= found
+        return np.array([vectors[text] for text in texts], np.float64)
+
+    def known(self, texts: Iterable[str]) -> dict[str, Floats]:
         with self._lock:
-            vectors = {text: self._known.get(text) for text in texts}
-        if new := [text for text, vector in vectors.items() if vector is None]:
-            vectors |= zip(new, map(np.copy, self._unit_vectors(new)), strict=True)
+            vectors = {text: self._known[text] for text in texts if text in self._known}
+        self.remember(vectors)
+        return vectors
+
+    def remember(self, vectors: Mapping[str, Floats]) -> None:
         with self._lock:
             for text, vector in vectors.items():
-                assert vector is not None
                 self._known[text] = vector
                 self._known.move_to_end(text)
             while len(self._known) > CACHED_TEXTS:
                 self._known.popitem(last=False)
-        return np.array([vectors[text] for text in texts], np.float64)
 
     def _unit_vectors(self, texts: list[str]) -> Floats:
         found = np.asarray(self._embed(texts), np.float32)

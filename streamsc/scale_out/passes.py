@@ -40,9 +40,9 @@ def draw(
     earlier = starting_point(settings.init)
     if not isinstance(extras.weights, str | None) or not isinstance(extras.hints, str | None):
         raise SettingError("On Dask, sample_weight and hints must be the names of columns.")
-    empty, planned = empty_sample(settings, 1), pieces.plan(source, rows_per_task)
+    none, planned = empty_sample(settings, 1), pieces.plan(source, rows_per_task)
     if not planned:
-        return Drawn(empty, None, 0)
+        return Drawn(none, None, 0)
     if earlier:
         features = earlier.features
         read = scheduler.run(client, functools.partial(pieces.settled, features, planned[0]))
@@ -55,10 +55,10 @@ def draw(
     columns = list(dict.fromkeys([*read.needed, *extras.columns])) if read.needed else None
     columns = None if features.caption else columns
     reading = Settings(seed=settings.seed, on_invalid=settings.on_invalid)
-    size = empty_sample(settings, 1 if read.sparse else features.width).size
-    work = functools.partial(pieces.sample_piece, features, columns, size, reading, extras)
-    sample, hinted = scheduler.map_reduce(client, work, pieces.merged, planned)
-    return Drawn(sample, features, sum(piece.n_rows for piece in planned), earlier, hinted)
+    empty = Drawn.empty(features, settings, sparse=read.sparse)
+    work = functools.partial(pieces.sample_piece, empty, columns, reading, extras)
+    drawn = scheduler.map_reduce(client, work, pieces.merged, planned)
+    return dataclasses.replace(drawn, earlier=earlier)
 
 
 def label(

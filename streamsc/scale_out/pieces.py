@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
 import numbers
 import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from streamsc.errors import InputError, OutputError, SettingError
 from streamsc.io.features import roles
@@ -20,7 +19,6 @@ from streamsc.io.sinks.opener import open_sink
 from streamsc.io.sources.parquet import ParquetPiece, row_group_sizes
 from streamsc.labelling.labeller import Labelled, Labeller
 from streamsc.labelling.results import Columns, Tally
-from streamsc.summary.uniform import UniformSample
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -30,8 +28,8 @@ if TYPE_CHECKING:
     from streamsc.io.features.spec import FeatureSpec
     from streamsc.io.sources.files import InputFile
     from streamsc.io.sources.opener import Source
+    from streamsc.labelling.sampling import Drawn
     from streamsc.settings import Settings, Strings
-    from streamsc.summary.hinted import HintedRows
 
 
 def plan(source: Source, min_rows: int) -> list[ParquetPiece]:
@@ -84,35 +82,26 @@ def settled(
 
 
 def sample_piece(
-    features: FeatureSpec,
+    empty: Drawn,
     columns: Sequence[str] | None,
-    size: int,
     settings: Settings,
     extras: Extras,
     piece: ParquetPiece,
-) -> tuple[UniformSample, HintedRows]:
+) -> Drawn:
     """`columns` are read in their order, so that unnamed features are alike in all files."""
-    from streamsc.summary.hinted import HintedRows
-
-    sample, hinted = UniformSample(size, settings.seed, settings.fills), HintedRows(settings.seed)
-    batches, first = _batches(piece, columns), piece.first_row
-    for rows, weights, (hints, _, captions) in extras.parts(batches, features, settings, first):
-        sample.add(rows, first, weights, captions)
-        if hints is not None:
-            hinted.check(hints, None)
-            hinted.add(rows, first + np.arange(len(hints)), hints, fills=sample.fills)
-        first += rows.shape[0]
-    return sample, hinted
+    drawn = copy.deepcopy(empty)
+    assert drawn.features is not None
+    for part in extras.parts(_batches(piece, columns), drawn.features, settings, piece.first_row):
+        drawn.add(part, piece.first_row + drawn.n_rows)
+    return drawn
 
 
-def merged(*samples: tuple[UniformSample, HintedRows]) -> tuple[UniformSample, HintedRows]:
-    """A new sample, since a task that runs again must find its inputs unchanged."""
-    whole, hinted = UniformSample(samples[0][0].size, samples[0][0].seed), samples[0][1].copy()
-    for sample, _ in samples:
-        whole.merge(sample)
-    for _, others in samples[1:]:
-        hinted.merge(others)
-    return whole, hinted
+def merged(first: Drawn, *others: Drawn) -> Drawn:
+    """A new summary, since a task that runs again must find its inputs unchanged."""
+    whole = copy.deepcopy(first)
+    for other in others:
+        whole.merge(other)
+    return whole
 
 
 def write_part(

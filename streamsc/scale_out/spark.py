@@ -21,6 +21,7 @@ from streamsc.labelling.results import Columns
 
 if TYPE_CHECKING:
     from streamsc.io.features.spec import FeatureSpec
+    from streamsc.model.fitted import Assignment
 
 _SPARK_TYPES = {
     "int32": "IntegerType",
@@ -37,11 +38,8 @@ def label_batches(
     rest = iter(batches)
     if (first := next(rest, None)) is None:
         return
-    spec = labeller.features
-    if not spec.nested and not spec.kinds:
-        sparse = spec.sparse or any(map(is_sparse_vector, first.schema.types))
-        spec = settle(spec, first if sparse else _stand_in(first.schema, spec))
-    labeller = dataclasses.replace(labeller, settled=spec, n_threads=1)
+    settled = settled_by_schema(labeller.features, first)
+    labeller = dataclasses.replace(labeller, settled=settled, n_threads=1)
     for batch, results in labeller.label(itertools.chain([first], rest)):
         yield columns.beside(batch, results)
 
@@ -53,11 +51,14 @@ def output_schema(labeller: Labeller, columns: Columns, given: Any) -> Any:
         raise SettingError(
             f"spark_schema needs a Spark data frame or its schema, not a {type(given).__name__}"
         )
+    locate(() if labeller.features.nested else labeller.features.numeric.needed, schema.names)
+    return schema_with_results(schema, columns, labeller.nothing)
+
+
+def schema_with_results(schema: Any, columns: Columns, like: Assignment) -> Any:
     types = importlib.import_module("pyspark.sql.types")
-    fields, names = schema.fields, schema.fieldNames()
-    locate(() if labeller.features.nested else labeller.features.numeric.needed, names)
-    nothing = empty_batch(pa.schema([(name, pa.null()) for name in names]))
-    output = columns.check(nothing, labeller.nothing)
+    fields, names = schema.fields, schema.names
+    output = columns.check(empty_batch(pa.schema([(name, pa.null()) for name in names])), like)
     if columns.keep is not None:
         fields = [fields[i] for i in pick(columns.keep, names, "keep")]
     added = [
@@ -65,6 +66,14 @@ def output_schema(labeller: Labeller, columns: Columns, given: Any) -> Any:
         for field in list(output)[len(fields) :]
     ]
     return types.StructType([*fields, *added])
+
+
+def settled_by_schema(spec: FeatureSpec, first: pa.RecordBatch) -> FeatureSpec:
+    """What to read from a partition that begins with this batch."""
+    if spec.nested or spec.kinds:
+        return spec
+    sparse = spec.sparse or any(map(is_sparse_vector, first.schema.types))
+    return settle(spec, first if sparse else _stand_in(first.schema, spec))
 
 
 def _stand_in(schema: pa.Schema, features: FeatureSpec) -> pa.RecordBatch:

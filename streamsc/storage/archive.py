@@ -30,7 +30,16 @@ _DAMAGE = (
     *(TypeError, ValueError, tokenize.TokenError, zipfile.BadZipFile, zlib.error),
 )
 
+#: The stored file in the checkpoint of a Spark query, which is a folder.
+STATE = "state.ssc"
+
 Path = str | os.PathLike[str]
+
+
+def stored_file(path: Path) -> str:
+    """The file that a path or a URI stands for."""
+    inside = os.path.join(path := local_path(os.fspath(path)), STATE)
+    return inside if os.path.isfile(inside) else path
 
 
 def write_archive(path: Path, content: dict[str, Any], *, claimed: bool = False) -> None:
@@ -70,7 +79,7 @@ def _split(node: Any, name: str, arrays: dict[str, Any]) -> Any:
 def read_archive(path: Path) -> Iterator[dict[str, Any]]:
     """Give what `write_archive` wrote. A check that fails in the block also counts as damage."""
     try:
-        file, path = _opened(local_path(os.fspath(path))), shown(os.fspath(path))
+        file, path = _opened(stored_file(path)), shown(os.fspath(path))
     except OSError as error:
         raise InputError(
             f"Cannot open {shown(os.fspath(path))}: {error.strerror or error}."

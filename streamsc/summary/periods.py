@@ -65,6 +65,22 @@ class Periods:
             errors=np.vstack([wide.errors, np.zeros(counts.shape, "f4")]),
         ).regrouped(np.append(wide.starts, starts), np.append(wide.levels, 0 * starts))
 
+    def merged(self, other: Self) -> Self:
+        """With the other's rows too."""
+        ours, theirs = self.having(other.ids), other.having(self.ids)
+        return dataclasses.replace(
+            ours,
+            counts=np.vstack([ours.counts, theirs.counts]),
+            errors=np.vstack([ours.errors, theirs.errors]),
+        ).regrouped(np.append(ours.starts, theirs.starts), np.append(ours.levels, theirs.levels))
+
+    def bounded(self) -> Self:
+        """`coarsened` where no clock is at hand. The latest hundredth of the times may be wrong."""
+        rows = (self.counts.sum(axis=1) * (self.starts != UNDATED)).cumsum()
+        if not len(rows):
+            return self
+        return self.coarsened(int(self.starts[np.searchsorted(rows, 0.99 * rows[-1])]))
+
     def having(self, ids: Ints) -> Self:
         """With a column for each of these ids too."""
         if not len(new := np.setdiff1d(ids, self.ids)):

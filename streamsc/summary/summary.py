@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamsc.arrays import Bools, Floats, Ints, Matrix, finite_rows, is_sparse, like_of
+from streamsc.arrays import Bools, Floats, Ints, Matrix, finite_rows, is_sparse
 from streamsc.model.fitted import Fitted, Nearest
 from streamsc.records import Records
 from streamsc.settings import Settings
@@ -44,6 +44,10 @@ class Scores(NamedTuple):
         level = model.calibration.normalised(index, residual).clip(-1, 1)
         return cls(index, ratio, level, np.where(ratio > model.tolerances.take(index), -1, index))
 
+    @property
+    def outlying(self) -> Bools:
+        return np.asarray((self.ratio > 1) & (self.nearest >= 0))
+
     def among(self, which: Bools) -> "Scores":
         return Scores._make(values[which] for values in self)
 
@@ -66,7 +70,7 @@ class Summary:
         return cls(size, RowBuffer(length, like, length), settings, k)
 
     def add(self, rows: Rows, scores: Scores | None) -> None:
-        """Sample and count some `learnable` rows, whose positions ascend."""
+        """Sample and count some `learnable` rows."""
         rows = Rows.plain(rows.values, positions := rows.positions, rows.captions)
         if scores is not None:
             rows, reaching = rows.labelled(scores.labels), scores.level < REACHES
@@ -77,14 +81,10 @@ class Summary:
         self._count(np.bincount(rows.labels % parts, faded, parts) * 1.0, until)
 
     def merge(self, other: "Summary") -> None:
-        """Take in the summary of other rows of the same stream under the same model."""
+        """Take in the summary of other rows under the same model, without its ring."""
         self.sample.merge(other.sample)
         self._count(other.counts, other.until)
         self.last_seen = np.maximum(self.last_seen, other.last_seen)
-        newer = np.flatnonzero(other.recent.positions > self.recent.positions)
-        self.recent.reserve(newer)
-        ring = other.recent
-        self.recent.put(newer, ring.take(newer), ring.positions[newer], ring.captions(newer))
 
     def add_part(self, position: int) -> None:
         """Make room for one more part, which a row at this position has reached."""
@@ -109,19 +109,6 @@ class Summary:
 def horizon_of(size: int, settings: Settings) -> int:
     """The rows over which a row of a stream fades by a factor of e."""
     return max(MEMORY * size, SMALLEST_CLUSTERS * (settings.min_cluster_size or 0))
-
-
-def summarise(
-    model: Fitted | None, values: Matrix, positions: Ints, size: int, settings: Settings
-) -> Summary:
-    """The summary of some rows of a stream, with a sample of this size. Positions ascend."""
-    k = 0 if model is None else len(model.cluster_ids)
-    summary = Summary.empty(size, like_of(values), settings, k)
-    summary.recent.put(positions % len(summary.recent), values, positions)
-    usable = learnable(values)
-    values, positions = values[usable], positions[usable]
-    summary.add(Rows.plain(values, positions), Scores.of(model, values) if model else None)
-    return summary
 
 
 def learnable(rows: Matrix) -> Bools:

@@ -21,6 +21,7 @@ from streamsc.errors import InputError, OutputError, SettingError
 from streamsc.io.features.extras import Extras
 from streamsc.io.sources.opener import open_source
 from streamsc.labelling import sampling
+from streamsc.labelling.sampling import Drawn
 from streamsc.scale_out import passes, pieces, scheduler
 from streamsc.settings import Settings
 from streamsc_cli.app import invoke
@@ -379,8 +380,9 @@ def test_a_file_that_changes_after_the_plan(table, model, tmp_path, left, messag
     pq.write_table(table[:left], path, row_group_size=100)
     if not left:
         path.unlink()
+    empty = Drawn.empty(model._labeller.features, Settings(), sparse=False)
     with pytest.raises(InputError, match=message):
-        pieces.sample_piece(model._labeller.features, None, 10, Settings(), Extras(), last)
+        pieces.sample_piece(empty, None, Settings(), Extras(), last)
 
 
 @pytest.mark.parametrize("rows_per_task", [1, 4000])

@@ -1,4 +1,4 @@
-"""The summaries of any split of a stream's rows give that of the whole."""
+"""The summaries of any split of a batch give that of the whole."""
 
 import functools
 import pickle
@@ -8,8 +8,11 @@ import pytest
 from scipy import sparse
 
 import streamsc
+from streamsc.arrays import like_of
+from streamsc.engine.batches import BatchSummary, Span
 from streamsc.settings import Settings
-from streamsc.summary.summary import summarise
+from streamsc.summary.rows import Notes
+from streamsc.summary.summary import Scores
 from synthetic import draw, random_bases
 
 RNG = np.random.default_rng(0)
@@ -17,7 +20,8 @@ BASES = random_bases(4, 12, 2, RNG)
 # The fourth subspace is unknown to the model. Some rows repeat, and some cannot be learned.
 X = draw(BASES, RNG.choice(4, 6000, p=[0.7, 0.2, 0.02, 0.08]), RNG)
 X[::7], X[5::50], X[6::90] = X[0], 0, np.nan
-POSITIONS = 10**9 + np.arange(len(X))
+SPAN = Span(10**9, 10**9 + 6000 - 1024, 10**9 + 6000)
+NOTES = Notes(np.where(np.arange(6000) % 500 == 1, "a", None), 1_800_000_000 + np.arange(6000))
 
 
 @functools.cache
@@ -29,31 +33,61 @@ def dense(rows):
     return rows.toarray() if sparse.issparse(rows) else rows
 
 
+def summary_of(fitted, rows, places, span=SPAN, notes=NOTES):
+    k, ids = (3, fitted.predict(rows)) if fitted else (0, np.full(len(places), -1))
+    summary = BatchSummary(span, 200, like_of(rows), Settings(seed=5, time="time"), k)
+    scores = fitted and Scores.of(fitted, rows)
+    summary.add(rows, span.positions(places), notes.among(places), ids, fitted, scores)
+    return pickle.loads(pickle.dumps(summary))
+
+
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("fitted", [model, lambda: None])
 @pytest.mark.parametrize(
     "parts", [np.arange(6000) // 700, np.arange(6000) % 3, RNG.geometric(0.6, 6000)]
 )
 def test_any_split_in_any_order(layout, fitted, parts):
-    def of(which):
-        summary = summarise(fitted(), layout(X[which]), POSITIONS[which], 200, Settings(seed=5))
-        return pickle.loads(pickle.dumps(summary))
+    def of(places):
+        return summary_of(fitted(), layout(X[places]), places)
 
-    whole = of(slice(None))
-    merged, *others = (of(parts == part) for part in RNG.permutation(np.unique(parts)))
+    def contents(summary):
+        (rows, notes), earlier = summary.latest(), summary.earlier
+        counts = summary.n_rows, summary.n_invalid, summary.window.outliers, summary.window.counts
+        samples = *vars(earlier.sample.rows()).values(), *vars(summary.hinted.rows).values()
+        return [rows, *notes, *samples, earlier.last_seen, *vars(summary.periods).values(), *counts]
+
+    whole = of(np.arange(6000))
+    merged, *others = (of(np.flatnonzero(parts == p)) for p in RNG.permutation(np.unique(parts)))
     for other in others:
         merged.merge(other)
-    for view in (lambda s: s.sample.rows(), lambda s: s.recent_rows(0, 2**62)):
-        for name, expected in vars(view(whole)).items():
-            np.testing.assert_array_equal(dense(getattr(view(merged), name)), dense(expected))
-    np.testing.assert_allclose(merged.counts, whole.counts)
-    assert (merged.last_seen == whole.last_seen).all()
-    assert len(whole.sample) == 200
+    for found, expected in zip(contents(merged), contents(whole), strict=True):
+        np.testing.assert_equal(dense(found), dense(expected))
+    np.testing.assert_allclose(merged.earlier.counts, whole.earlier.counts)
+    assert len(whole.earlier.sample) == 200
+    assert whole.periods.counts.sum() + whole.latest()[0].shape[0] == 6000
 
 
 def test_copies_count_and_clusters_have_equal_shares():
-    summary = summarise(model(), X, POSITIONS, 200, Settings())
+    summary = summary_of(model(), X, np.arange(6000)).earlier
     rows = summary.sample.rows()
     assert np.bincount(rows.labels + 1).tolist() == [50] * 4
     assert (rows.values == X[0]).all(axis=1).sum() > 3
-    assert summary.counts.sum() == pytest.approx(0.97 * 800, rel=0.02)
+    assert summary.counts.sum() == pytest.approx(0.97 * 800, rel=0.03)
+
+
+@pytest.mark.parametrize("n", [1025, 1040, 4099, 16 * 1000, 16 * 210, 1_000_003])
+def test_the_latest_rows_of_a_large_batch_come_from_all_over_it(n):
+    span = Span(7, 7 + n - 1024, 7 + n)
+    positions = span.positions(np.arange(n))
+    np.testing.assert_array_equal(np.sort(positions), np.arange(7, 7 + n))
+    assert np.histogram(np.flatnonzero(positions >= span.middle), 4, (0, n))[0].min() > 200
+
+
+def test_the_size_of_a_summary_does_not_follow_the_batch():
+    def size(n):
+        places = np.arange(n)
+        notes = Notes(None, 1_800_000_000 + 600 * places)
+        summary = summary_of(model(), X[places % 6000], places, Span(0, n - 1024, n), notes)
+        return len(pickle.dumps(summary))
+
+    assert size(200_000) < 1.1 * size(20_000)

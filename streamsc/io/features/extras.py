@@ -113,7 +113,7 @@ class Extras:
         """The features of each batch, with the extras that are in columns."""
         self.check(spec)
         for batch, rows in with_matrices(batches, spec, settings.on_invalid, first=first):
-            yield Part(rows, self._weights_in(batch, first), self.notes_in(batch, spec, settings))
+            yield Part(rows, self.weights_in(batch, first), self.notes_in(batch, spec, settings))
             first += batch.num_rows
 
     def notes_in(
@@ -168,7 +168,7 @@ class Extras:
             texts = [None if text in {*_ABSENT, "-1"} else text for text in texts]
         return np.array(list(map(hint_name, texts)), object)[places]
 
-    def _weights_in(self, batch: "pa.RecordBatch", first: int) -> Floats | None:
+    def weights_in(self, batch: "pa.RecordBatch", first: int) -> Floats | None:
         if not isinstance(self.weights, str):
             return None
         from streamsc.io.convert import values

@@ -1,8 +1,6 @@
 """A Model inside Spark. The tests that start Spark need PySpark, Java and STREAMSC_SPARK=1."""
 
-import os
 import pickle
-import sys
 
 import numpy as np
 import pyarrow as pa
@@ -33,28 +31,6 @@ def table(X):
 @pytest.fixture(scope="module", params=["named", "bare"])
 def model(request, table, X):
     return streamsc.fit(table if request.param == "named" else X, 3, **SETTINGS)
-
-
-@pytest.fixture(scope="module")
-def spark(tmp_path_factory):
-    if os.environ.get("STREAMSC_SPARK") != "1":
-        pytest.skip("set STREAMSC_SPARK=1 to test against PySpark")
-    from pyspark.sql import SparkSession
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
-        patch.setenv("SPARK_LOCAL_HOSTNAME", "127.0.0.1")
-        patch.setenv("PYSPARK_PYTHON", sys.executable)
-        options = {
-            "spark.driver.host": "127.0.0.1",
-            "spark.driver.bindAddress": "127.0.0.1",
-            "spark.ui.enabled": "false",
-            "spark.sql.shuffle.partitions": "2",
-            "spark.sql.execution.arrow.maxRecordsPerBatch": "128",
-            "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
-        }
-        with SparkSession.builder.master("local[2]").config(map=options).getOrCreate() as session:
-            yield session
 
 
 def assert_same_results(found, expected, prefix=""):
