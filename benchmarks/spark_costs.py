@@ -125,13 +125,19 @@ def worked_out(costs: Costs) -> dict[str, str]:
         "moving files": 2 * tasks * costs.file,
     }
     serial, ceiling = sum(fixed.values()), tasks / costs.row
-    lines = {"rows a second if the executors never waited": f"{ceiling:,.0f}"}
+    lines = {"rows a second if the executors never waited": _rounded(ceiling)}
     lines["they wait in each batch, s"] = f"{serial:.1f}, most for {max(fixed, key=fixed.get)}"
     for interval in INTERVALS:
         rate = ceiling * max(1 - serial / interval, 0)
         limit = "the waits" if 2 * serial > interval else "the executors"
-        lines[f"rows a second, in batches of {interval} s"] = f"**{rate:,.0f}**, limited by {limit}"
-    return lines | {"the source must then give, GB/s": f"{rate * costs.row_size / 1e9:.2f}"}
+        lines[f"rows a second, in batches of {interval} s"] = (
+            f"**{_rounded(rate)}**, limited by {limit}"
+        )
+    return lines | {"the source must then give, MB/s": f"{rate * costs.row_size / 1e6:,.0f}"}
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,.0f}"
 
 
 def main(data: Path) -> str:
@@ -142,10 +148,10 @@ def main(data: Path) -> str:
         columns = [lines_of(costs) for costs in (narrow, wide, text)]
         return table(["", *KINDS], [[name, *(own[name] for own in columns)] for name in columns[0]])
 
-    return f"""A settled stream from Parquet files to a folder of ids and results, on a local Spark \
-with {CORES} cores. The vectors are synthetic and the texts are news items. A row's cost is the \
-slope between a small batch and a large one, each the median of {BATCHES - 1} after a first. Text \
-takes its costs for each batch from the 384 numbers, which is the width of its vectors.
+    return f"""A settled stream from Parquet files to a folder of ids and results, on a local \
+Spark with {CORES} cores. The vectors are synthetic and the texts are news items. A row's cost \
+is the slope between a small batch and a large one, each the median of {BATCHES - 1} after a \
+first. Text takes its costs for each batch from the 384 numbers, as wide as its vectors.
 
 {by_kind(figures)}
 
@@ -155,8 +161,8 @@ Worked out, not measured. Each has {CORES_EACH} such cores, and a batch has a pa
 core. They wait for the fixed part of Spark's jobs, which grows with the levels of the tree; for \
 the fullest task of each level, taken to merge {2 * frames.FAN_IN} summaries; for the driver to \
 learn and save; and for it to move each file twice, once for Spark and once for streamsc. A batch \
-in which a refit is due waits for that too. The network, the scheduling of tasks and slow executors \
-are left out. On an object store a move is a copy and takes far longer, so give a function as the \
-output there.
+in which a refit is due waits for that too. The network, the scheduling of tasks and slow \
+executors are left out. On an object store a move is a copy and takes far longer, so give a \
+function as the output there.
 
 {by_kind(worked_out)}"""

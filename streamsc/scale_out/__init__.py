@@ -1,1 +1,1 @@
-"""Fitting and labelling on Dask's and Spark's workers."""
+"""Fitting and labelling on Dask's workers, and labelling with a finished Model on Spark's."""

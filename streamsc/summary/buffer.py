@@ -24,9 +24,12 @@ class RowBuffer:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Only the filled places travel to another process."""
-        places = self.filled
-        content = places, self.take(places), self.positions[places], self.captions(places)
+        """Only the filled places travel to another process, and in float32 if that is exact."""
+        rows = self.take(places := self.filled)
+        with np.errstate(over="ignore"):
+            if type(rows) is np.ndarray and np.array_equal(short := rows.astype("f4"), rows):
+                rows = short
+        content = places, rows, self.positions[places], self.captions(places)
         return RowBuffer, (len(self), self.like, 0), content
 
     def __setstate__(self, content: tuple[Ints, Matrix, Ints, Names | None]) -> None:

@@ -1,4 +1,4 @@
-"""Kill the driver, Python and Java at once, at random moments. STREAMSC_KILLS says how often."""
+"""Kill the driver, Python and Java at once, at random moments, as often as the environment says."""
 
 import json
 import os
@@ -20,9 +20,9 @@ from real_broker.node import Node
 from streamsc import SubspaceClusterer
 from synthetic import accuracy, draw, random_bases
 
-KILLS = int(os.environ.get("STREAMSC_KILLS", "0"))
+KILLS = int(os.environ.get("STREAMSC_SPARK_KILLS", "0"))
 HERE = Path(__file__).parent
-pytestmark = pytest.mark.skipif(not KILLS, reason="set STREAMSC_KILLS to a number")
+pytestmark = pytest.mark.skipif(not KILLS, reason="set STREAMSC_SPARK_KILLS to a number")
 
 RNG = np.random.default_rng(0)
 # Three subspaces, and one more for each further eighth of the stream.
