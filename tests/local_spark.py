@@ -16,7 +16,10 @@ HOST = "127.0.0.1"
 
 @contextlib.contextmanager
 def session(folder, master="local[2]", **more):
-    """`more` has Spark's settings, with underscores for dots. A process can have one at a time."""
+    """`more` has Spark's settings, with underscores for dots. A process can have one at a time.
+
+    The master and the workers of a `local-cluster` cannot be without their status pages.
+    """
     import pyspark
     from pyspark.sql import SparkSession
 

@@ -1,7 +1,7 @@
 """Learning a batch that lies on other machines, from a summary whose size the sample bounds.
 
-The batch's latest rows, as many as the engine's ring holds, travel whole and are learned one by
-one. They raise the alarms and set off the refits. Of the earlier rows only a sample and counts do.
+As many rows as the engine's ring holds travel *whole* and are learned one by one, so they raise the
+alarms and set off the refits. The other rows are *summarised* by a sample and by counts.
 """
 
 import dataclasses
@@ -10,9 +10,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from streamsc import limits
 from streamsc.arrays import Ints, Matrix, finite_rows, stack, usable_rows
 from streamsc.engine.engine import Engine
 from streamsc.engine.history import Window
+from streamsc.engine.restating import restated
 from streamsc.model.fitted import Fitted
 from streamsc.records import TEXT, Records
 from streamsc.settings import Settings
@@ -29,10 +31,10 @@ RUN = 16
 
 @dataclasses.dataclass(frozen=True)
 class Span:
-    """A batch's positions in the stream. Its latest rows begin at `middle`."""
+    """A batch's positions in the stream: first the summarised rows, then the whole ones."""
 
     start: int
-    middle: int
+    whole_from: int
     stop: int
 
     @classmethod
@@ -40,13 +42,18 @@ class Span:
         start, stop = engine.n_seen, engine.n_seen + n_rows
         return cls(start, max(start, stop - len(engine.summary.recent)), stop)
 
+    @property
+    def is_large(self) -> bool:
+        """Whether any rows are summarised."""
+        return self.whole_from > self.start
+
     def positions(self, places: Ints) -> Ints:
         """The positions of the rows at these places in the batch.
 
-        A batch that does not travel whole is shuffled by Fibonacci hashing. Otherwise its latest
-        rows, and the sample that favours them, would be those of the last partition.
+        A large batch is shuffled by Fibonacci hashing. Otherwise its whole rows, and the sample
+        that favours recent ones, would all come from the last partition.
         """
-        if self.middle == self.start:
+        if not self.is_large:
             return self.start + places
         n_runs, first = divmod(self.stop - self.start, RUN)
         stride = round(0.618034 * n_runs)  # From each run of the stream to the next, in the batch.
@@ -58,15 +65,15 @@ class Span:
 
 
 class BatchSummary:
-    """Those of any parts of a batch merge into that of the whole. `size` is the sample's."""
+    """Some rows of a batch, under a model of k parts. The summaries of its partitions merge."""
 
     def __init__(self, span: Span, size: int, like: Matrix, settings: Settings, k: int) -> None:
         self.span, self.n_rows = span, 0
-        self._latest: list[tuple[Ints, Matrix, Notes]] = []
-        #: All that follows is of the earlier rows.
-        self.earlier = Summary(size, RowBuffer(0, like, 0), settings, k)
+        self._whole: list[tuple[Ints, Matrix, Notes]] = []
+        #: All that follows is of the summarised rows. Their sample has at most `size` of them.
+        self.summarised = Summary(size, RowBuffer(0, like, 0), settings, k)
         self.periods = Periods.empty(timed=settings.time is not None)
-        self.window, self.n_invalid = Window(span.start, span.middle, 0.0, 0, {}), 0
+        self.window, self.n_invalid = Window(span.start, span.whole_from, 0.0, 0, {}), 0
         self.hinted, self.new_lines = HintedRows(), FirstLines()
         self._fills = settings.fills
 
@@ -81,25 +88,25 @@ class BatchSummary:
     ) -> None:
         """Take in rows that were labelled with these ids, and scored by the monitoring model."""
         self.n_rows += len(positions)
-        is_earlier = positions < self.span.middle
-        if len(latest := np.flatnonzero(~is_earlier)):
-            self._latest.append((positions[latest], rows[latest], notes.among(latest)))
-        if not is_earlier.any():
+        span, summarised = self.span, positions < self.span.whole_from
+        if len(whole := np.flatnonzero(~summarised)):
+            self._whole.append((positions[whole], rows[whole], notes.among(whole)))
+        if not summarised.any():
             return
         ticks = positions if notes.times is None else notes.times
-        self.periods = self.periods.plus(ticks[is_earlier], ids[is_earlier]).bounded()
-        self.n_invalid += int(np.sum(is_earlier & ~usable_rows(rows, fills=self._fills)))
+        self.periods = self.periods.plus(ticks[summarised], ids[summarised]).bounded()
+        self.n_invalid += int(np.sum(summarised & ~usable_rows(rows, fills=self._fills)))
         if notes.hints is not None:
-            self.hinted.check(notes.hints, None)
-            hints = np.where(is_earlier, notes.hints, np.array(None))
+            hints = np.where(summarised, notes.hints, np.array(None))
+            hints = self.hinted.admitted(hints, limits.MAX_CLUSTERS)
             self.hinted.add(rows, positions, hints, fills=self._fills)
         rows = model.filled(rows, 1) if model else rows
-        used = is_earlier & learnable(rows)
+        used = summarised & learnable(rows)
         plain = Rows.plain(rows, positions, notes.captions)[used]
         scores = scores and scores.among(used)
-        self.earlier.add(plain, scores)
+        self.summarised.add(plain, scores)
         if model and scores:
-            self.window.absorb(Window.of(self.span.start, self.span.middle, model, scores))
+            self.window.absorb(Window.of(span.start, span.whole_from, model, scores))
         if isinstance(rows, Records) and TEXT in rows.fields.kinds:
             if scores is None:
                 self.new_lines.add(plain)
@@ -108,67 +115,85 @@ class BatchSummary:
 
     def merge(self, other: "BatchSummary") -> None:
         self.n_rows += other.n_rows
-        self._latest += other._latest
-        self.earlier.merge(other.earlier)
+        self._whole += other._whole
+        self.summarised.merge(other.summarised)
         self.periods = self.periods.merged(other.periods).bounded()
         self.window.absorb(other.window)
         self.n_invalid += other.n_invalid
         self.hinted.merge(other.hinted)
         self.new_lines = self.new_lines.merged(other.new_lines)
 
-    def latest(self) -> tuple[Matrix, Notes]:
-        """In the order in which to learn them. That of shuffled rows follows their times."""
-        positions, parts, notes = zip(*self._latest, strict=True)
+    def whole_rows(self) -> tuple[Matrix, Notes]:
+        """In the order in which to learn them: by position or, if they are shuffled, by time."""
+        positions, parts, notes = zip(*self._whole, strict=True)
         columns: Any = zip(*notes, strict=True)
-        whole = Notes._make(None if own[0] is None else np.concatenate(own) for own in columns)
+        joined = Notes._make(None if each[0] is None else np.concatenate(each) for each in columns)
         order = np.argsort(np.concatenate(positions))
-        if whole.times is not None and self.span.middle > self.span.start:
+        if joined.times is not None and self.span.is_large:
             runs = order.reshape(-1, RUN)  # A run's median is not moved by one wrong time.
-            order = runs[np.argsort(np.median(whole.times[runs], axis=1), stable=True)].ravel()
-        return stack(parts)[order], whole.among(order)
+            order = runs[np.argsort(np.median(joined.times[runs], axis=1), stable=True)].ravel()
+        return stack(parts)[order], joined.among(order)
 
     def texts(self) -> Iterator[str]:
-        """Of all the rows that it holds, which must be `Records`."""
-        held = filter(None, [self.earlier.sample.rows(), self.hinted.rows])
-        for rows in (*(own.values for own in held), *(part for _, part, _ in self._latest)):
+        """The texts of all the rows that it holds, which must be `Records`."""
+        held = filter(None, [self.summarised.sample.rows(), self.hinted.rows])
+        for rows in (*(some.values for some in held), *(part for _, part, _ in self._whole)):
             yield from rows[finite_rows(rows)].texts()
 
 
-def learn_earlier(engine: Engine, summary: BatchSummary) -> None:
-    """Bring the engine to where the latest rows begin. Without a model, `add_periods` is left."""
-    if summary.span.middle == summary.span.start:
+def learn(engine: Engine, summary: BatchSummary, most_names: int) -> None:
+    """Learn a batch, and fit a first model if there is none. `count` must follow."""
+    if summary.span.is_large:
+        _merge(engine, summary, most_names)
+    learn_whole(engine, *summary.whole_rows(), most_names)
+    if engine.fitted is None:  # These rows cannot wait for later ones.
+        engine.recluster()
+    if lines := summary.new_lines.rows:
+        _add_templates(engine, lines)
+    engine.tell()
+
+
+def learn_whole(engine: Engine, rows: Matrix, notes: Notes, most_names: int) -> None:
+    if notes.hints is not None:
+        notes = notes._replace(hints=engine.hinted.admitted(notes.hints, most_names))
+    engine.learn(rows, notes)
+
+
+def count(engine: Engine, summary: BatchSummary, labelled_by: Fitted | None) -> None:
+    """Add the summarised rows to the trends, under the present model's ids, and look at those."""
+    if not summary.span.is_large:
         return
-    engine.skip_to(summary.span.middle)
-    engine.summary.merge(summary.earlier)
+    periods, trends, fitted = summary.periods, engine.trends, engine.fitted
+    if fitted and labelled_by and fitted is not labelled_by:
+        fair = engine.summary.recent_rows(summary.span.whole_from, summary.span.stop)
+        periods = restated(periods, labelled_by, fitted, fair, engine.settings.n_threads)
+        for cluster in np.setdiff1d(fitted.clusters.ids, labelled_by.clusters.ids).tolist():
+            trends.since[cluster] = trends.now  # It may have begun anywhere in the batch.
+    trends.add(periods)
+    engine.watch_trends()
+    engine.tell()
+
+
+def _merge(engine: Engine, summary: BatchSummary, most_names: int) -> None:
+    engine.skip_to(summary.span.whole_from)
+    engine.summary.merge(summary.summarised)
     engine.count_invalid(summary.n_invalid)
     if engine.fitted:
-        add_periods(engine, summary)
         engine.history.record(summary.window)
-    if hinted := summary.hinted.rows:
-        engine.scheduler.hints += len(hinted)
-        if summary.hinted.names.keys() - engine.hinted.names.keys():
-            engine.scheduler.hints_wanted = 0
-        engine.hinted.merge(summary.hinted)
+    if rows := summary.hinted.rows:
+        hinted, scheduler, n_known = engine.hinted, engine.scheduler, len(engine.hinted.names)
+        names = hinted.admitted(np.array(summary.hinted.hints.names, object), most_names)
+        scheduler.hints += hinted.add(rows.values, rows.positions, names)
+        if len(hinted.names) > n_known:
+            scheduler.hints_wanted = 0
 
 
-def add_periods(engine: Engine, summary: BatchSummary) -> None:
-    engine.trends.periods = engine.trends.periods.merged(summary.periods)
-
-
-def learn_lines(engine: Engine, summary: BatchSummary) -> None:
-    """Give a template to each new kind of log line that the latest rows have not shown."""
-    lines = summary.new_lines.rows
-    for place in range(len(lines) if lines else 0):
-        if not (lines and engine.monitoring and engine.takes_lines):
-            break
+def _add_templates(engine: Engine, lines: Rows) -> None:
+    """Give a template to each new kind of log line that the whole rows have not shown."""
+    for place in range(len(lines)):
+        if not (engine.monitoring and engine.takes_lines):
+            return
         line = lines[place : place + 1]
         if Scores.of(engine.monitoring, line.values).outlying.all():
             engine.add_template(line.values, int(line.positions[0]))
             engine.summary.add(line, Scores.of(engine.monitoring, line.values))
-
-
-def finish(engine: Engine, span: Span) -> None:
-    """Make up for the looks at the trends that were passed over."""
-    if span.middle > span.start and engine.n_seen % engine.trends.step:
-        engine.watch_trends()
-    engine.tell()

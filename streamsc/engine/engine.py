@@ -103,7 +103,7 @@ class Engine:
             done += count
             if self.n_seen == self.block_end:
                 self._end_block()
-            if self.n_seen % self.trends.step == 0:
+            if self.n_seen % self.trends.step == 0 and not self.trends.n_owed:
                 self.watch_trends()
             self.tell()
 
@@ -138,7 +138,7 @@ class Engine:
         self.announce([new_line(before, line, position)])
 
     def skip_to(self, row: int) -> None:
-        """Pass over rows that are learned from a summary. The caller adds them to the periods."""
+        """Pass over rows that are learned from a summary. The caller adds them to the trends."""
         if self.n_learned < self.n_seen:
             self._learn_waiting()
         self.count(self.n_seen)
@@ -223,9 +223,11 @@ class Engine:
         """Bring the trends from an earlier model's ids to the present ones, some of them novel."""
         assert self.fitted is not None
         sample, recent = self.summary.sample.rows(), self.summary.recent_rows(0, self.n_seen)
-        for event in novel:  # Its rows tell nothing of older ones.
+        self.trends.file()
+        counted = self.trends.n_filed - self.trends.n_owed
+        for event in novel:  # Its rows tell nothing of older ones, nor do those passed over.
             is_new = self.fitted.ids_of_parts[sample.labels] == event.cluster
-            sample = sample[~is_new | (sample.positions < (event.first_seen or 0))]
+            sample = sample[~is_new | (sample.positions < min(event.first_seen or 0, counted))]
         restate(self.trends, before, self.fitted, sample, recent, self.settings.n_threads)
 
     def announce(self, events: list[Event]) -> None:

@@ -30,12 +30,29 @@ def restate(
     sample, places = sample[sample.positions < trends.n_filed], recent.positions - trends.n_filed
     then = np.append(renumbered(before.predict(sample.values, n_threads), heirs), ids[places])
     now = np.concatenate([after.predict(rows.values, n_threads) for rows in (sample, recent)])
-    now = np.where(np.isin(then, new) & (now >= 0), now, then)  # A silent cluster keeps its rows.
+    now = _present_ids(then, now, after)
     moving, n = _moving(then, now, old), len(sample)
     ids[places] = np.where(moving, now, then)[n:]
     for cluster in np.setdiff1d(new, [*old, *now[:n]]).tolist() if trends.n_filed else ():
         trends.since.setdefault(cluster, trends.first_unfiled)  # Nothing is known of its past.
     trends.periods = _bounded(_shared_out(trends.periods, then[:n], now[:n], moving[:n]), new)
+
+
+def restated(
+    periods: Periods, before: Fitted, after: Fitted, sample: Rows, n_threads: int | None
+) -> Periods:
+    """Periods that were counted under one model's ids, by a fair sample of their own rows."""
+    old = before.clusters.ids
+    heirs = {c: after.successors[c] for c in old.tolist() if c in after.successors}
+    periods = periods.moved([(c, heir, 1.0) for c, heir in heirs.items()])
+    then = renumbered(before.predict(sample.values, n_threads), heirs).astype(np.int64)
+    now = _present_ids(then, after.predict(sample.values, n_threads), after)
+    return _shared_out(periods, then, now, _moving(then, now, old))
+
+
+def _present_ids(then: Ints, now: Ints, after: Fitted) -> Ints:
+    """A cluster that has fallen silent keeps its rows."""
+    return np.where(np.isin(then, after.clusters.ids) & (now >= 0), now, then).astype(np.int64)
 
 
 def _moving(then: Ints, now: Ints, old: Ints) -> Bools:

@@ -24,6 +24,8 @@ class Trends:
         self.length, self.periods = length, Periods.empty(timed=timed)
         #: The rows that are in the periods, and those that have an id.
         self.n_filed = self.n_labelled = 0
+        #: Rows that count as filed, but whose periods are still to be added.
+        self.n_owed = 0
         #: The times and the ids of the rows that are not filed, in pieces, and the last true times.
         self.times: list[Ints] = []
         self.ids: list[Ints] = []
@@ -74,9 +76,13 @@ class Trends:
         return self.ids[0]
 
     def skip_to(self, row: int) -> None:
-        """File all rows, and count those up to this one as filed."""
+        """File all rows, and pass over those up to this one until `add` brings their counts."""
         self.periods, self.times, self.ids = self.table(), [], []
+        self.n_owed = row - self.n_labelled
         self.n_filed = self.n_labelled = row
+
+    def add(self, skipped: Periods) -> None:
+        self.periods, self.n_owed = self.periods.merged(skipped), 0
 
     def table(self, waiting: Ints | None = None) -> Periods:
         """All rows that have an id, and the next ones under the ids `waiting`."""

@@ -297,8 +297,11 @@ class Learner:
 
     def _learn(self, engine: Engine, rows: Matrix, notes: Notes) -> None:
         engine.learn(rows, notes)
-        if self.doubted:
-            return
+        if not self.doubted:
+            self.voice_doubts(engine)
+
+    def voice_doubts(self, engine: Engine) -> None:
+        """Warn of a doubtful fit on the first full sample, or that there is still no Model."""
         if engine.fitted is not None:
             self.doubted = engine.scheduler.mature
             for doubt in engine.fitted.record["warnings"] if self.doubted else ():
@@ -393,13 +396,18 @@ class Learner:
         times = self.times.of_records(given, self.settings)
         return Notes(hints, times, _captions(given, self.features))
 
-    def check_hints(self, hints: Hinting) -> Hinting:
-        known = self.engine.hinted if self.engine else HintedRows()
+    @property
+    def most_names(self) -> int | None:
+        """How many different names the hints may have."""
         settings = self.settings
         most = settings.max_clusters or settings.n_clusters
         if not settings.count_may_change and (labeller := self.labeller):
             most = max(most or 0, len(labeller.fitted.clusters.ids))
-        known.check([*self.waiting_hints, *hints], most)
+        return most
+
+    def check_hints(self, hints: Hinting) -> Hinting:
+        known = self.engine.hinted if self.engine else HintedRows()
+        known.check([*self.waiting_hints, *hints], self.most_names)
         return hints
 
 

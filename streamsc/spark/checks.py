@@ -34,6 +34,7 @@ def check_frame(frame: Any, settings: Settings, extras: Extras, *, streaming: bo
         )
     if not isinstance(extras.weights, str | None) or not isinstance(extras.hints, str | None):
         raise SettingError("On Spark, sample_weight and hints must be the names of columns.")
+    locate(frame.columns, frame.columns)  # This refuses a name that two columns share.
     schema = frame.sparkSession.createDataFrame([], frame.schema).toArrow().schema
     _check_columns(empty_batch(schema), settings, extras)
     if settings.embed:
@@ -55,6 +56,10 @@ def _check_columns(outer: pa.RecordBatch, settings: Settings, extras: Extras) ->
     find(settings.features, "features")
     named_kinds(settings.strings, find, find(settings.exclude, "exclude"))
     locate(extras.columns, names)
-    locate([settings.time] if settings.time else [], batch.schema.names)
+    for name in filter(None, [*extras.columns, settings.time]):
+        if pa.types.is_nested(kind := batch.schema.types[locate([name], batch.schema.names)[0]]):
+            raise SettingError(
+                f"The column {name!r} holds {kind}, but a row needs one value of it."
+            )
     if settings.embed and not any(map(values.is_text, batch.schema.types)):
         raise SettingError("`embed` needs a column of text, and the frame has no strings.")

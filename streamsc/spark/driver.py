@@ -2,7 +2,7 @@
 
 The executors label and summarise; the driver learns the summary; the rows are written under a
 hidden name; the state is saved with the batch's id; the rows are shown. Spark repeats a batch that
-it has not seen end. If the state has it already, only the last step is taken again.
+it has not seen end, and one that the state has already is passed over.
 """
 
 import contextlib
@@ -14,27 +14,30 @@ from typing import Any
 
 import pyarrow as pa
 
-from streamsc.arrays import Ints
+from streamsc import limits
+from streamsc.arrays import Ints, usable_rows
 from streamsc.engine import batches
 from streamsc.engine.batches import BatchSummary, Span
 from streamsc.engine.engine import Engine
-from streamsc.errors import InputError, OutputError, SettingError
+from streamsc.errors import InputError, OutputError, SettingError, warn
 from streamsc.io.convert.columns import folded, locate, pick
+from streamsc.io.convert.schemas import concatenated
 from streamsc.io.features.extras import Extras
-from streamsc.io.features.peeking import in_doubt
-from streamsc.io.features.roles import ENOUGH_ROWS
+from streamsc.io.features.spec import FeatureSpec
 from streamsc.io.sinks.folder import is_visible_in
 from streamsc.io.uris import local_path
-from streamsc.jobs.checkpoint import START_OVER
 from streamsc.labelling.results import Columns, unassigned
 from streamsc.scale_out.spark import schema_with_results
 from streamsc.settings import Settings
 from streamsc.spark import frames
 from streamsc.spark.executor import Models, Task
 from streamsc.spark.folder import Folder
-from streamsc.spark.reading import Reader, chosen_features
+from streamsc.spark.reading import Reader, chosen_features, first_rows
 from streamsc.spark.state import Commit, State
 from streamsc.storage.archive import Path
+
+# The valid rows that the features and the first Model wait for.
+FEWEST_ROWS = 64
 
 
 class Driver:
@@ -54,7 +57,8 @@ class Driver:
         self.state = state = State(checkpoint, settings, events)
         if features := state.learner.features:
             self._extras.check(features)
-            locate(() if features.nested else features.numeric.needed, frame.columns)
+            is_named = features.kinds and not (features.nested or features.input_width)
+            locate(features.columns if is_named else features.needed, frame.columns)
         self._output: Folder | Callable[[Any, int], object]
         if callable(output):
             self._output = output
@@ -68,6 +72,8 @@ class Driver:
         #: The Model that the executors have, and its broadcast.
         self._sent: tuple[Models, Any] | None = None
         state.start()
+        with state.claimed():
+            self._publish()
 
     def take(self, frame: Any, batch_id: int) -> None:
         """The function for `foreachBatch`."""
@@ -77,29 +83,26 @@ class Driver:
             if not (n_rows := int((sizes := frames.partition_sizes(frame)).sum())):
                 return
             stack.enter_context(state.claimed())
-            if batch_id > state.last.batch_id:
-                state.take_edits()
-                folder = self._write(self._labelled(frame, sizes, stack), batch_id)
-                state.commit(Commit(batch_id, n_rows, folder))
-            elif (batch_id, n_rows) != (state.last.batch_id, state.last.n_rows):
-                raise InputError(
-                    f"Spark gives {n_rows:,} rows as batch {batch_id}, but the state ends with "
-                    f"{state.last.n_rows:,} as batch {state.last.batch_id}. Its progress in "
-                    f"{state.folder} has been changed. {START_OVER}"
-                )
+            if batch_id <= state.last.batch_id:
+                state.check_replay(batch_id, n_rows)
+                return
+            state.take_edits()
+            folder = self._write(self._learn_and_label(frame, sizes, stack), batch_id)
+            state.commit(Commit(batch_id, n_rows, folder))
             state.tell()
-            if state.last.folder:
-                Folder(self._session, state.last.folder).publish(batch_id)
+            self._publish()
 
     @property
     def _extras(self) -> Extras:
-        return Extras(hints=self._hints, times=self.state.learner.times)
+        return Extras(hints=self._hints)
 
-    @property
-    def _reader(self) -> Reader:
+    def _reader(self, features: FeatureSpec) -> Reader:
         learner = self.state.learner
-        assert learner.features is not None
-        return Reader.of(learner.features, self._extras, learner.settings)
+        return Reader.of(features, self._extras, learner.settings, learner.times.day_first)
+
+    def _publish(self) -> None:
+        if (last := self.state.last).folder:
+            Folder(self._session, last.folder).publish(last.batch_id)
 
     def _write(self, labelled: Any, batch_id: int) -> str | None:
         if isinstance(self._output, Folder):
@@ -108,45 +111,56 @@ class Driver:
         self._output(labelled, batch_id)
         return None
 
-    def _labelled(self, frame: Any, sizes: Ints, stack: contextlib.ExitStack) -> Any:
-        """Learn a batch, and give its rows as the Model before labels them, or else the first."""
-        learner = self.state.learner
-        if not learner.n_seen:
-            self._begin(frames.first_rows(frame.drop(frames.ROW_ID)))
+    def _learn_and_label(self, frame: Any, sizes: Ints, stack: contextlib.ExitStack) -> Any:
+        """The rows are labelled by the Model that stood before them or, if none did, by theirs."""
+        learner, n_rows, plain = self.state.learner, int(sizes.sum()), frame.drop(frames.ROW_ID)
+        if not (learner.engine and learner.n_seen):
+            self._begin(first_rows(plain), n_rows)
         if not (engine := learner.engine):
-            nothing = functools.partial(_unlabelled, self._columns)
-            return frame.drop(frames.ROW_ID).mapInArrow(nothing, self._schema)
-        span, had_model = Span.following(engine, int(sizes.sum())), engine.fitted is not None
+            return frames.mapped(plain, functools.partial(_unlabelled, self._columns), self._schema)
+        if (span := Span.following(engine, n_rows)).is_large:
+            engine.settle()  # A refit that ended later would discard the batch's sample.
+        model = engine.fitted
         labelled, summary = self._pass(frame, sizes, span, engine, stack)
-        learner.check_hints(list[str | None](summary.hinted.names))
-        batches.learn_earlier(engine, summary)
-        learner.learn_rows(self._reader.features, *summary.latest())
-        if engine.fitted is None:  # Rows do not wait for later ones, so these few must do.
-            learner.recluster()
-        batches.learn_lines(engine, summary)
-        if not had_model:
+        batches.learn(engine, summary, learner.most_names or limits.MAX_CLUSTERS)
+        if not learner.doubted:
+            learner.voice_doubts(engine)
+        if model is None and (model := engine.fitted):
             labelled, summary = self._pass(frame, sizes, span, engine, stack, summary)
-            batches.add_periods(engine, summary)
-        batches.finish(engine, span)
+        batches.count(engine, summary, model)
         return labelled
 
-    def _begin(self, head: pa.Table) -> None:
-        """Choose the features, unless these rows and those before them are too few to tell."""
-        state, learner, settings = self.state, self.state.learner, self.state.learner.settings
-        held = [state.held] if state.held else []
-        first = pa.concat_batches([*held, *head.to_batches()])
-        choice = settings.features, settings.exclude, settings.strings
-        if not learner.features and len(first) < ENOUGH_ROWS and in_doubt(first, *choice):
-            state.held = first
+    def _begin(self, first: pa.RecordBatch | None, n_rows: int) -> None:
+        """Fix the features on a batch's first rows and the held ones, or else hold them all."""
+        state, learner, held = self.state, self.state.learner, self.state.held
+        if first:  # This refuses a wrong `time` or `time_format` while nothing is learned.
+            learner.times.of_batch(first, learner.settings)
+        if learner.engine:
             return
-        features = learner.features or chosen_features(first, settings, self._extras)
-        (reader := Reader.of(features, self._extras, settings)).check(first)
-        if not learner.engine:
-            learner.start(features, features.sparse)
-        for batch in held:
-            rows, _, notes = reader(batch, 0)
-            learner.learn_rows(features, rows, notes)
-        state.held = None
+        rows = concatenated([batch for batch in (held, first) if batch]) if first else held
+        if not rows or not (features := self._features_of(rows)):
+            state.held = rows[-frames.FIRST_ROWS :] if rows else None
+            learner.blank += n_rows + len(held or ()) - len(state.held or ())
+            return
+        engine, state.held = learner.start(features, features.sparse), None
+        if held:
+            values, _, notes = self._reader(features)(held, 0)
+            batches.learn_whole(engine, values, notes, learner.most_names or limits.MAX_CLUSTERS)
+
+    def _features_of(self, rows: pa.RecordBatch) -> FeatureSpec | None:
+        """None if too few of the rows are valid to tell."""
+        settings = self.state.learner.settings
+        if len(rows) < FEWEST_ROWS:
+            return None
+        try:
+            features = chosen_features(rows, settings, self._extras)
+        except InputError as error:
+            if not any(column.null_count for column in rows.columns):  # No later row would help.
+                raise
+            warn(f"Rows get cluster -1 until some show the features. {error}")
+            return None
+        valid = usable_rows(self._reader(features)(rows, 0).rows, fills=settings.fills)
+        return features if valid.sum() >= FEWEST_ROWS or len(rows) >= frames.FIRST_ROWS else None
 
     def _pass(
         self,
@@ -162,13 +176,17 @@ class Driver:
         sentences = models.sentences
         if sentences and embedded:
             models = dataclasses.replace(models, vectors=sentences.known(embedded.texts()))
-        size = engine.summary.sample.size
-        task = Task(self._broadcast(models), self._reader, self._columns, span, sizes, size)
+        learner, size = self.state.learner, engine.summary.sample.size
+        assert learner.features is not None
+        reader = self._reader(learner.features)
+        task = Task(self._broadcast(models), reader, self._columns, span, sizes, size)
         schema = type(self._schema)(list(self._schema)).add(frames.PARCEL, "binary")
-        both = _cached(frame.mapInArrow(task.__call__, schema), stack)
-        reply = frames.merged(both, len(sizes))
+        both = _cached(frames.mapped(frame, task, schema), stack)
+        reply = frames.tree_reduce(both, len(sizes))
         if (summary := reply.opened()).n_rows != sizes.sum():
             raise InputError("A batch changed while it was read. Start the query again.")
+        if reply.day_first is not None:
+            learner.times.day_first = reply.day_first
         if sentences:  # Those of the sample stay among the latest, for the next refit.
             sentences.known(engine.summary.sample.rows().values.texts())
             sentences.remember(reply.vectors)

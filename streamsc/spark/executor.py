@@ -70,7 +70,7 @@ class Task:
         like = features.no_rows(sparse=features.sparse)
         reply = Reply(BatchSummary(self.span, self.sample_size, like, self.reader.settings, k))
         labelled = None
-        for batch, row_ids in map(frames.without_ids, filter(len, batches)):
+        for batch, row_ids in map(frames.without_ids, batches):
             with reply.listening():
                 results = self._label(batch, frames.places(row_ids, self.sizes), models, reply)
             labelled = self.columns.beside(batch, results)
@@ -86,6 +86,7 @@ class Task:
         results, scores = models(rows)
         positions = self.span.positions(places)
         reply.summary.add(rows, positions, notes, results.cluster, models.monitoring, scores)
+        reply.day_first = self.reader.times.day_first
         if models.sentences:
             reply.add_vectors(models.sentences.known(rows.texts()))
         return results

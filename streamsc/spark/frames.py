@@ -1,8 +1,9 @@
 """What is asked of Spark itself: numbering rows, fetching the first, and merging in a tree."""
 
+import functools
 import itertools
 import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ _BITS = 33
 FIRST_ROWS, FAN_IN = 1024, 8
 # A summary travels in pieces of this many bytes, since Java would copy a whole one several times.
 _PIECE = 1 << 22
+
+Work = Callable[[Iterable[pa.RecordBatch]], Iterator[pa.RecordBatch]]
 
 
 def numbered(frame: Any) -> Any:
@@ -44,17 +47,34 @@ def places(row_ids: Ints, sizes: Ints) -> Ints:
 
 
 def first_rows(frame: Any) -> pa.Table:
-    return frame.limit(FIRST_ROWS).toArrow()
+    """Of those that are not null throughout, as a message is that Spark could not parse."""
+    rows = _by_position(frame).dropna("all").limit(FIRST_ROWS).toArrow()
+    return rows.rename_columns(frame.columns)
+
+
+def mapped(frame: Any, function: Work, schema: Any) -> Any:
+    """`mapInArrow`, which by itself takes a dot in a column's name for a path into a struct."""
+    return _by_position(frame).mapInArrow(
+        functools.partial(_named, frame.columns, function), schema
+    )
+
+
+def _by_position(frame: Any) -> Any:
+    return frame.toDF(*(f"c{i}" for i in range(len(frame.columns))))
+
+
+def _named(names: list[str], function: Work, batches: Iterable[pa.RecordBatch]) -> Any:
+    return function(batch.rename_columns(names) for batch in batches if len(batch))
 
 
 def parcels(summary: Any) -> Iterator[pa.Array]:
-    """Cells for the column PARCEL, which `merged` puts together again."""
+    """Cells for the column PARCEL, which `tree_reduce` puts together again."""
     data = pickle.dumps(summary, pickle.HIGHEST_PROTOCOL)
     for start in range(0, len(data), _PIECE):
         yield pa.array([data[start : start + _PIECE]], pa.binary())
 
 
-def merged(frame: Any, n_partitions: int) -> Any:
+def tree_reduce(frame: Any, n_partitions: int) -> Any:
     """The summaries in a frame's partitions, merged on the executors. None if there are none.
 
     A summary has a method `merge`. Only the root of the tree comes to the driver.
@@ -63,20 +83,20 @@ def merged(frame: Any, n_partitions: int) -> Any:
     while n_partitions > 1:
         n_partitions = -(-n_partitions // FAN_IN)
         groups = frame.repartition(n_partitions, _partition(frame))
-        frame = numbered(groups.sortWithinPartitions(ROW_ID).mapInArrow(_merge, PARCELS))
-    return _merged(frame.toArrow().to_batches())
+        frame = numbered(groups.sortWithinPartitions(ROW_ID).mapInArrow(_merge_task, PARCELS))
+    return _summary_in(frame.toArrow().to_batches())
 
 
 def _partition(frame: Any) -> Any:
     return frame[ROW_ID].bitwiseAND(-1 << _BITS)
 
 
-def _merge(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    if (whole := _merged(batches)) is not None:
+def _merge_task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    if (whole := _summary_in(batches)) is not None:
         yield from (pa.record_batch([cell], [PARCEL]) for cell in parcels(whole))
 
 
-def _merged(batches: Iterable[pa.RecordBatch]) -> Any:
+def _summary_in(batches: Iterable[pa.RecordBatch]) -> Any:
     cells = (cell for batch in batches for cell in zip(*batch.columns, strict=True))
     groups = itertools.groupby(cells, lambda cell: cell[1].as_py() >> _BITS)
     whole = None

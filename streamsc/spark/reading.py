@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from streamsc.arrays import Matrix, constant_rows, stack
+from streamsc.arrays import constant_rows, stack
 from streamsc.errors import StreamscWarning, warn
 from streamsc.io.features.captions import captions_in
 from streamsc.io.features.extras import Extras, Part
@@ -20,11 +20,20 @@ from streamsc.io.features.times import TimeReader
 from streamsc.jobs.faults import bisected, reason_of
 from streamsc.scale_out.spark import settled_by_schema
 from streamsc.settings import Settings
+from streamsc.spark import frames
 from streamsc.summary.periods import UNDATED
 from streamsc.summary.rows import Notes
 
 # The different warnings that travel from the executors with one summary.
 MOST_WARNINGS = 5
+
+
+def first_rows(frame: Any) -> pa.RecordBatch | None:
+    """The rows to choose features on. Spark lets a string hold any bytes, which would stop that."""
+    table = frames.first_rows(frame)
+    spans = bisected(len(table), lambda a, b: table.take(np.arange(a, b)).validate(full=True))
+    sound = [table[start:stop] for start, stop, fault in spans if fault is None and stop > start]
+    return pa.concat_batches(pa.concat_tables(sound).to_batches()) if sound else None
 
 
 def chosen_features(first: pa.RecordBatch, settings: Settings, extras: Extras) -> FeatureSpec:
@@ -40,44 +49,53 @@ class Reader:
     extras: Extras
     #: Only those that reading and summarising need, since others may hold a Model or a callback.
     settings: Settings
+    #: It knows whether the day comes first, and never takes unread times for a wrong setting.
+    times: TimeReader
 
     @classmethod
-    def of(cls, features: FeatureSpec, extras: Extras, settings: Settings) -> Self:
+    def of(
+        cls,
+        features: FeatureSpec,
+        extras: Extras,
+        settings: Settings,
+        day_first: bool | None = None,
+    ) -> Self:
         extras.check(features)
         names = ("on_invalid", "time", "time_format", "seed", "min_cluster_size")
-        return cls(features, extras, Settings(**{name: getattr(settings, name) for name in names}))
+        needed = Settings(**{name: getattr(settings, name) for name in names})
+        return cls(features, extras, needed, TimeReader(has_read=True, day_first=day_first))
 
-    def check(self, first: pa.RecordBatch) -> None:
-        """Raise what is wrong with all of the first rows, and learn the order of day and month."""
-        read = self._matrix(first, 0)
-        outcomes = bisected(len(first), lambda start, stop: read(first[start:stop]))
+    def check(self, batch: pa.RecordBatch) -> None:
+        """If none of these rows can be read, raise the first one's error."""
+        read = self._matrix_reader(batch, 0)
+        outcomes = bisected(len(batch), lambda start, stop: read(batch[start:stop]))
         if all(isinstance(outcome, Exception) for _, _, outcome in outcomes):
-            read(first[:1])
-        if self.extras.times:
-            self.extras.times.of_batch(first, self.settings)
+            read(batch[:1])
 
     def __call__(self, batch: pa.RecordBatch, first: int) -> Part:
-        """In messages, the first row is number `first`."""
-        extras, settings, read = self.extras, self.settings, self._matrix(batch, first)
+        """In an error, the first row is number `first`."""
+        spec, extras, settings = self.features, self.extras, self.settings
         if settings.on_invalid == "raise":
-            rows = read(batch)
+            rows = self._matrix_reader(batch, first)(batch)
         else:
-            blank = constant_rows(1, self.features.no_rows(sparse=self.features.sparse), np.nan)
-            parts = _mended(read, batch, blank, "gets cluster -1")
+            blank = constant_rows(1, spec.no_rows(sparse=spec.sparse), np.nan)
+            parts = _mended(self._matrix_reader(batch, 0), batch, blank, "gets cluster -1")
             rows = parts[0] if len(parts) == 1 else stack(parts)
-        hints = times = None
-        if extras.hints:
-            hints = np.concatenate(_mended(extras.hints_in, batch, [None], "has no hint"))
-        if extras.times and settings.time:
-            clock = TimeReader(has_read=True, day_first=extras.times.day_first)
-            dated = _mended(lambda b: clock.of_batch(b, settings), batch, [UNDATED], "is undated")
-            times = np.concatenate(dated)
-        notes = Notes(hints, times, captions_in(batch, self.features.caption))
+
+        def note(read: Callable[[pa.RecordBatch], Any], blank: Any, outcome: str) -> Any:
+            pieces = _mended(read, batch, [blank], outcome)
+            return None if pieces[0] is None else np.concatenate(pieces)
+
+        notes = Notes(
+            note(extras.hints_in, None, "has no hint"),
+            note(lambda some: self.times.of_batch(some, settings), UNDATED, "is undated"),
+            note(lambda some: captions_in(some, spec.caption), None, "describes no cluster"),
+        )
         return Part(rows, extras.weights_in(batch, first), notes)
 
-    def _matrix(self, batch: pa.RecordBatch, first: int) -> Callable[[pa.RecordBatch], Matrix]:
+    def _matrix_reader(self, batch: pa.RecordBatch, first: int) -> Callable[[pa.RecordBatch], Any]:
         spec, rule = self.features, self.settings.on_invalid
-        settled, first = settled_by_schema(spec, batch), first * (rule == "raise")
+        settled = settled_by_schema(spec, batch)
         return lambda some: next(with_matrices([some], spec, rule, first=first, settled=settled))[1]
 
 
@@ -98,6 +116,8 @@ class Reply:
     summary: Any
     warnings: list[str] = dataclasses.field(default_factory=list)
     error: Exception | None = None
+    #: Whether the day comes before the month, if any date has shown that.
+    day_first: bool | None = None
     #: The sentence encoder's vectors for the texts in the summary.
     vectors: dict[str, Any] = dataclasses.field(default_factory=dict)
 
@@ -111,6 +131,7 @@ class Reply:
         self.summary.merge(other.summary)
         self._note(other.warnings)
         self.error = self.error or other.error
+        self.day_first = other.day_first if self.day_first is None else self.day_first
         self.add_vectors(other.vectors)
 
     def add_vectors(self, vectors: dict[str, Any]) -> None:

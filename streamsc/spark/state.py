@@ -61,11 +61,13 @@ class State:
         self.last, self._position = Commit(), Position()
         #: The first rows, while they are too few to choose the features by.
         self.held: pa.RecordBatch | None = None
-        self._version: tuple[int, int] | None = None
         self._mailbox, self._tickets = Mailbox(self.path), list[str]()
-        self._reload()
-        if self._version is None:
+        #: The file as it was last read or written.
+        self._version: tuple[int, int] | None = None
+        self._is_new = not os.path.exists(self.path)
+        if self._is_new:
             self.learner = self._fresh()
+        self._reload()
         self._check_progress()
 
     @property
@@ -90,6 +92,19 @@ class State:
             self._reload()
             yield
 
+    def check_replay(self, batch_id: int, n_rows: int) -> None:
+        """Spark repeats only its last batch, and with the same rows unless the query differs."""
+        if batch_id < self.last.batch_id:
+            raise InputError(
+                f"Spark gives batch {batch_id}, but the state has come to {self.last.batch_id}. "
+                f"Its progress in {self.folder} has been set back. {START_OVER}"
+            )
+        if n_rows != self.last.n_rows:
+            warn(
+                f"Spark repeats batch {batch_id} with {n_rows:,} rows. It stays as it was learned "
+                f"and written, with {self.last.n_rows:,}."
+            )
+
     def take_edits(self) -> None:
         """Apply what `streamsc edit` handed in during a batch. The next commit answers it."""
         self._tickets = self._mailbox.tickets
@@ -100,7 +115,7 @@ class State:
         position = dataclasses.replace(self._position, n_announced=self.learner.n_events)
         if self._news or starting:
             with contextlib.ExitStack() as stack:
-                resumed = position.marks["events"] if self._version else None
+                resumed = None if self._is_new and starting else position.marks["events"]
                 journal = Journal(self._events, resumed, stack)
                 journal.write(event.to_json() for event in self._news)
                 size, digest = journal.synced()
@@ -140,11 +155,10 @@ class State:
                 None if job["held"] is None else _unpacked(array(job, "held", "u1", (None,)))
             )
             # Until a row has been learned, a new start may bring any other settings.
-            if self._version is None and not (tree["engine"] and tree["engine"]["n_seen"]):
-                self.learner = self._fresh()
-            else:
+            if tree["engine"] and tree["engine"]["n_seen"]:
                 self._check_settings(tree["settings"])
-                self.learner = stored.from_tree(tree, self._settings)
+            is_blank = tree["engine"] is None and self._settings.init is not None
+            self.learner = self._fresh() if is_blank else stored.from_tree(tree, self._settings)
         if (untold := self.learner.n_events - position.n_announced) > 0:  # Those of an edit.
             self._news += self.learner.events[-untold:]
         self.last, self._position, self._version = last, position, version
@@ -165,7 +179,7 @@ class State:
         has_progress = os.path.isdir(os.path.join(self._progress, "offsets"))
         if self.last.batch_id >= 0 and not has_progress:
             raise InputError(f"{self.folder} has lost Spark's progress, in spark/. {START_OVER}")
-        if self._version is None and has_progress:
+        if self._is_new and has_progress:
             raise InputError(f"{self.folder} has lost its {STATE}. {START_OVER}")
 
 

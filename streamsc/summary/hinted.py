@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsc import limits
 from streamsc.arrays import Ints, Matrix, Names, stack, usable_rows
-from streamsc.errors import InputError, SettingError
+from streamsc.errors import InputError, SettingError, warn
 from streamsc.summary.rows import Rows
 from streamsc.summary.sample import precedence, random_bits
 
@@ -55,6 +55,15 @@ class HintedRows:
                 f"the hints have {count:,} different names, which is more than the {most:,} "
                 "clusters that are allowed; raise the count, or leave it out"
             )
+
+    def admitted(self, names: Names, most: int) -> Names:
+        """In place of `check`: the names, with None for the new ones beyond so many in all."""
+        new = [name for name in dict.fromkeys(names.tolist()) if name and name not in self.names]
+        if not (surplus := new[max(most - len(self.names), 0) :]):
+            return names
+        warn(f"There is room for {most:,} names, so hints such as {surplus[0]!r} are ignored.")
+        ignored = set(surplus)
+        return np.array([None if name in ignored else name for name in names.tolist()], object)
 
     def add(self, rows: Matrix, positions: Ints, names: Names, *, fills: bool = True) -> int:
         """Keep the valid rows that have a name, and say how many those are."""

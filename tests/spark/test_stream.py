@@ -13,6 +13,7 @@ from dated import dated
 from local_spark import add_files, drain, files_stream
 from raw_records import log, sales, tickets
 from streamsc import InputError, OutputError, SettingError, StreamscWarning, SubspaceClusterer
+from streamsc.spark.folder import Folder
 from streamsc_cli.app import invoke
 from synthetic import accuracy, draw, random_bases
 
@@ -164,6 +165,63 @@ def test_the_features_wait_for_enough_rows(spark, tmp_path):
     assert SubspaceClusterer.load(tmp_path / "state").n_seen == 600
 
 
+def test_a_bad_start_and_odd_cells_do_not_end_the_query(spark, tmp_path):
+    vectors = pa.array([None] * 100 + [[1.0, 2.0]] + X[101:1000].tolist())
+    texts = pa.array([b"caf\xe9" if i in (150, 800) else b"a b c d e f" for i in range(1000)])
+    hints = {200 + i: f"kind {TRUTH[200 + i]}" for i in range(20)} | {900: "typo"}
+    columns = {"user.text": texts, "hint": [hints.get(i) for i in range(1000)]}
+    columns["day"] = [None] * 400 + ["30/04/2026"] * 300 + ["01/05/2026"] * 300
+    add_files(
+        tmp_path / "in", numbered(pa.table({"v": vectors} | columns)), [100, 1, 299, 300, 300]
+    )
+    frame = files_stream(spark, tmp_path / "in", 1)
+    frame = frame.withColumn("user.text", frame["`user.text`"].cast("string"))
+    with pytest.warns(StreamscWarning) as heard:
+        drain(frame, tmp_path, n_clusters=3, hints="hint", time="day", keep="id")
+    words = " ".join(str(warning.message) for warning in heard)
+    assert all(each in words for each in ("until some show", "'typo'", "describes no cluster"))
+    found = pq.read_table(tmp_path / "out").sort_by("id")["name"].to_pylist()
+    assert found == [None] * 101 + [f"kind {label}" for label in TRUTH[101:1000]]
+    days = SubspaceClusterer.load(tmp_path / "state").trends("1d").group_by("start")
+    assert sorted(days.aggregate([("rows", "sum")])["rows_sum"].to_pylist()) == [300, 300, 400]
+
+
+@pytest.mark.parametrize("background", [False, True])
+def test_a_birth_in_a_large_batch_is_no_growth_of_an_old_cluster(spark, tmp_path, background):
+    rng = np.random.default_rng(2)
+    truth = np.r_[rng.integers(3, size=60_000), rng.integers(5, size=60_000).clip(0, 3)]
+    table = numbered(pa.table({"v": list(draw(random_bases(4, 16, 2, rng), truth, rng))}))
+    run(spark, tmp_path, table, [20_000] * 6, keep="id", background=background)
+    changes = [(e["kind"], e["cluster"]) for e in events(tmp_path) if e["cluster"] is not None]
+    assert [change for change in changes if change[0] != "shrinking"] == [("born", 3)]
+    assert ("shrinking", 3) not in changes
+    trends = SubspaceClusterer.load(tmp_path / "state").trends(60_000).to_pydict()
+    newborn = np.array(trends["rows"])[np.equal(trends["cluster"], 3)]
+    assert newborn.tolist() == pytest.approx([0, 24_000], rel=0.05)
+
+
+def test_rows_that_were_committed_appear_whatever_the_replay_holds(spark, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Folder, "publish", lambda *_: 1 / 0)
+        with pytest.raises(Exception, match="division by zero"):
+            run(spark, tmp_path, TABLE, [300])
+    with pytest.warns(StreamscWarning, match="repeats batch 0 with 7 rows"):
+        drain(files_stream(spark, tmp_path / "in").where("id < 7"), tmp_path)
+    assert pq.read_table(tmp_path / "out")["id"].to_pylist() == list(range(300))
+
+
+def test_an_edit_before_the_first_batch_and_a_lost_column(spark, tmp_path):
+    table, _ = tickets()
+    add_files(tmp_path / "in", table, [600])
+    frame, model = files_stream(spark, tmp_path / "in"), streamsc.fit(table, 3)
+    drain(frame.where("false"), tmp_path, init=model)
+    assert invoke(["edit", str(tmp_path / "state"), "--rename", "0=early"]) == 0
+    with pytest.raises(InputError, match="lacks the column body"):
+        drain(frame.withColumnRenamed("body", "message"), tmp_path, init=model)
+    drain(frame, tmp_path, init=model)
+    assert streamsc.Model.load(tmp_path / "state").describe()["name"][0].as_py() == "early"
+
+
 def test_each_text_is_embedded_once(spark, tmp_path):
     def embed(texts):
         with open(tmp_path / "asked", "ab", buffering=0) as file:
@@ -218,6 +276,7 @@ def test_sparse_vectors_and_a_model_to_start_from(spark, tmp_path):
         ({"keep": "w"}, SettingError, "'w'"),
         ({"time": "when"}, InputError, "lacks the column when"),
         ({"hints": "tag"}, InputError, "lacks the column tag"),
+        ({"hints": "v"}, SettingError, "needs one value"),
         ({"embed": True}, SettingError, "no strings"),
         ({"init": "none.ssc"}, InputError, "Cannot open"),
         ({"trigger": {"processingTime": "soon"}}, SettingError, "trigger="),

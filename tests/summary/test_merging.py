@@ -51,10 +51,17 @@ def test_any_split_in_any_order(layout, fitted, parts):
         return summary_of(fitted(), layout(X[places]), places)
 
     def contents(summary):
-        (rows, notes), earlier = summary.latest(), summary.earlier
+        (rows, notes), summarised = summary.whole_rows(), summary.summarised
         counts = summary.n_rows, summary.n_invalid, summary.window.outliers, summary.window.counts
-        samples = *vars(earlier.sample.rows()).values(), *vars(summary.hinted.rows).values()
-        return [rows, *notes, *samples, earlier.last_seen, *vars(summary.periods).values(), *counts]
+        samples = *vars(summarised.sample.rows()).values(), *vars(summary.hinted.rows).values()
+        return [
+            rows,
+            *notes,
+            *samples,
+            summarised.last_seen,
+            *vars(summary.periods).values(),
+            *counts,
+        ]
 
     whole = of(np.arange(6000))
     merged, *others = (of(np.flatnonzero(parts == p)) for p in RNG.permutation(np.unique(parts)))
@@ -62,13 +69,13 @@ def test_any_split_in_any_order(layout, fitted, parts):
         merged.merge(other)
     for found, expected in zip(contents(merged), contents(whole), strict=True):
         np.testing.assert_equal(dense(found), dense(expected))
-    np.testing.assert_allclose(merged.earlier.counts, whole.earlier.counts)
-    assert len(whole.earlier.sample) == 200
-    assert whole.periods.counts.sum() + whole.latest()[0].shape[0] == 6000
+    np.testing.assert_allclose(merged.summarised.counts, whole.summarised.counts)
+    assert len(whole.summarised.sample) == 200
+    assert whole.periods.counts.sum() + whole.whole_rows()[0].shape[0] == 6000
 
 
 def test_copies_count_and_clusters_have_equal_shares():
-    summary = summary_of(model(), X, np.arange(6000)).earlier
+    summary = summary_of(model(), X, np.arange(6000)).summarised
     rows = summary.sample.rows()
     assert np.bincount(rows.labels + 1).tolist() == [50] * 4
     assert (rows.values == X[0]).all(axis=1).sum() > 3
@@ -76,11 +83,11 @@ def test_copies_count_and_clusters_have_equal_shares():
 
 
 @pytest.mark.parametrize("n", [1025, 1040, 4099, 16 * 1000, 16 * 210, 1_000_003])
-def test_the_latest_rows_of_a_large_batch_come_from_all_over_it(n):
+def test_the_whole_rows_of_a_large_batch_come_from_all_over_it(n):
     span = Span(7, 7 + n - 1024, 7 + n)
     positions = span.positions(np.arange(n))
     np.testing.assert_array_equal(np.sort(positions), np.arange(7, 7 + n))
-    assert np.histogram(np.flatnonzero(positions >= span.middle), 4, (0, n))[0].min() > 200
+    assert np.histogram(np.flatnonzero(positions >= span.whole_from), 4, (0, n))[0].min() > 200
 
 
 def test_the_size_of_a_summary_does_not_follow_the_batch():
