@@ -10,7 +10,7 @@ from streamsc.engine import intake, novelty
 from streamsc.engine.cells import ENOUGH, SLOW, Cells
 from streamsc.engine.changes import described, new_line, with_names
 from streamsc.engine.column_health import ColumnHealth
-from streamsc.engine.history import Event, History, Window
+from streamsc.engine.history import Event, History, Window, notify
 from streamsc.engine.monitor import Monitor
 from streamsc.engine.prediction_cache import PredictionCache
 from streamsc.engine.request import (
@@ -236,16 +236,12 @@ class Engine:
         self._untold += events
 
     def tell(self) -> None:
-        """Call `on_event`, now that the state is whole. Its failure costs no row."""
+        """Call `on_event`, now that the state is whole."""
         events, self._untold = self._untold, []
         for event in events:
             if event.kind == "doubt":
                 warn(event.detail)
-            try:
-                if self.settings.on_event:
-                    self.settings.on_event(event)
-            except Exception as error:
-                warn(f"on_event failed for '{event.headline}' with {error!r}; the stream goes on.")
+            notify(self.settings.on_event, event)
 
     def _ids(self) -> list[int]:
         return [] if self.fitted is None else self.fitted.cluster_ids.tolist()

@@ -3,11 +3,12 @@
 import collections
 import dataclasses
 import datetime
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
+from streamsc.errors import warn
 from streamsc.model.fitted import Fitted
 from streamsc.summary.summary import Scores
 from streamsc.words import counted, moment
@@ -88,6 +89,15 @@ class Event:
         if self.cluster is None:
             return self.kind
         return f"cluster {self.cluster}{f' ({self.name})' if self.name else ''} {self.kind}"
+
+
+def notify(on_event: Callable[[Event], object] | None, event: Event) -> None:
+    """Call the user's function, if there is one. Its failure costs no row."""
+    try:
+        if on_event:
+            on_event(event)
+    except Exception as error:
+        warn(f"on_event failed for '{event.headline}' with {error!r}; the stream goes on.")
 
 
 @dataclasses.dataclass

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamsc.checks import array, require, whole
-from streamsc.engine.history import Event
+from streamsc.engine.history import Event, notify
 from streamsc.errors import InputError, OutputError, warn
 from streamsc.io.atomic import sweep, writing
 from streamsc.io.uris import is_uri, local_path
@@ -129,12 +129,7 @@ class State:
     def tell(self) -> None:
         """Call `on_event` for what has been committed."""
         while self._news:
-            event = self._news.pop(0)
-            try:
-                if self._on_event:
-                    self._on_event(event)
-            except Exception as error:
-                warn(f"on_event failed for '{event.headline}' with {error!r}; the stream goes on.")
+            notify(self._on_event, self._news.pop(0))
 
     def _fresh(self) -> Learner:
         learner = Learner(self._settings, starting_point(self._settings.init))

@@ -24,6 +24,7 @@ from streamsc.labelling import sampling
 from streamsc.labelling.sampling import Drawn
 from streamsc.scale_out import passes, pieces, scheduler
 from streamsc.settings import Settings
+from streamsc.summary.uniform import UniformSample
 from streamsc_cli.app import invoke
 from synthetic import accuracy, subspaces, with_ids
 
@@ -174,7 +175,7 @@ def test_the_client_receives_one_sample_and_reads_no_rows(
     received = []
     monkeypatch.setattr(pq.ParquetFile, "iter_batches", None)
     monkeypatch.setattr(
-        pieces.UniformSample,
+        UniformSample,
         "__setstate__",
         lambda self, state: (
             received.append(len(state["_sample"]._buffer.filled)),
