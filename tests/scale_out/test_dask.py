@@ -174,15 +174,13 @@ def test_the_client_receives_one_sample_and_reads_no_rows(
 ):
     received = []
     monkeypatch.setattr(pq.ParquetFile, "iter_batches", None)
-    monkeypatch.setattr(
-        UniformSample,
-        "__setstate__",
-        lambda self, state: (
-            received.append(len(state["_sample"]._buffer.filled)),
-            vars(self).update(state),
-        )[1],
-        raising=False,
-    )
+
+    def receive(self, state):
+        vars(self).update(state)
+        if len(self):  # An empty one is sent out with each task.
+            received.append(len(self._sample._buffer.filled))
+
+    monkeypatch.setattr(UniformSample, "__setstate__", receive, raising=False)
     dask.fit(rows, 3, client=client, rows_per_task=1, **SETTINGS)
     assert received == [300]
     assert dask.assign(model, rows, tmp_path, client=client).n_rows == 6000
