@@ -38,12 +38,18 @@ def stack(parts: Sequence[Matrix]) -> Matrix:
     return np.concatenate(parts, dtype=np.float64)
 
 
-def membership(labels: Ints, k: int | None = None) -> Matrix:
+def membership(labels: Ints, k: int | None = None, weights: Floats | None = None) -> Matrix:
     """A sparse matrix with a row for each label, whose product with a matrix sums rows by label."""
-    from scipy.sparse import csr_array
+    from scipy.sparse import csc_array
 
-    n = len(labels)
-    return csr_array((np.ones(n), (labels, np.arange(n))), None if k is None else (k, n))
+    n, k = len(labels), int(labels.max()) + 1 if k is None else k
+    return csc_array((np.ones(n) if weights is None else weights, labels, np.arange(n + 1)), (k, n))
+
+
+def sums_by(labels: Ints, rows: Any, weights: Floats | None = None, k: int | None = None) -> Any:
+    """The weighted sum of the dense rows with each label, in the rows' own type."""
+    weights = np.ones(len(labels), rows.dtype) if weights is None else weights.astype(rows.dtype)
+    return membership(labels, k, weights) @ rows
 
 
 def finite_rows(rows: Matrix) -> Bools:

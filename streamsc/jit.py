@@ -1,38 +1,91 @@
-"""How Numba kernels are compiled."""
+"""How Numba kernels are compiled, and where the result is kept.
 
+Numba's own parallel loops break forked children and concurrent callers, so kernels are serial and
+release the GIL, and `streamsc.threads` spreads them over the cores. A cached kernel does not notice
+a change in another file: keep it in one file with its helpers.
+
+Users wait for the compiler, at a cost that follows the amount of code. So a kernel has one
+signature, holds only the loops that NumPy cannot do as fast, and leaves allocation to its caller.
+"""
+
+import contextlib
+import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core import caching
 
 from streamsc.errors import SettingError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
 
 # Full `fastmath` would also delete the checks for NaN.
 _SAFE_FASTMATH = {"reassoc", "contract", "nsz", "arcp"}
+# Steps of the compiler that no kernel needs.
+_LEAN: dict[str, Any] = {"no_cfunc_wrapper": True, "no_rewrites": True}
 _DISABLED = bool(vars(numba.config)["DISABLE_JIT"])
 
+#: The kernels of all modules that have been imported.
+KERNELS: "list[Kernel[Any]]" = []
 
-def kernel(function: Function, *, exact: bool = False) -> Function:
-    """Compile a serial function that releases the GIL, cached on disk where that is possible.
 
-    Numba's own parallel loops break forked children and concurrent callers, so kernels are serial
-    and `streamsc.threads` spreads them over the cores. A cached kernel does not notice a change in
-    another file: keep it in one file with the kernels that it calls.
+class Kernel(Generic[Result]):
+    """A function with one signature, which is compiled or loaded at its first call."""
+
+    def __init__(self, function: Callable[..., Result], signature: str, **options: Any) -> None:
+        self._function, self._options = function, options
+        self._read, self._written = (
+            [(np.dtype(word.partition("[")[0]), word.count(":")) for word in side.split()]
+            for side in signature.split("->")
+        )
+        KERNELS.append(self)
+
+    def __call__(self, *arguments: Any) -> Result:
+        converted = [
+            np.require(value, dtype, "CA") if dimensions else value
+            for value, (dtype, dimensions) in zip(arguments, self._read, strict=False)
+        ]
+        return self.compiled(*converted, *arguments[len(converted) :])
+
+    @functools.cached_property
+    def compiled(self) -> Callable[..., Result]:
+        """The same function without conversions, for callers that count microseconds."""
+        check_enabled()
+        types = [_numba_type(*argument, readonly=True) for argument in self._read]
+        types += [_numba_type(*argument, readonly=False) for argument in self._written]
+        dispatcher: Any = untyped_kernel(self._function, **_LEAN, **self._options)
+        dispatcher.compile(tuple(types))
+        dispatcher.disable_compile()
+        return cast(Callable[..., Result], dispatcher)
+
+
+def kernel(
+    signature: str, *, exact: bool = False, allocates: bool = False
+) -> Callable[[Callable[..., Result]], Kernel[Result]]:
+    """Make a `Kernel` with a signature such as "f4[:,:] i8 -> f8[:]".
+
+    Arguments before the arrow are only read, and are converted if need be. The kernel writes into
+    those after it. `exact` forbids the compiler to regroup arithmetic.
     """
+    return lambda function: Kernel(function, signature, exact=exact, _nrt=allocates)
+
+
+def helper(function: Function) -> Function:
+    """A part of a kernel, whose options it takes. It cannot be called from Python."""
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_LEAN))
+
+
+def untyped_kernel(function: Function, *, exact: bool = False, **options: Any) -> Function:
+    """Numba's own dispatcher, which compiles anew for each combination of types."""
     if _DISABLED:
         return cast(Function, check_enabled)
-    options = {"nogil": True, "fastmath": not exact and _SAFE_FASTMATH, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Neither the install nor the home folder can be written.
-        return cast(Function, numba.njit(**options)(function))
-
-
-def exact_kernel(function: Function) -> Function:
-    """A kernel whose arithmetic the compiler may not regroup."""
-    return kernel(function, exact=True)
+    options |= {"nogil": True, "fastmath": not exact and _SAFE_FASTMATH, "error_model": "numpy"}
+    dispatcher = numba.njit(function, **options)
+    dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
 
 
 def check_enabled(*_: Any) -> None:
@@ -42,3 +95,48 @@ def check_enabled(*_: Any) -> None:
             "streamsc cannot run with NUMBA_DISABLE_JIT set, since its kernels use vector "
             "instructions that exist only when compiled; unset it."
         )
+
+
+def _numba_type(dtype: np.dtype[Any], dimensions: int, *, readonly: bool) -> Any:
+    number = numba.from_dtype(dtype)
+    return numba.types.Array(number, dimensions, "C", readonly) if dimensions else number
+
+
+class _AnyFolder:
+    def ensure_cache_path(self) -> None:
+        """Numba would pass over a folder that it cannot write, and so never read it."""
+
+
+class _ReadOnlyLocators(caching.CompileResultCacheImpl):
+    _locator_classes = tuple(
+        type(locator.__name__, (_AnyFolder, locator), {})
+        for locator in (caching.UserProvidedCacheLocator, caching.InTreeCacheLocator)
+    )
+
+
+class _ReadOnlyCache(caching.FunctionCache):
+    _impl_class = _ReadOnlyLocators
+
+
+class _Cache(caching.NullCache):
+    """Reads what any user compiled ahead, and then uses a folder that this one may write."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._ahead = self._writable = caching.NullCache()
+        with contextlib.suppress(RuntimeError):  # There is no such folder.
+            self._ahead = _ReadOnlyCache(function)
+        with contextlib.suppress(RuntimeError):
+            self._writable = caching.FunctionCache(function)
+
+    @property
+    def cache_path(self) -> Any:
+        return self._writable.cache_path
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(OSError):
+            if found := self._ahead.load_overload(signature, context):
+                return found
+        return self._writable.load_overload(signature, context)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        self._writable.save_overload(signature, result)

@@ -47,7 +47,7 @@ def kernel(function: jit.Function, *, exact: bool = False) -> jit.Function:
     >>> shrunk(-3.0, 1.0)
     -2.0
     """
-    return jit.kernel(function, exact=exact)
+    return jit.untyped_kernel(function, exact=exact)
 
 
 def for_blocks(

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints
 from streamsc.coders.tables import SPARSE, Tables, bounds_of
-from streamsc.jit import kernel
+from streamsc.jit import helper, kernel
 
 # ε of eq. 4, for rows of unit length: above the noise of most data, below its structure.
 TOLERANCE = 0.05
@@ -30,12 +30,11 @@ def assign_sparse(
     margin: Floats,
     distances: Floats,
 ) -> None:
-    """Fill in the results for projected rows, by the conventions of `kernels.assign_rows`."""
+    """Fill in the results for projected rows, by the conventions of a `PackedCoder`."""
     owner = np.repeat(np.arange(len(tables.bounds) - 1), np.diff(tables.bounds))
     misses = np.full((len(rows), len(tables.bounds)), np.inf)
     valid = np.isfinite(rows[:, 0])
-    atoms = np.require(tables.weights, np.float64, ["C", "W"])
-    _class_residuals(atoms, owner, np.nan_to_num(rows), float(tables.terms[0]), misses)
+    _class_residuals(tables.weights, owner, np.nan_to_num(rows), float(tables.terms[0]), misses)
     if distances.size:
         distances[valid] = misses[valid, :-1]
     winner, best, groups = misses.argmin(axis=1), misses.min(axis=1), np.append(groups, -1)
@@ -46,7 +45,7 @@ def assign_sparse(
     margin[:] = np.where(valid, lead, np.nan)
 
 
-@kernel
+@kernel("f8[:,:] i8[:] f8[:,:] f8 -> f8[:,:]", allocates=True)
 def _class_residuals(
     atoms: Floats, owner: Ints, rows: Floats, tolerance: float, misses: Floats
 ) -> None:
@@ -66,7 +65,7 @@ def _class_residuals(
             misses[i, j] = np.sqrt(_dot(fits[j], fits[j], m))
 
 
-@kernel
+@helper
 def _homotopy(
     atoms: Floats, row: Floats, tolerance: float, active: Ints, code: Floats, lower: Floats
 ) -> int:
@@ -135,7 +134,7 @@ def _homotopy(
     return size
 
 
-@kernel
+@helper
 def _extend(atoms: Floats, active: Ints, a: int, lower: Floats) -> bool:
     """Compute row a of the Cholesky factor of the active rows' Gram matrix, if it has one."""
     atom = atoms[active[a]]
@@ -147,7 +146,7 @@ def _extend(atoms: Floats, active: Ints, a: int, lower: Floats) -> bool:
     return rest > _DEPENDENT
 
 
-@kernel
+@helper
 def _dot(a: Floats, b: Floats, count: int) -> float:
     total = 0.0
     for i in range(count):

@@ -5,7 +5,7 @@ A template's lines are often all the same, so its limit is fixed, and not taken 
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, membership
+from streamsc.arrays import Floats, Ints, sums_by
 from streamsc.coders.gaussian import Gaussian, compile_gaussians
 from streamsc.coders.tables import Tables
 
@@ -16,7 +16,7 @@ LIMIT = (2 - 2 * ALIKE) ** 0.5
 
 
 def compile_templates(rows: Floats, labels: Ints, k: int) -> Tables:
-    sums = membership(labels, k) @ rows
+    sums = sums_by(labels, rows, k=k)
     means = sums / np.linalg.norm(sums, axis=1, keepdims=True).clip(1e-30)
     noise = 1 / rows.shape[1]
     return compile_gaussians([Gaussian(mean, rows[:0], np.zeros(0), noise) for mean in means])

@@ -15,9 +15,10 @@ from streamsc.description.terms import Words
 from streamsc.engine.growth import shifts
 from streamsc.engine.history import Event
 from streamsc.engine.trends import Trends
+from streamsc.k_means import small_groups
 from streamsc.model.fitted import Fitted
 from streamsc.model.lineage import commonest
-from streamsc.pools import fitting_context, k_means
+from streamsc.pools import fitting_context
 from streamsc.preprocess.projection import unit_rows
 from streamsc.preprocess.tokens import words_of
 from streamsc.records import Records
@@ -43,7 +44,7 @@ class Cells:
     def of(cls, model: Fitted, stream: Trends, seed: int) -> "Cells":
         count, rng = min(len(model.sample) // ROWS_PER_CELL + 1, CELLS), np.random.default_rng(seed)
         with fitting_context(1):
-            labels = np.unique(k_means(model.sample, count, rng, 1, 10), return_inverse=True)[1]
+            labels = np.unique(small_groups(model.sample, count, rng, 10), return_inverse=True)[1]
         return cls(model, labels, Trends(stream.length, timed=True), stream.n_labelled)
 
     @property

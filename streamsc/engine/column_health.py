@@ -1,13 +1,11 @@
 """Watching each column of a stream for the moment when it dies or sticks."""
 
-import math
 from typing import Any, Self
 
 import numpy as np
 
 from streamsc import checks
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse, numbers_of
-from streamsc.jit import kernel
 
 # Rows of a block that are counted.
 GLANCES = 16
@@ -44,7 +42,7 @@ class ColumnHealth:
     def update(self, rows: Floats) -> tuple[Ints, Ints]:
         """Take in a block, and give the columns that have just been found dead, and stuck."""
         table = self._table
-        if not _tally(np.ascontiguousarray(rows), table):
+        if not _tally(rows, table):
             table[_STATE] = _WELL
             return _NONE, _NONE
         still, present = table[_STILL] > 0, np.isfinite(rows[-1])
@@ -65,27 +63,22 @@ class ColumnHealth:
         self.told_of_losses = bool(tree["told_of_losses"])
 
 
-@kernel
 def _tally(rows: Floats, table: Floats) -> bool:
     """Add a block to the counts. Returns whether some column kept one value, or none, all along."""
-    n, step, any_still = len(rows), max(len(rows) // GLANCES, 1), False
-    glances = (n + step - 1) // step
-    for c in range(rows.shape[1]):
-        end = rows[n - 1, c]
-        last, moves = end if math.isfinite(end) else 0.0, False
-        for i in range(n):
-            moves = rows[i, c] != end if math.isfinite(end) else math.isfinite(rows[i, c])
-            if moves:
-                break
-        table[_STILL, c] = 0 if moves else table[_STILL, c] * (last == table[_LAST, c]) + n
-        table[_LAST, c], any_still = last, any_still or not moves
-        if moves:
-            present, changes, before = 0, 0, rows[(glances - 1) * step, c]
-            for i in range(glances):
-                value = rows[i * step, c]
-                present, changes = present + math.isfinite(value), changes + (value != before)
-                before = value
-            table[_LOOKED, c] += n
-            table[_PRESENT, c] += n / glances * present
-            table[_CHANGED, c] += n / glances * changes
-    return any_still
+    n, glances = len(rows), _marked(rows[:: max(len(rows) // GLANCES, 1)])
+    changes = (glances != np.roll(glances, 1, axis=0)).sum(axis=0)
+    moves = changes > 0
+    if not moves.all():
+        moves[~moves] = (_marked(rows[:, ~moves]) != glances[0, ~moves]).any(axis=0)
+    last, present = np.where(np.isfinite(rows[-1]), rows[-1], 0), (glances < np.inf).sum(axis=0)
+    table[_STILL] = ~moves * (table[_STILL] * (last == table[_LAST]) + n)
+    table[_LAST] = last
+    table[_LOOKED] += n * moves
+    table[_PRESENT] += n / len(glances) * present * moves
+    table[_CHANGED] += n / len(glances) * changes
+    return not moves.all()
+
+
+def _marked(cells: Floats) -> Floats:
+    """The cells, with infinity for all that are missing."""
+    return np.where(np.isfinite(cells), cells, np.inf)

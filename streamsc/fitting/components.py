@@ -8,7 +8,7 @@ from streamsc.arrays import Floats, Ints
 from streamsc.coders import gaussian
 from streamsc.coders.tables import Tables
 from streamsc.graph.neighbours import nearest_directions
-from streamsc.pools import k_means
+from streamsc.k_means import k_means
 
 # The numbers of Gaussians for each cluster that are tried, and the rows that each needs.
 COMPONENTS, FEWEST_ROWS = (4, 16), 8

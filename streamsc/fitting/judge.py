@@ -15,7 +15,8 @@ from scipy.special import expit
 
 from streamsc.arrays import Bools, Floats, Ints
 from streamsc.graph.measurements import Measurements, with_count
-from streamsc.jit import exact_kernel
+from streamsc.jit import kernel
+from streamsc.simd import LANES, aligned, if_less, load, padded, splat, store
 
 FILE = Path(__file__).with_name("judge.npz")
 
@@ -30,15 +31,30 @@ class Forest:
     features: Ints
     thresholds: Floats
     missing: Bools
-    #: The two children of each node. A negative number n is the leaf −n − 1.
+    #: The two children of each node, which come after it. A negative number n is the leaf −n − 1.
     children: Ints
     leaves: Floats
 
     def __call__(self, measurements: Measurements) -> Floats:
-        columns = [measurements[name] for name in self.names]
-        rows = np.column_stack(columns).clip(-1e38, 1e38).astype(np.float32)
-        nodes = self.features, self.thresholds, self.missing, self.children
-        return _total(rows, *nodes, self.leaves.astype(np.float32))
+        values = np.array([measurements[name] for name in self.names]).clip(-1e38, 1e38)
+        unknown = np.isnan(values)
+        both = padded(np.vstack([np.where(unknown, nan, values) for nan in (-np.inf, np.inf)]))
+        tiles = both.reshape(len(both), -1, LANES).swapaxes(0, 1)
+        totals = np.zeros((len(tiles), LANES), np.float32)
+        _add_leaves(tiles, *self._tables, aligned(2 * self.leaves.shape[1]), totals)
+        return totals.ravel()[: values.shape[1]].astype(float)
+
+    @functools.cached_property
+    def _tables(self) -> tuple[Ints, Floats, Floats]:
+        """Each node's measurement and children, with the leaves numbered after the nodes.
+
+        The measurements are there twice: with NaN below all thresholds, and above them.
+        """
+        children = self.children.astype(int)
+        children = np.where(children < 0, self.leaves.shape[1] - 1 - children, children)
+        features = self.features + len(self.names) * self.missing
+        nodes = np.dstack([features, children]).astype(np.uint32)
+        return nodes, self.thresholds, self.leaves.astype(np.float32)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -90,17 +106,21 @@ def current() -> Judge:
     return Judge.load(FILE)
 
 
-@exact_kernel
-def _total(
-    rows: Floats, features: Ints, thresholds: Floats, missing: Bools, children: Ints, leaves: Floats
-) -> Floats:
-    totals = np.zeros(len(rows))
-    for tree in range(len(features)):
-        for i in range(len(rows)):
-            node = 0
-            while node >= 0:
-                value = rows[i, features[tree, node]]
-                second = missing[tree, node] if value != value else value > thresholds[tree, node]
-                node = children[tree, node, int(second)]
-            totals[i] += leaves[tree, -node - 1]
-    return totals
+@kernel("f4[:,:,:] u4[:,:,:] f4[:,:] f4[:,:] -> f4[:,:] f4[:,:]", exact=True)
+def _add_leaves(
+    tiles: Floats, nodes: Ints, thresholds: Floats, leaves: Floats, values: Floats, totals: Floats
+) -> None:
+    """Every node takes the value of one child, from the leaves up, so nothing branches."""
+    size = leaves.shape[1]
+    for tree in range(len(nodes)):
+        for leaf in range(size):
+            store(values, size + leaf, splat(leaves[tree, leaf]))
+        for tile in range(len(tiles)):
+            for node in range(size - 1, -1, -1):
+                found = load(tiles, tile * tiles.shape[1] + nodes[tree, node, 0])
+                first, second = (
+                    load(values, nodes[tree, node, 1]),
+                    load(values, nodes[tree, node, 2]),
+                )
+                store(values, node, if_less(splat(thresholds[tree, node]), found, second, first))
+            store(totals, tile, load(totals, tile) + load(values, 0))

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, Matrix, membership
+from streamsc.arrays import Floats, Ints, Matrix, sums_by
 from streamsc.fitting.hearing import Hearing
 from streamsc.graph.cut import cut_graph, without_strays
+from streamsc.k_means import improved, k_means
 from streamsc.model.tree import groups_after
-from streamsc.pools import k_means
 from streamsc.preprocess.columns import CATEGORIES
 from streamsc.preprocess.projection import unit_rows
 
@@ -56,7 +56,7 @@ def _with_count(heard: Hearing, k: int, rng: np.random.Generator) -> dict[str, I
     if not 1 < k < min(len(labels) / 2, len(tree.masses)):
         return {}
     found = {LINKAGE: groups_after(tree.merges, len(tree.masses) - k)[tree.pieces]}
-    found[LAYOUT] = _lloyd(embedded.layout, found[LINKAGE])
+    found[LAYOUT] = improved(embedded.layout, found[LINKAGE], ROUNDS)
     if not embedded.local:
         found[SPECTRAL] = spectral_cut(embedded.graph, embedded.directions, k, rng)
     elif k <= embedded.eigenvectors.shape[1]:  # The layout has paid for these.
@@ -94,20 +94,11 @@ def tied_mixture(points: Floats, labels: Ints) -> Ints:
     total, width = points.T @ points, points.shape[1]
     for _ in range(ROUNDS):
         _, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-        means = membership(labels) @ points / sizes[:, None]
+        means = sums_by(labels, points) / sizes[:, None]
         within = (total - (means.T * sizes) @ means) / len(points)
         ridge = SHRINKAGE * max(within.trace(), 1e-9 * total.trace() / len(points), 1e-300) / width
         axes = np.linalg.solve(within + ridge * np.eye(width), means.T)
         labels = (points @ axes - (means * axes.T).sum(axis=1) / 2 + np.log(sizes)).argmax(axis=1)
-    return labels
-
-
-def _lloyd(points: Floats, labels: Ints) -> Ints:
-    """The labels after a few rounds of k-means."""
-    for _ in range(ROUNDS):
-        _, labels, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-        means = (membership(labels) @ points / sizes[:, None]).astype(points.dtype)
-        labels = (points @ means.T - np.square(means).sum(axis=1) / 2).argmax(axis=1)
     return labels
 
 

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse, membership
 from streamsc.graph.spectrum import smallest_eigenpairs
 from streamsc.jit import kernel
-from streamsc.pools import k_means
+from streamsc.k_means import k_means
 from streamsc.preprocess.projection import unit_rows
 from streamsc.threads import for_blocks
 
@@ -64,29 +64,30 @@ def triangle_weighted(graph: Matrix) -> Matrix:
         return graph
     graph = sparse.csr_array(graph, dtype=np.float64, copy=True)
     graph.sum_duplicates()
-    edges = graph.indptr.astype(np.int64), graph.indices.astype(np.uint32), graph.data
-    support = np.empty(graph.nnz)
-    for_blocks(lambda a, b: _triangles(*edges, a, b, support), graph.shape[0], BLOCK_ROWS)
+    p, support = graph.shape[0], np.empty(graph.nnz)
+    edges = graph.indptr.astype(np.uint64), graph.indices.astype(np.uint32), graph.data
+    for_blocks(lambda a, b: _triangles(*edges, a, b, np.zeros(p), support), p, BLOCK_ROWS)
+    support = np.sqrt(support * graph.data)
     graph.data = support * (graph.data.sum() / (support.sum() or 1)) + LONE_EDGE * graph.data
     return graph
 
 
-@kernel
+@kernel("u8[:] u4[:] f8[:] i8 i8 -> f8[:] f8[:]")
 def _triangles(
-    ends: Ints, tails: Ints, weights: Floats, start: int, stop: int, out: Floats
+    ends: Ints, tails: Ints, weights: Floats, start: int, stop: int, row: Floats, out: Floats
 ) -> None:
-    """√((A A) ∘ A) at the edges of some rows of a symmetric A. All of A A would be far denser."""
-    own = np.zeros(len(ends) - 1)
+    """A A at the edges of some rows of a symmetric A. All of it would be far denser."""
     for i in range(start, stop):
-        for edge in range(ends[i], ends[i + 1]):
-            own[tails[edge]] = weights[edge]
-        for edge in range(ends[i], ends[i + 1]):
+        first, last = ends[i], ends[i + 1]
+        for edge in range(first, last):
+            row[tails[edge]] = weights[edge]
+        for edge in range(first, last):
             total = 0.0
-            for other in range(np.uint64(ends[tails[edge]]), np.uint64(ends[tails[edge] + 1])):
-                total += weights[other] * own[tails[other]]
-            out[edge] = (total * weights[edge]) ** 0.5
-        for edge in range(ends[i], ends[i + 1]):
-            own[tails[edge]] = 0
+            for other in range(ends[tails[edge]], ends[tails[edge] + 1]):
+                total += weights[other] * row[tails[other]]
+            out[edge] = total
+        for edge in range(first, last):
+            row[tails[edge]] = 0
 
 
 def _joined(pieces: Ints, rows: Floats, k: int) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.jit import kernel
-from streamsc.simd import LANES, fma, if_less, load, quarter_sums, splat, store
+from streamsc.simd import LANES, aligned, fma, load, quarter_sums, smaller, splat, store
 
 # Layouts that are made at once, each of which errs in its own way. A row's places in all of them
 # fill one vector, with a quarter for each axis.
@@ -41,7 +41,7 @@ def node_embedding(
     A vector has room for four dimensions at most.
     """
     start = start - start.mean(axis=0)
-    space = _aligned(len(start))
+    space = aligned(len(start))
     for i in range(AT_ONCE):
         side = max(dimension, start.shape[1])
         rotation = np.linalg.qr(rng.standard_normal((side, dimension)))[0]
@@ -54,34 +54,24 @@ def node_embedding(
         rates = np.minimum(edges.data / np.quantile(edges.data, STRONG), 1)
         rates *= min(MOST_TURNS * len(start) / rates.sum(), 1)
         pairs = np.column_stack([edges.row, edges.col]).astype(np.uint32)[order]
-        turns = _turns(pairs, rates[order], rng.random(edges.nnz))
-        moves = _aligned(2 * min(TOGETHER, len(space) // TOGETHER + 1))
-        _relax(space, turns, int(rng.integers(1, 2**62)), moves, epochs)
+        turns = _turns(pairs, rates[order], rng)
+        moves = aligned(2 * min(TOGETHER, len(space) // TOGETHER + 1))
+        _relax(turns, int(rng.integers(1, 2**62)), epochs, space, moves)
     return space.reshape(len(space), -1, AT_ONCE)[:, :dimension]
 
 
-def _aligned(rows: int) -> Floats:
-    """Zeros, (rows, LANES), each row of which fills one cache line."""
-    flat = np.zeros((rows + 1) * LANES, np.float32)
-    skip = -(flat.ctypes.data // 4) % LANES
-    return flat[skip : skip + rows * LANES].reshape(rows, LANES)
-
-
-@kernel
-def _turns(pairs: Ints, rates: Floats, due: Floats) -> Ints:
+def _turns(pairs: Ints, rates: Floats, rng: np.random.Generator) -> Ints:
     """The edges of CYCLE passes, in each of which an edge takes part at its rate."""
-    turns, count = np.empty((int(CYCLE * rates.sum()) + len(rates) + 2, 2), np.uint32), 0
+    steps = (rates * np.iinfo(np.uint16).max).astype(np.uint16)
+    phases, passes = rng.integers(1 << 16, size=len(steps), dtype=np.uint16), []
     for _ in range(CYCLE):
-        for edge in range(len(rates)):  # Without a branch, which could not be predicted.
-            level = due[edge] + rates[edge]
-            due[edge] = level - (level >= 1)
-            turns[count, 0], turns[count, 1] = pairs[edge, 0], pairs[edge, 1]
-            count += level >= 1
-    return turns[:count]
+        phases += steps  # An edge's turn comes when its phase overflows.
+        passes.append(pairs.take(np.flatnonzero(phases < steps), axis=0))
+    return np.concatenate(passes)
 
 
-@kernel
-def _relax(space: Floats, turns: Ints, seed: int, moves: Floats, epochs: int) -> None:
+@kernel("u4[:,:] u8 i8 -> f4[:,:] f4[:,:]")
+def _relax(turns: Ints, seed: int, epochs: int, space: Floats, moves: Floats) -> None:
     """A few turns' forces are worked out before any row moves, so that none waits for another."""
     state, p, half = np.uint64(seed), np.uint64(len(space)), np.uint64(32)
     one, softening, most, together = splat(1), splat(0.1), splat(0.5), len(moves) // 2
@@ -89,13 +79,13 @@ def _relax(space: Floats, turns: Ints, seed: int, moves: Floats, epochs: int) ->
         step, part = splat(2 * (1 - epoch / epochs)), epoch % CYCLE
         strength, stop = step * splat(REPULSION), (part + 1) * len(turns) // CYCLE
         for start in range(part * len(turns) // CYCLE, stop, together):
-            count = min(together, stop - start)
+            count = smaller(together, stop - start)
             for t in range(count):
                 turn = np.uint64(start + t)
                 head = load(space, turns[turn, 0])
                 offset = load(space, turns[turn, 1]) - head
                 pull = step / (one + quarter_sums(offset * offset))
-                move = if_less(pull, most, pull, most) * offset
+                move = smaller(pull, most) * offset
                 store(moves, 2 * t, head + move)
                 store(moves, 2 * t + 1, move)
             for t in range(count):

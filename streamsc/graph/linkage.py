@@ -1,18 +1,22 @@
 """Cutting a graph into small pieces, and joining those into a hierarchy."""
 
 import dataclasses
+import math
 from typing import Self
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from streamsc.arrays import Bools, Floats, Ints, Matrix, membership
-from streamsc.jit import kernel
-from streamsc.pools import k_means
+from streamsc.arrays import Bools, Floats, Ints, Matrix, sums_by
+from streamsc.jit import helper, kernel
+from streamsc.k_means import small_groups
+from streamsc.simd import larger, smaller
 
-# The power of the links between two groups in the cost of joining them, and the share of a group's
-# links below which fewer make little difference.
-LINKS, FEW_LINKS = 0.6, 0.01
+# The share of a group's links below which fewer make little difference.
+FEW_LINKS = 0.01
+# The kernel compares fifth powers of the costs, which need no root. These factors keep merges
+# within a group, between groups, and between those that are to stay apart in that order.
+_EARLY, _LATE, _LAST, _HIGHEST = 1e-140, 1e45, 1e230, 1e300
 # Rounds of k-means. Pieces only have to be small, not optimal.
 ROUNDS = 8
 # With up to this many rows for each cell, grouping them would save next to nothing.
@@ -27,7 +31,7 @@ def cells_of(
     if len(own) <= FEW_ROWS * count:
         return own
     heavy = weights >= 2 * weights.sum() / count
-    found = np.where(heavy, count + own, k_means(layout, count, rng, 1, rounds=ROUNDS))
+    found = np.where(heavy, count + own, small_groups(layout, count, rng, ROUNDS))
     return np.asarray(np.unique(found * (parts.max() + 1) + parts, return_inverse=True)[1])
 
 
@@ -36,7 +40,7 @@ def mean_directions(rows: Floats, groups: Ints, weights: Floats) -> Floats:
     first = rows[np.unique(groups, return_index=True)[1]]
     signs = np.where(np.einsum("ij,ij->i", rows, first[groups]) < 0, -1, 1)
     shares = weights / np.bincount(groups, weights)[groups]
-    return np.asarray((membership(groups) * (shares * signs)) @ rows)
+    return np.asarray(sums_by(groups, rows, shares * signs), float)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -65,111 +69,92 @@ class MicroClusters:
         """The cells as pieces, cut so that none holds two values of `apart`."""
         of = np.unique(cells * (apart.max() + 1) + apart, return_inverse=True)[1]
         masses = np.bincount(of, weights).astype(float)
-        member = membership(of)
-        links = (member @ graph @ member.T).toarray()
-        places, directions = (
-            (member * (weights / masses[of])) @ layout,
-            mean_directions(rows, of, weights),
-        )
+        edges, n = graph.tocoo(), len(masses)
+        links = np.bincount(of[edges.row] * n + of[edges.col], edges.data, n * n).reshape(n, n)
+        places = sums_by(of, layout.astype(float), weights / masses[of])
+        directions = mean_directions(rows, of, weights)
         return cls(of, masses, links / (links.sum() or 1), places, directions)
 
     def link(self, groups: Ints, apart: Bools | bool = False) -> Ints:
         """The merges (a into b), in order. Pieces of different groups join late, and last if both
         are to stay `apart`.
 
-        The cost of a merge is Ward's in the layout, times the distance between the rows, over a
-        power of the links between them. The layout alone would cut large clusters in two.
+        The cost of a merge is Ward's in the layout, times the distance between the rows, over the
+        links between them to the power of 3/5. The layout alone would cut large clusters in two.
         """
         places, likeness = self.places @ self.places.T, (self.directions @ self.directions.T) ** 2
         shares = self.masses / self.masses.sum()
         # The layout places unconnected parts at random, so they all count as equally far apart.
         far = 2 * (shares @ places.diagonal() - shares @ places @ shares) + 1e-12
         components = connected_components(self.links > 0, directed=False)[1]
-        kinds = np.column_stack([groups, components, apart & (groups >= 0)])
-        return _link(self.links.copy(), shares, places, likeness, kinds.astype(np.int64), far)
+        kinds = np.column_stack([groups, components, apart & (groups >= 0)]).astype(np.int64)
+        n, volumes = len(shares), self.links.sum(axis=1) + 1e-300
+        pairs, merges = np.stack([self.links, places, likeness], 2), np.zeros((n - 1, 2), np.int64)
+        costs, bounds = np.full((n, n), np.inf), np.full(n, np.inf)
+        _link(far, pairs, shares, volumes, kinds, costs, bounds, merges)
+        return merges
 
 
-@kernel
+@kernel("f8 -> f8[:,:,:] f8[:] f8[:] i8[:,:] f8[:,:] f8[:] i8[:,:]")
 def _link(
-    links: Floats, mass: Floats, places: Floats, likeness: Floats, kinds: Ints, far: float
-) -> Ints:
-    n = len(mass)
-    volume, costs = np.full(n, 1e-300), np.full((n, n), np.inf)
-    nearest, alive = np.zeros(n, np.int64), np.ones(n, np.bool_)
-    merges = np.zeros((n - 1, 2), np.int64)
-    for a in range(n):
-        for b in range(n):
-            volume[a] += links[a, b]
-    for a in range(n):
-        for b in range(a):
-            costs[a, b] = costs[b, a] = _cost(
-                links, volume, mass, places, likeness, kinds, far, a, b
-            )
-    for a in range(n):
-        nearest[a] = _least(costs[a])
-    for step in range(n - 1):
-        a = -1
-        for c in range(n):
-            if alive[c] and (a < 0 or costs[c, nearest[c]] < costs[a, nearest[a]]):
-                a = c
-        b = nearest[a]
-        merges[step, 0], merges[step, 1], alive[a] = a, b, False
-        share = mass[a] / (mass[a] + mass[b])
-        mass[b] += mass[a]
-        volume[b] += volume[a]
-        kinds[b, 2] |= kinds[a, 2]
-        _blend(links, a, b, 1.0, 1.0)
-        _blend(places, a, b, share, 1 - share)
-        _blend(likeness, a, b, share, 1 - share)
-        for c in range(n):
-            costs[c, a] = np.inf
-            if alive[c] and c != b:
-                cost = _cost(links, volume, mass, places, likeness, kinds, far, b, c)
-                costs[b, c] = costs[c, b] = cost
-                if nearest[c] == a or nearest[c] == b:
-                    nearest[c] = _least(costs[c])
-                elif cost < costs[c, nearest[c]]:
-                    nearest[c] = b
-        nearest[b] = _least(costs[b])
-    return merges
-
-
-@kernel
-def _cost(
-    links: Floats,
-    volume: Floats,
-    mass: Floats,
-    places: Floats,
-    likeness: Floats,
-    kinds: Ints,
     far: float,
-    a: int,
-    b: int,
-) -> float:
-    apart = max(places[a, a] + places[b, b] - 2 * places[a, b], 1e-12)
-    apart = apart if kinds[a, 1] == kinds[b, 1] else far
-    unlike = max(likeness[a, a] + likeness[b, b] - 2 * likeness[a, b], 1e-15)
-    linked = links[a, b] / min(volume[a], volume[b]) + FEW_LINKS
-    cost = mass[a] * mass[b] / (mass[a] + mass[b]) * apart * unlike**0.5 / linked**LINKS
-    return float(
-        cost if kinds[a, 0] == kinds[b, 0] else cost * 1e100 ** (1 + kinds[a, 2] * kinds[b, 2])
-    )
+    pairs: Floats,
+    mass: Floats,
+    volume: Floats,
+    kinds: Ints,
+    costs: Floats,
+    bounds: Floats,
+    merges: Ints,
+) -> None:
+    """Müllner's generic algorithm, in which each group keeps a lower bound on its cheapest merge.
+
+    `pairs` holds the links between two groups and the products of their places and their
+    directions. The first n turns merge nothing, and only work out the costs of one piece each.
+    """
+    n = len(mass)
+    for step in range(-n, n - 1):
+        a = b = step + n
+        share, reach = 0.0, b
+        if step >= 0:
+            while True:
+                a = _least(bounds, n)
+                b = _least(costs[a], n)
+                if costs[a, b] <= bounds[a]:
+                    break
+                bounds[a] = costs[a, b]
+            merges[step, 0], merges[step, 1], share, reach = a, b, mass[a] / (mass[a] + mass[b]), n
+            mass[a], mass[b], volume[b] = 0, mass[a] + mass[b], volume[a] + volume[b]
+            kinds[b, 2] |= kinds[a, 2]
+            bounds[a] = bounds[b] = costs[b, a] = np.inf
+        rest = 1 - share
+        for t in range(1, 3):
+            across = share * pairs[a, a, t] + 2 * rest * pairs[a, b, t]
+            pairs[b, b, t] = share * across + rest * rest * pairs[b, b, t]
+        for c in range(reach):
+            if c == b or not mass[c]:
+                continue
+            links = pairs[b, c, 0] + pairs[a, c, 0] * (a != b)
+            places = share * pairs[a, c, 1] + rest * pairs[b, c, 1]
+            likeness = share * pairs[a, c, 2] + rest * pairs[b, c, 2]
+            pairs[b, c, 0] = pairs[c, b, 0] = links
+            pairs[b, c, 1] = pairs[c, b, 1] = places
+            pairs[b, c, 2] = pairs[c, b, 2] = likeness
+            apart = larger(pairs[b, b, 1] + pairs[c, c, 1] - 2 * places, 1e-12)
+            apart = apart if kinds[b, 1] == kinds[c, 1] else far
+            unlike = math.sqrt(larger(pairs[b, b, 2] + pairs[c, c, 2] - 2 * likeness, 1e-15))
+            linked = links / smaller(volume[b], volume[c]) + FEW_LINKS
+            tier = _LAST if kinds[b, 2] & kinds[c, 2] else _LATE
+            cost = (mass[b] * mass[c] / (mass[b] + mass[c]) * apart * unlike) ** 5 / linked**3
+            cost *= _EARLY if kinds[b, 0] == kinds[c, 0] else tier
+            costs[c, a] = np.inf
+            costs[b, c] = costs[c, b] = cost = cost if cost < _HIGHEST else _HIGHEST
+            bounds[b], bounds[c] = smaller(bounds[b], cost), smaller(bounds[c], cost)
 
 
-@kernel
-def _blend(products: Floats, a: int, b: int, of_a: float, of_b: float) -> None:
-    """Make row and column b those of a weighted sum of a and b."""
-    for c in range(len(products)):
-        products[b, c] = of_a * products[a, c] + of_b * products[b, c]
-    products[b, b] = of_a * products[b, a] + of_b * products[b, b]
-    for c in range(len(products)):
-        products[c, b] = products[b, c]
-
-
-@kernel
-def _least(values: Floats) -> int:
-    best = 0
-    for i in range(len(values)):
-        if values[i] < values[best]:
-            best = i
+@helper
+def _least(values: Floats, n: int) -> int:
+    best, least = 0, np.inf
+    for i in range(n):
+        if values[i] < least:
+            best, least = i, values[i]
     return best

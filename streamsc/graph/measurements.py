@@ -7,12 +7,13 @@ merge by weight, and `both` is their union.
 import numpy as np
 from scipy.special import entr
 
-from streamsc.arrays import Floats, Ints, membership
+from streamsc.arrays import Floats, Ints, sums_by
 from streamsc.graph import separation
 from streamsc.graph.dendrogram import Dendrogram
 from streamsc.graph.hierarchy import EmbeddedGraph
 from streamsc.graph.shape import effective_dimension
 from streamsc.preprocess import columns
+from streamsc.simd import padded
 
 Measurements = dict[str, Floats]
 
@@ -26,7 +27,7 @@ class Survey:
 
     def __init__(self, embedded: EmbeddedGraph) -> None:
         self._weights, p = embedded.weights, len(embedded.weights)
-        self._directions = np.ascontiguousarray(embedded.directions, np.float32)
+        self._directions = padded(embedded.directions)
         self._spaces = {"rows": _centred(embedded.points), "layout": _centred(embedded.layout)}
         edges = embedded.plain.tocoo()
         upper = edges.row < edges.col
@@ -103,7 +104,7 @@ class Survey:
             found[f"{name}.severed"] = np.log(2 * weights[~same].sum() + 1e-3)
             found[f"{name}.modularity"] = 2 * weights[same].sum() - volumes @ volumes
         for name, (rows, _) in self._spaces.items():
-            sums = membership(labels) @ rows
+            sums = sums_by(labels, rows)
             found[f"{name}.explained"] = (np.square(sums).sum(axis=1) / sizes).sum() / len(rows)
         found["silhouette"] = _silhouette(self._spaces["rows"][0], labels)
         return {name: float(value) for name, value in found.items()}
@@ -158,14 +159,13 @@ class Survey:
         leaves, found = tree.places[tree.pieces], {}
         order = np.argsort(leaves, kind="stable")
         spans = np.append(0, np.bincount(leaves).cumsum())[tree.spans]
-        member = membership(tree.pieces)
         for name, (rows, squares) in self._spaces.items():
-            means = tree.sides(member @ rows) / counts[..., None]
+            means = tree.sides(sums_by(tree.pieces, rows)) / counts[..., None]
             spread = self._mean(tree, squares, counts) - np.einsum("ijk,ijk->ij", means, means)
             spread = spread.clip(1e-9) * counts / (counts - 1).clip(1)
             pooled = (spread * counts).sum(axis=1) / counts.sum(axis=1)
             distance = np.square(means[:, 0] - means[:, 1]).sum(axis=1)
-            axis = separation.along_the_axis(rows, order, spans, means.astype(np.float32))
+            axis = separation.along_the_axis(rows, order, spans, means)
             found[f"{name}.spread"] = spread
             found[f"{name}.distance"] = distance
             apart = (distance - (spread / counts).sum(axis=1)) / pooled
@@ -228,7 +228,7 @@ def _silhouette(rows: Floats, labels: Ints) -> float:
     """The simplified one, by each row's distances from its own mean and the nearest other."""
     if not labels.any():
         return 0
-    means = (membership(labels) @ rows / np.bincount(labels)[:, None]).astype(rows.dtype)
+    means = (sums_by(labels, rows) / np.bincount(labels)[:, None]).astype(rows.dtype)
     some, own = rows[:SILHOUETTE_ROWS], labels[:SILHOUETTE_ROWS, None] == np.arange(len(means))
     squares = np.square(some).sum(axis=1)[:, None] - 2 * some @ means.T + np.square(means).sum(1)
     near, far = (
@@ -238,9 +238,10 @@ def _silhouette(rows: Floats, labels: Ints) -> float:
 
 
 def _centred(rows: Floats) -> tuple[Floats, Floats]:
-    """The rows around their mean at a variance of one, and their squared lengths."""
+    """The rows around their mean at a variance of one, `padded`, and their squared lengths."""
     offsets = rows - rows.mean(axis=0)
-    offsets = np.ascontiguousarray(offsets / (np.sqrt(offsets.var(axis=0).sum()) or 1), np.float32)
+    offsets /= np.sqrt(np.einsum("ij,ij", offsets, offsets) / len(rows)) or 1
+    offsets = padded(offsets)
     return offsets, np.einsum("ij,ij->i", offsets, offsets, dtype=np.float64)
 
 

@@ -1,13 +1,21 @@
 """Each row's nearest directions, without holding p × p numbers."""
 
-from typing import Any
-
 import numpy as np
 
 from streamsc.arrays import Floats, Ints
 from streamsc.jit import kernel
 from streamsc.preprocess.projection import unit_rows
-from streamsc.simd import LANES, any_less, if_less, load_from, splat, store
+from streamsc.simd import (
+    LANES,
+    absolute,
+    count_bits,
+    lanes_less,
+    larger,
+    load,
+    smaller,
+    splat,
+    store,
+)
 from streamsc.threads import for_blocks
 
 # Rows whose cosines are held at a time: enough for BLAS, and a few megabytes.
@@ -39,69 +47,58 @@ def nearest_directions(rows: Floats, count: int, first: int = 0) -> tuple[Ints, 
 
 def nearest_among(rows: Floats, which: Ints, count: int) -> tuple[Ints, Floats]:
     """The same for the rows at these places."""
-    single = np.ascontiguousarray(rows, np.float32)
+    # Rows of zeros fill the last vector of each row's cosines.
+    single = np.zeros((-(-len(rows) // LANES) * LANES, rows.shape[1]), np.float32)
+    single[: len(rows)] = rows
     columns = np.zeros((len(which), count), np.int32)
     cosines = np.zeros((len(which), count), np.float32)
 
     def work(start: int, stop: int) -> None:
         some = slice(start, stop)
-        _keep_largest(single[which[some]] @ single.T, which[some], columns[some], cosines[some])
+        peaks = np.empty((min(2 * count // LANES + 2, len(single) // LANES), LANES), np.float32)
+        block = single[which[some]] @ single.T
+        _keep_largest(block, which[some], len(rows), peaks, columns[some], cosines[some])
 
     if count:
         for_blocks(work, len(columns), BLOCK_ROWS)
     return columns, cosines
 
 
-@kernel
-def _keep_largest(block: Floats, own: Ints, columns: Ints, values: Floats) -> None:
-    count, p = columns.shape[1], block.shape[1]
-    # Each of these numbers is the peak of a different part of a row. So one of the highest is a
-    # floor that few others exceed.
-    peaks = np.empty((min(2 * count // LANES + 2, p // LANES), LANES), np.float32)
+@kernel("f4[:,:] i8[:] i8 -> f4[:,:] i4[:,:] f4[:,:]")
+def _keep_largest(
+    block: Floats, selves: Ints, p: int, peaks: Floats, columns: Ints, values: Floats
+) -> None:
+    """For each row of a block its largest magnitudes among the first p, apart from itself."""
+    count, vectors = columns.shape[1], block.shape[1] // LANES
     for i in range(len(block)):
-        row, floor, filled = block[i], np.float32(-1), 0
-        if peaks.size > count:
-            _find_peaks(row, peaks)
-            floor = _just_under(peaks, count + 1)
-        for start in range(0, p, LANES):
-            if start + LANES <= p and not any_less(splat(floor), _sizes(load_from(row, start))):
-                continue
-            for j in range(start, min(start + LANES, p)):
-                size = abs(row[j])
-                if size > floor and j != own[i]:
-                    place = min(filled, count - 1)
-                    while place and abs(values[i, place - 1]) < size:
+        # Each of these numbers is the peak of a different part of the row. So a level that more
+        # than `count` of them exceed is a floor that few others do.
+        for part in range(len(peaks)):
+            peak, vector = splat(0), part
+            while vector < vectors:
+                peak = larger(peak, absolute(load(block, i * vectors + vector)))
+                vector += len(peaks)
+            store(peaks, part, peak)
+        floor, step = np.float32(-0.01), np.float32(0.51)
+        for _ in range(HALVINGS):
+            above = 0
+            for part in range(len(peaks)):
+                above += count_bits(lanes_less(splat(floor + step), load(peaks, part)))
+            floor, step = floor + step if above > count else floor, step * np.float32(0.5)
+
+        filled = 0
+        for vector in range(vectors):
+            lanes = lanes_less(splat(floor), absolute(load(block, i * vectors + vector)))
+            while lanes:
+                j = vector * LANES + count_bits(~lanes & (lanes - 1))
+                lanes, value = lanes & (lanes - 1), block[i, j]
+                if abs(value) > floor and j != selves[i] and j < p:
+                    place = smaller(filled, count - 1)
+                    while place > 0 and abs(values[i, place - 1]) < abs(value):
                         values[i, place] = values[i, place - 1]
                         columns[i, place] = columns[i, place - 1]
                         place -= 1
-                    values[i, place], columns[i, place] = row[j], j
+                    values[i, place], columns[i, place] = value, j
                     filled += 1
                     if filled >= count:
                         floor = abs(values[i, count - 1])
-
-
-@kernel
-def _find_peaks(row: Floats, peaks: Floats) -> None:
-    for part in range(len(peaks)):
-        peak = splat(0)
-        for start in range(part * LANES, len(row) - LANES + 1, peaks.size):
-            sizes = _sizes(load_from(row, start))
-            peak = if_less(peak, sizes, sizes, peak)
-        store(peaks, part, peak)
-
-
-@kernel
-def _just_under(cosines: Floats, count: int) -> Any:
-    """A level that `count` of these exceed, and not many more."""
-    low, high, flat = np.float32(-0.01), np.float32(1.01), cosines.ravel()
-    for _ in range(HALVINGS):
-        middle, above = (low + high) * np.float32(0.5), 0
-        for j in range(len(flat)):
-            above += flat[j] > middle
-        low, high = (middle, high) if above >= count else (low, middle)
-    return low
-
-
-@kernel
-def _sizes(values: Any) -> Any:
-    return if_less(values, splat(0), splat(0) - values, values)

@@ -1,9 +1,21 @@
-"""Kernels that compare the rows of two groups. A group is a stretch of `order`."""
+"""Comparing the `padded` rows of two groups. A group is a stretch of `order`."""
 
 import numpy as np
 
 from streamsc.arrays import Floats, Ints
 from streamsc.jit import kernel
+from streamsc.simd import (
+    LANES,
+    aligned,
+    larger,
+    load,
+    padded,
+    smaller,
+    splat,
+    sqrt,
+    squared_distance,
+    store,
+)
 
 # Rows of either side that are projected on the line between the means, and bins along that line.
 PROJECTED, BINS = 400, 8
@@ -13,105 +25,110 @@ SPANNING = 24
 RESOLUTIONS = (0.5, 0.02)
 
 
-@kernel
 def along_the_axis(rows: Floats, order: Ints, spans: Ints, means: Floats) -> Floats:
     """Each side's variance along the line between the means, and the depth of the valley there.
 
     The means are at 0 and 1. Each row is left out of its own side's mean, or any two groups would
     seem apart in many dimensions. The depth is log(lower peak / lowest bin between the peaks).
     """
-    out = np.zeros((len(spans), 4))
-    for step in range(len(spans)):
-        axis = means[step, 1] - means[step, 0]
-        length, counts = np.float64(1e-30), np.ones(BINS + 3)
-        for c in range(len(axis)):
-            length += axis[c] * axis[c]
-        for side in range(2):
-            start, n = spans[step, side], spans[step, side + 1] - spans[step, side]
-            mean, taken = means[step, side], min(n, PROJECTED)
-            for i in range(taken):
-                row, along, square = (
-                    rows[order[start + i * n // taken]],
-                    np.float32(0),
-                    np.float32(0),
-                )
-                for c in range(len(axis)):
-                    along += (row[c] - mean[c]) * axis[c]
-                    square += (row[c] - mean[c]) ** 2
-                offset = (along + (1 - 2 * side) * square / max(n - 1, 1)) / length
-                out[step, side] += offset * offset / taken
-                place = (side + offset) * BINS + 1
-                if 0 <= place < BINS + 2:
-                    counts[int(place)] += (1 - place % 1) * n / taken
-                    counts[int(place) + 1] += place % 1 * n / taken
-        first, second, lowest = max(counts[1], counts[2]), max(counts[-2], counts[-3]), counts[3]
-        for c in range(3, BINS):
-            lowest = min(lowest, counts[c])
-        out[step, 2] = np.log(min(first, second) / lowest)
-        out[step, 3] = min(first, second) ** 0.5 - lowest**0.5
-    return out
+    variances, counts = np.zeros((len(spans), 2)), np.ones((len(spans), BINS + 3))
+    _project(rows, order, spans, padded(means.reshape(-1, means.shape[2])), variances, counts)
+    peak = np.minimum(counts[:, 1:3].max(axis=1), counts[:, -3:-1].max(axis=1))
+    lowest = counts[:, 3:BINS].min(axis=1)
+    return np.column_stack([variances, np.log(peak / lowest), peak**0.5 - lowest**0.5])
 
 
-@kernel
 def compare_spans(rows: Floats, order: Ints, spans: Ints) -> Floats:
     """How alike the subspaces of the sides' unit rows are, judged on a few rows of each.
 
     The columns are the mean squared sine within either side and across, then for each resolution
     the coding rate of either side, and the mean rate of two groups that each mix both sides.
     """
-    out = np.zeros((len(spans), 9))
-    cosines, factor = np.empty((2 * SPANNING, 2 * SPANNING)), np.empty((SPANNING, SPANNING))
-    chosen, members = np.empty(2 * SPANNING, np.int64), np.empty(SPANNING, np.int64)
-    for step in range(len(spans)):
-        start, middle, stop = spans[step, 0], spans[step, 1], spans[step, 2]
-        m = min(middle - start, stop - middle, SPANNING)
-        for i in range(m):
-            chosen[i] = order[start + i * (middle - start) // m]
-            chosen[m + i] = order[middle + i * (stop - middle) // m]
-        variance = 1e-5
-        for i in range(2 * m):
-            cosines[i, i], first = 1, rows[chosen[i]]
-            for j in range(i):
-                second, cosine = rows[chosen[j]], np.float32(0)
-                for c in range(len(first)):
-                    cosine += first[c] * second[c]
-                cosines[i, j] = cosines[j, i] = cosine
-                sine = max(1 - np.float64(cosine) ** 2, 0)
-                within = i // m == j // m
-                out[step, i // m if within else 2] += sine / (m * (m - 1) / 2 if within else m * m)
-                variance += sine / (m * (2 * m - 1))
-        for r in range(2):
-            for group in range(4):
-                for i in range(m):
-                    members[i] = i + m * (group if group < 2 else (i + group) % 2)
-                rate = _rate(cosines, members[:m], RESOLUTIONS[r] * variance, factor)
-                out[step, 3 + 3 * r + min(group, 2)] += rate if group < 2 else rate / 2
-    return out
+    sizes = np.diff(spans)
+    m = np.minimum(sizes.min(axis=1), SPANNING)
+    # The places of the chosen rows, with the two sides in turn.
+    steps = np.arange(SPANNING)[:, None] * sizes[:, None] // m[:, None, None]
+    chosen = order.take(spans[:, None, :2] + steps, mode="clip").reshape(len(spans), 2 * SPANNING)
+    sines, diagonals = np.zeros((len(m), 3)), np.ones((len(m), SPANNING, LANES), np.float32)
+    _compare(rows, chosen, m, np.ones((2 * SPANNING,) * 2), aligned(SPANNING**2), sines, diagonals)
+    # A rate is log det(I + cosines / noise) for each row but the first.
+    logs = 2 * np.log(diagonals[:, 1:, :8]).sum(axis=1, dtype=float).reshape(len(m), 2, 4)
+    rates = np.dstack([logs[..., :2], logs[..., 2:].mean(axis=2)]).reshape(len(m), 6)
+    within = np.maximum(m * (m - 1) / 2, 1)
+    sines = sines[:, [0, 2, 1]] / np.column_stack([within, within, m * m])
+    return np.hstack([sines, rates / np.maximum(m - 1, 1)[:, None]])
 
 
-@kernel
-def _rate(cosines: Floats, members: Ints, noise: float, factor: Floats) -> float:
-    """log det(I + cosines / noise) for each row but the first, by Cholesky's factorisation."""
-    total = 0.0
-    for i in range(len(members)):
-        for j in range(i + 1):
-            rest = cosines[members[i], members[j]] / noise + (i == j)
-            for c in range(j):
-                rest -= factor[i, c] * factor[j, c]
-            factor[i, j] = rest / factor[j, j] if j < i else max(rest, 1) ** 0.5
-        total += 2 * np.log(factor[i, i]) * (i > 0)
-    return total / max(len(members) - 1, 1)
-
-
-@kernel
 def edge_lengths(rows: Floats, heads: Ints, tails: Ints) -> Floats:
-    """The distance between the rows at the ends of each edge, each with the nearer sign."""
-    lengths = np.empty(len(heads))
-    for edge in range(len(heads)):
-        first, second = rows[heads[edge]], rows[tails[edge]]
-        apart, opposite = np.float32(0), np.float32(0)
-        for c in range(len(first)):
-            apart += (first[c] - second[c]) ** 2
-            opposite += (first[c] + second[c]) ** 2
-        lengths[edge] = min(apart, opposite) ** 0.5
-    return lengths
+    """The distance between the unit rows at the ends of each edge, each with the nearer sign."""
+    squares = np.empty(len(heads))
+    _squared_lengths(rows, heads, tails, squares)
+    return np.sqrt(squares)
+
+
+@kernel("f4[:,:] i8[:] i8[:,:] f4[:,:] -> f8[:,:] f8[:,:]")
+def _project(
+    rows: Floats, order: Ints, spans: Ints, means: Floats, variances: Floats, counts: Floats
+) -> None:
+    for group in range(len(means)):
+        step, side = group >> 1, group & 1
+        start, n = spans[step, side], spans[step, side + 1] - spans[step, side]
+        length, taken = squared_distance(means, group, means, group ^ 1, 1), smaller(n, PROJECTED)
+        for i in range(taken):
+            row = order[start + int(i * n / taken + 1e-6)]
+            near = squared_distance(rows, row, means, group, 1)
+            along = (near - squared_distance(rows, row, means, group ^ 1, 1) + length) / 2
+            offset = (along + near / larger(n - 1, 1)) / (length + 1e-30)
+            variances[step, side] += offset * offset / taken
+            place = (1 - offset if side else offset) * BINS + 1
+            if 0 <= place < BINS + 2:
+                below = int(place)
+                counts[step, below] += (1 + below - place) * n / taken
+                counts[step, below + 1] += (place - below) * n / taken
+
+
+@kernel("f4[:,:] i8[:,:] i8[:] -> f8[:,:] f4[:,:] f8[:,:] f4[:,:,:]")
+def _compare(
+    rows: Floats,
+    chosen: Ints,
+    sizes: Ints,
+    cosines: Floats,
+    factor: Floats,
+    sines: Floats,
+    diagonals: Floats,
+) -> None:
+    """The sums of squared sines, and Cholesky's diagonal with a lane for each of eight rates."""
+    for step in range(len(sizes)):
+        m, total = sizes[step], 0.0
+        for i in range(2 * m):
+            for j in range(i):
+                cosine = 1 - squared_distance(rows, chosen[step, i], rows, chosen[step, j], 1) / 2
+                cosines[i, j], sine = cosine, larger(1 - cosine * cosine, 0)
+                sines[step, (i & 1) + (j & 1)] += sine
+                total += sine
+        variance = 1e-5 + total / (m * (2 * m - 1))
+        for i in range(m):
+            for j in range(i + 1):
+                for group in range(4):
+                    mixed = group >> 1
+                    first, second = (group + i * mixed) & 1, (group + j * mixed) & 1
+                    cosine = cosines[2 * i + first, 2 * j + second] / variance
+                    factor[i * SPANNING + j, group] = cosine / RESOLUTIONS[0] + (i == j)
+                    factor[i * SPANNING + j, group + 4] = cosine / RESOLUTIONS[1] + (i == j)
+        for i in range(m):
+            for j in range(i + 1):
+                rest = load(factor, i * SPANNING + j)
+                for c in range(j):
+                    rest = rest - load(factor, i * SPANNING + c) * load(factor, j * SPANNING + c)
+                pivot = load(factor, j * SPANNING + j)
+                rest = rest / pivot if j < i else sqrt(larger(rest, splat(1)))
+                store(factor, i * SPANNING + j, rest)
+            store(diagonals, step * SPANNING + i, rest)
+
+
+@kernel("f4[:,:] i8[:] i8[:] -> f8[:]")
+def _squared_lengths(rows: Floats, heads: Ints, tails: Ints, out: Floats) -> None:
+    for edge in range(len(out)):
+        out[edge] = squared_distance(rows, heads[edge], rows, tails[edge], 1)
+        if out[edge] > 2:
+            out[edge] = squared_distance(rows, heads[edge], rows, tails[edge], -1)

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.jit import kernel
-from streamsc.simd import LANES, fma, load, splat, store
-from streamsc.threads import for_blocks, map_threads
+from streamsc.simd import LANES, aligned, fma, load, pointer, splat, store
+from streamsc.threads import map_threads
 
 # Up to this many rows, or a few times the vectors wanted, a full decomposition is quicker.
 EXACT_ROWS = 200
@@ -59,38 +59,42 @@ def _filtered(walk: Matrix, vectors: Floats, edge: float) -> Floats:
     centre, radius = (edge - 1) / 2, (edge + 1) / 2
     degree = int(np.clip(AMPLIFICATION / np.arccosh((1 - centre) / radius), 2, MAX_DEGREE))
     if is_sparse(walk):
-        indptr, indices = walk.indptr.astype(np.int64), walk.indices.astype(np.int32)
-        tiles = np.ascontiguousarray(vectors.reshape(len(vectors), -1, LANES).swapaxes(0, 1))
-        graph = indptr, indices, walk.data
-        return np.hstack(
-            map_threads(lambda t: _chebyshev(*graph, t, centre, radius, degree), tiles)
-        )
+        edges = walk.indptr.astype(np.uint64), walk.indices, walk.data
+
+        def filter_tile(first: int) -> Floats:
+            now, before = aligned(len(vectors)), aligned(len(vectors))
+            now[:] = vectors[:, first : first + LANES]
+            _chebyshev(*edges, centre, radius, degree, now, before)
+            return np.asarray(before if degree % 2 else now)
+
+        return np.hstack(map_threads(filter_tile, range(0, vectors.shape[1], LANES)))
     before, now = vectors, (walk @ vectors - centre * vectors) / radius
     for _ in range(degree - 1):
         before, now = now, (walk @ now - centre * now) * (2 / radius) - before
     return np.asarray(now)
 
 
-@kernel
+@kernel("u8[:] i4[:] f4[:] f4 f4 i8 -> f4[:,:] f4[:,:]")
 def _chebyshev(
-    indptr: Ints,
-    indices: Ints,
+    ends: Ints,
+    tails: Ints,
     weights: Floats,
-    start: Floats,
     centre: float,
     radius: float,
     degree: int,
-) -> Floats:
-    now, before = start.copy(), np.zeros(start.shape, np.float32)
+    first: Floats,
+    second: Floats,
+) -> None:
+    """The three-term recurrence from the tile `first` and zeros, which take its terms in turn."""
+    now, before = pointer(first, 0), pointer(second, 0)
     for step in range(degree):
         gain = splat((2 if step else 1) / radius)
-        for i in range(len(now)):
+        for i in range(len(first)):
             total = splat(-centre) * load(now, i)
-            for edge in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-                total = fma(splat(weights[edge]), load(now, indices[edge]), total)
+            for edge in range(ends[i], ends[i + 1]):
+                total = fma(splat(weights[edge]), load(now, tails[edge]), total)
             store(before, i, gain * total - load(before, i))
         now, before = before, now
-    return now
 
 
 def _rayleigh_ritz(walk: Matrix, vectors: Floats) -> tuple[Floats, Floats]:
@@ -103,29 +107,7 @@ def _rayleigh_ritz(walk: Matrix, vectors: Floats) -> tuple[Floats, Floats]:
     energy, axes = np.linalg.eigh(np.sum(each(lambda part: block[part].T @ block[part]), axis=0))
     axes /= np.sqrt(np.maximum(energy, energy[-1] * 1e-13))
     block = np.vstack(each(lambda part: block[part] @ axes))
-    moved = _product(walk, block)
+    moved = walk @ block
     values, turn = np.linalg.eigh(np.sum(each(lambda part: block[part].T @ moved[part]), axis=0))
     turn = turn[:, ::-1].copy()
     return 1 - values[::-1], np.vstack(each(lambda part: block[part] @ turn), dtype=np.float32)
-
-
-def _product(walk: Matrix, block: Floats) -> Floats:
-    if not is_sparse(walk):
-        return np.asarray(walk @ block)
-    edges, out = (
-        (walk.indptr.astype(np.int64), walk.indices.astype(np.uint32), walk.data),
-        np.zeros(block.shape),
-    )
-    for_blocks(lambda a, b: _add_product(*edges, block, a, b, out), len(block), BLOCK_ROWS)
-    return out
-
-
-@kernel
-def _add_product(
-    ends: Ints, tails: Ints, weights: Floats, block: Floats, start: int, stop: int, out: Floats
-) -> None:
-    for i in range(start, stop):
-        for edge in range(ends[i], ends[i + 1]):
-            weight, tail = weights[edge], tails[edge]
-            for j in range(block.shape[1]):
-                out[i, j] += weight * block[tail, j]

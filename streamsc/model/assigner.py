@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
-from streamsc.coders.kernels import assign_rows
-from streamsc.coders.tables import SPARSE, Tables, pack
+from streamsc.coders.packed import PackedCoder, identity
+from streamsc.coders.tables import SPARSE, Tables
 from streamsc.preprocess.projection import Projection, warped
 from streamsc.preprocess.sparse_rows import SparseProjector
 from streamsc.simd import LANES
@@ -46,25 +46,23 @@ class Assigner:
         #: Each component's cluster, then the −1 that an invalid row's index of −1 picks.
         self._owners = None if tables.owners is None else np.append(owners, -1).astype(np.int32)
         self._tables, self._projection, self._m = tables, projection, m
-        self._raw: tuple[Any, ...] | None = None
+        self._plain, self._raw = plain, None
         self._block = self._least = _SPARSE_ROWS
         if tables.form == SPARSE:
             return
-        coder = pack(tables.weights), np.array(tables.bounds), np.array(tables.terms)
-        frame, nothing = np.stack([np.zeros(m), np.ones(m)]), pack(np.zeros((0, m)))
-        self._projected = (frame, nothing, np.array([tables.form, m, 0, plain, *groups]), *coder)
         work = _ROW_WORK + tables.weights.size
         if projection is None:
             self._raw = self._projected
         elif len(projection.shift) == projection.width:
-            basis = nothing if projection.basis is None else pack(projection.rotation)
-            shape = np.array([tables.form, m, projection.lifted, plain, *groups])
-            self._raw = (np.stack([projection.shift, projection.gain]), basis, shape, *coder)
-            work += basis.size + _WARP_WORK * projection.width * (projection.warp is not None)
+            frame = np.stack([projection.shift, projection.gain], dtype=np.float64)
+            rotation = None if projection.basis is None else projection.rotation
+            self._raw = PackedCoder(tables, plain, groups, frame, projection.lifted, rotation)
+            warping = _WARP_WORK * projection.width * (projection.warp is not None)
+            work = _ROW_WORK + self._raw.work + warping
         self._block, self._least = _BLOCK_WORK // work + 1, _LEAST_WORK // work + 1
 
     def __call__(self, rows: Matrix, n_threads: int | None = None) -> tuple[Ints, Floats, Floats]:
-        """See `kernels.assign_rows` for the results."""
+        """See `PackedCoder` for the results."""
         index, residual, margin = self._run(rows, n_threads, _NO_DISTANCES)
         return index if self._owners is None else self._owners.take(index), residual, margin
 
@@ -111,7 +109,11 @@ class Assigner:
             rows = rows.take(self._projection.columns, axis=1)
         if self._projection is not None and self._projection.warp is not None:
             rows = warped(rows, self._projection.warp)
-        assign_rows(_frozen(rows), *self._raw, *results)
+        self._raw(rows, *results)
+
+    @functools.cached_property
+    def _projected(self) -> PackedCoder:
+        return PackedCoder(self._tables, self._plain, self._groups, identity(self._m))
 
     @functools.cached_property
     def _sparse(self) -> SparseProjector | None:
@@ -129,7 +131,7 @@ class Assigner:
 
             assign_sparse(self._tables, self._groups, rows, *results)
         else:
-            assign_rows(_frozen(rows), *self._projected, *results)
+            self._projected(rows, *results)
 
 
 def nearest_parts(distances: Floats, of_parts: Ints) -> Floats:
@@ -137,13 +139,3 @@ def nearest_parts(distances: Floats, of_parts: Ints) -> Floats:
     order = np.argsort(of_parts, kind="stable")
     starts = np.unique(of_parts[order], return_index=True)[1]
     return np.minimum.reduceat(distances[:, order], starts, axis=1)
-
-
-def _frozen(rows: Floats) -> Floats:
-    """A read-only view, as Arrow's arrays are, so that one compiled version serves all."""
-    flags = rows.flags
-    if flags.c_contiguous and not flags.writeable:
-        return rows
-    view = np.ascontiguousarray(rows).view()
-    view.setflags(write=False)
-    return view

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from streamsc.arrays import Bools, Floats, Ints, Matrix, is_sparse, usable_rows
-from streamsc.jit import kernel
+from streamsc.jit import helper, kernel
 from streamsc.preprocess.patches import NARROW, Patches
 from streamsc.preprocess.projection import Projection, unwarped, warped
 from streamsc.threads import for_blocks
@@ -70,7 +70,7 @@ class Imputer:
                 if isinstance(self.law, Patches):
                     self.law.complete(flat, ~np.isfinite(own))
                 else:
-                    _complete(flat, ~np.isfinite(own), self.law)
+                    _complete(~np.isfinite(own), self.law, flat)
                 guess = unwarped(flat / self.gain + self.shift, self.warp)
             whole[:, columns] = np.where(np.isfinite(own), own, guess)
             rows[holed[start:stop]] = np.nan_to_num(whole, posinf=0, neginf=0)
@@ -95,8 +95,8 @@ def damped(variances: Floats, axes: Floats, noise: float) -> Floats:
     return np.ascontiguousarray(axes * np.sqrt(variances / (variances + noise)), np.float32)
 
 
-@kernel
-def _complete(rows: Floats, missing: Bools, axes: Floats) -> None:
+@kernel("b1[:,:] f4[:,:] -> f8[:,:]", allocates=True)
+def _complete(missing: Bools, axes: Floats, rows: Floats) -> None:
     """Give the missing cells the values that make xᵀ(I − A Aᵀ)x least."""
     width, rank = axes.shape
     code, holes = np.zeros(rank, np.float32), np.zeros(width, np.int64)
@@ -132,13 +132,13 @@ def _complete(rows: Floats, missing: Bools, axes: Floats) -> None:
             before = after
 
 
-@kernel
+@helper
 def _add(total: Floats, factor: float, values: Floats) -> None:
     for r in range(len(total)):
         total[r] += np.float32(factor) * values[r]
 
 
-@kernel
+@helper
 def _dot(a: Floats, b: Floats) -> float:
     total = np.float32(0)
     for r in range(len(a)):

@@ -12,6 +12,7 @@ import numpy as np
 
 from streamsc.arrays import Bools, Floats
 from streamsc.jit import kernel
+from streamsc.k_means import small_groups
 
 # Up to this many columns use patches. Each patch has so many rows for a column, and there are at
 # most so many patches.
@@ -33,13 +34,11 @@ class Patches:
 
     @classmethod
     def of(cls, rows: Floats, rng: np.random.Generator | None = None) -> Self:
-        from streamsc.pools import k_means
-
         rows = np.unique(rows, axis=0)  # So that neither copies nor the rows' order matter.
         n, width = rows.shape
         count = int(np.clip(n // (ROWS_PER_COLUMN * width), 1, MOST))
-        labels = k_means(
-            rows / (np.abs(rows).max() or 1), count, np.random.default_rng(0), 1, ROUNDS
+        labels = small_groups(
+            rows / (np.abs(rows).max() or 1), count, np.random.default_rng(0), ROUNDS
         )
         groups = [rows[labels == j] for j in np.unique(labels)]
         means, sizes = (
@@ -58,12 +57,12 @@ class Patches:
 
     def complete(self, rows: Floats, missing: Bools) -> None:
         noise = self.rng.standard_normal(rows.shape) if self.rng else np.zeros(rows.shape)
-        _complete(rows, missing, noise, self.means, self.precisions, self.costs)
+        _complete(missing, noise, self.means, self.precisions, self.costs, rows)
 
 
-@kernel
+@kernel("b1[:,:] f8[:,:] f8[:,:] f8[:,:,:] f8[:] -> f8[:,:]", allocates=True)
 def _complete(
-    rows: Floats, missing: Bools, noise: Floats, means: Floats, precisions: Floats, costs: Floats
+    missing: Bools, noise: Floats, means: Floats, precisions: Floats, costs: Floats, rows: Floats
 ) -> None:
     width = rows.shape[1]
     holes, offsets, pulls = np.zeros(width, np.int64), np.zeros(width), np.zeros(width)

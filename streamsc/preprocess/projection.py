@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, finite_rows, is_sparse
-from streamsc.jit import exact_kernel
+from streamsc.jit import kernel
 
 # The lift, in root-mean-square distances from the mean. At 2, angles are close to distances.
 LIFT = 2.0
@@ -106,17 +106,16 @@ def warped(rows: Matrix, warp: Floats) -> Matrix:
     if is_sparse(rows) and not warp[0].any():
         values = np.arcsinh(rows.data / warp[1, rows.indices])
         return type(rows)((values, rows.indices, rows.indptr), shape=rows.shape)
-    dense = np.require(rows.toarray() if is_sparse(rows) else rows, np.float64, ["C", "W"])
-    return _warp(dense, np.array(warp))
+    _warp(rows.toarray() if is_sparse(rows) else rows, warp, bent := np.empty(rows.shape))
+    return bent
 
 
 def unwarped(rows: Floats, warp: Floats | None) -> Floats:
     return rows if warp is None else np.asarray(warp[0] + warp[1] * np.sinh(rows.clip(-700, 700)))
 
 
-@exact_kernel
-def _warp(rows: Floats, warp: Floats) -> Floats:
-    out = np.empty(rows.shape)
+@kernel("f8[:,:] f8[:,:] -> f8[:,:]", exact=True)
+def _warp(rows: Floats, warp: Floats, out: Floats) -> None:
     for i in range(rows.shape[0]):
         for j in range(rows.shape[1]):
             offset = rows[i, j] - warp[0, j]
@@ -126,7 +125,6 @@ def _warp(rows: Floats, warp: Floats) -> Floats:
             elif size > 0:  # Its square, or the size itself, would overflow.
                 size = math.log(abs(offset)) - math.log(warp[1, j] / 2)
             out[i, j] = math.copysign(size, offset)
-    return out
 
 
 def used_columns(rows: Matrix, columns: Ints) -> Matrix:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, Matrix, finite_rows
-from streamsc.jit import exact_kernel
+from streamsc.jit import kernel
 from streamsc.preprocess.projection import Projection
 
 
@@ -33,16 +33,13 @@ class SparseProjector:
 
     def __call__(self, rows: Matrix) -> Floats:
         out = np.ones((rows.shape[0], self._projection.dimension))
-        ends, indices = (
-            np.require(own, np.int64, ["C", "W"]) for own in (rows.indptr, rows.indices)
-        )
-        _project(ends, indices, np.require(rows.data, np.float64, ["C", "W"]), *self._tables, out)
+        _project(rows.indptr, rows.indices, rows.data, *self._tables, out)
         if not np.isfinite(out).all() and (huge := finite_rows(rows) & ~finite_rows(out)).any():
             out[huge] = self._projection.apply(rows[huge])
         return out
 
 
-@exact_kernel
+@kernel("i8[:] i8[:] f8[:] i8[:] f8[:] f8[:,:] f8[:] -> f8[:,:]", exact=True)
 def _project(
     ends: Ints,
     indices: Ints,

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from sklearn.datasets import make_blobs, make_moons
 
 import streamsc
-from streamsc.graph.linkage import FEW_LINKS, LINKS, MicroClusters
+from streamsc.graph.linkage import FEW_LINKS, MicroClusters
 from streamsc.sklearn import SubspaceClustering
 from streamsc_cli.app import invoke
 from synthetic import accuracy, subspaces, topics
@@ -45,7 +45,7 @@ def test_linkage_equals_a_search_of_all_pairs():
             np.linalg.norm(mass[a] @ v[a] / x - mass[b] @ v[b] / y) for v in (places, squares)
         )
         linked = links[np.ix_(a, b)].sum() / min(links[a].sum(), links[b].sum()) + FEW_LINKS
-        return x * y / (x + y) * apart**2 * unlike / linked**LINKS
+        return x * y / (x + y) * apart**2 * unlike / linked**0.6
 
     groups = {i: [i] for i in range(12)}
     for a, b in MicroClusters(np.arange(12), mass, links, places, rows).link(np.zeros(12, int)):
