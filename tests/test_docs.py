@@ -6,6 +6,7 @@ import doctest
 import inspect
 import re
 import runpy
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -21,14 +22,16 @@ from streamsc_cli.demo_tickets import tickets
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PAGES.append(ROOT / "plugins" / "example" / "README.md")
+# A page for each kind of data. Its first commands run on the files that its examples write.
+KINDS = {"embeddings.md", "text.md", "logs.md", "tables.md", "sensors.md"}
 # What plugins subclass, and plain records. The manual describes these member by member.
 CONTRACTS = {"Delivery", "Feed", "FeedOptions", "Reject", "Solver", "Tally"}
 # Its example needs PySpark, so tests/scale_out/test_spark.py stands in.
 NOT_RUN = {"streamsc.Model.spark_schema"}
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def examples(page, language="python"):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text("utf-8"))
 
 
 @pytest.fixture
@@ -46,6 +49,9 @@ def test_examples_run(page, demo_folder):
         assert run.returncode == 0, run.stderr
     else:
         runpy.run_path("example.py")
+    if page.name in KINDS:
+        for command in examples(page, "sh")[0].splitlines():
+            assert invoke(shlex.split(command)[1:]) == 0, command
 
 
 def test_the_tutorial_s_alerts_take_under_20_lines(demo_folder, capsys):
@@ -69,6 +75,11 @@ def test_links_lead_to_files_and_headings(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+def test_the_readme_links_to_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [p.name for p in (ROOT / "docs").glob("*.md") if f"(docs/{p.name})" not in readme] == []
 
 
 def test_the_manual_names_only_flags_that_exist(capsys, monkeypatch):
