@@ -52,6 +52,12 @@ def sums_by(labels: Ints, rows: Any, weights: Floats | None = None, k: int | Non
     return membership(labels, k, weights) @ rows
 
 
+def stable_order(numbers: Ints) -> Ints:
+    """A stable argsort of whole numbers from zero up. NumPy sorts short ones in linear time."""
+    short = numbers.max(initial=0) < 1 << 16
+    return np.argsort(numbers.astype(np.uint16) if short else numbers, kind="stable")
+
+
 def finite_rows(rows: Matrix) -> Bools:
     """Which rows hold neither NaN nor infinity, nor an empty text."""
     if isinstance(rows, Records):
@@ -106,6 +112,7 @@ def constant_rows(n: int, like: Matrix, value: float) -> Matrix:
     if isinstance(like, Records):
         return Records.blank(like.fields, n, value)
     if not is_sparse(like):
-        return np.full((n, like.shape[1]), value)
+        shape = n, like.shape[1]
+        return np.full(shape, value) if value else np.zeros(shape)  # Zeros take no memory yet.
     entries = np.full(n, value), np.zeros(n, np.int32), np.arange(n + 1)
     return type(like)(entries, (n, like.shape[1]))

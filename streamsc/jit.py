@@ -50,6 +50,11 @@ class Kernel(Generic[Result]):
         ]
         return self.compiled(*converted, *arguments[len(converted) :])
 
+    @property
+    def can_be_kept(self) -> bool:
+        """Whether there is a folder to which its compiled code can be written."""
+        return bool(_Cache(self._function).cache_path)
+
     @functools.cached_property
     def compiled(self) -> Callable[..., Result]:
         """The same function without conversions, for callers that count microseconds."""

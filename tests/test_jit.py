@@ -1,20 +1,84 @@
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
-import numba
+import numpy as np
+import pytest
+from numba.core import caching
 
+from streamsc import jit, plugin
+from streamsc.errors import OutputError
+from streamsc.jobs.compiling import compile_all
+
+ROOT = Path(__file__).parents[1]
+# Uses every kernel, on rows of each type, and fails if one of them has to be compiled.
+EVERYTHING = """
+import errno, os, sys, tempfile, warnings
+
+def read_only(*args, **kwargs):
+    raise OSError(errno.EROFS, "Read-only file system")
+
+os.makedirs = tempfile.TemporaryFile = read_only
+import numpy as np
+import scipy.sparse
+from numba.core import event
+import streamsc
 from streamsc import jit
 
+assert streamsc.__file__.startswith(sys.argv[1])
+warnings.simplefilter("ignore")
+rng = np.random.default_rng(0)
+X = np.vstack([rng.normal(size=(80, 3)) @ rng.normal(size=(3, 60)) for _ in range(3)])
+holed = np.where(rng.random(X.shape) < 0.05, np.nan, X)
+with event.install_recorder("numba:compile") as compiled:
+    for solver, coder in ("ssc", "src"), ("ensc", "crc"), ("auto", "auto"):
+        model = streamsc.fit(X, 3, solver=solver, coder=coder)
+        model.assign(X.astype("f4"), top=2), model.predict_one(dict(enumerate(X[0])))
+    for rows in holed, holed[:, :8] * 10.0 ** np.arange(8):
+        streamsc.fit(rows, on_invalid="fill").predict(rows)
+    counts = scipy.sparse.csr_array(rng.poisson(0.05, (200, 600)))
+    streamsc.fit(counts, 2).predict(counts)
+    streamsc.SubspaceClusterer().learn_many(np.tile(X, (4, 1)))
+assert not compiled.buffer, [own.data["dispatcher"] for _, own in compiled.buffer]
+assert all("compiled" in vars(kernel) for kernel in jit.KERNELS)
+"""
 
-def test_a_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
+
+def test_after_compile_a_read_only_install_compiles_nothing(tmp_path):
+    for package in "streamsc", "plugins/streamsc_solvers", "cli/streamsc_cli":
+        shutil.copytree(ROOT / package, tmp_path / Path(package).name)
+    environment = {name: v for name, v in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    for arguments in ["-m", "streamsc_cli", "compile"], ["-c", EVERYTHING, tmp_path]:
+        subprocess.run([sys.executable, *arguments], cwd=tmp_path, env=environment, check=True)
+
+
+def test_kernels_work_where_no_cache_can_be_written_but_compile_refuses(monkeypatch):
     def refuse(self):
-        raise RuntimeError("cannot cache function: no locator available")
+        raise PermissionError
 
-    monkeypatch.setattr(numba.core.dispatcher.Dispatcher, "enable_caching", refuse)
-    doubled = jit.kernel(lambda x: 2 * x)
-    assert doubled(21) == 42
-    assert doubled.signatures
+    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
+    assert plugin.kernel(lambda x: 2 * x)(21) == 42
+    with pytest.raises(OutputError, match="NUMBA_CACHE_DIR"):
+        compile_all()
+
+
+def test_a_kernel_converts_what_it_reads_and_has_one_signature(monkeypatch):
+    monkeypatch.setattr(jit, "KERNELS", [])
+
+    @jit.kernel("f8[:] i8 -> f8[:]")
+    def scale(values, by, out):
+        for i in range(len(values)):
+            out[i] = by * values[i]
+
+    frozen = np.frombuffer(np.arange(3.0).tobytes())
+    for values in frozen, np.arange(3), np.arange(0, 3, 0.5, "f4")[::2]:
+        scale(values, 2, out := np.zeros(3))
+        assert out.tolist() == [0, 2, 4]
+    assert len(scale.compiled.signatures) == 1
+    with pytest.raises(TypeError):
+        scale(frozen, 2, frozen)
 
 
 def test_disabled_compilation_is_refused_in_a_sentence():

@@ -29,6 +29,7 @@ COMMANDS = (
     "trends",
     "report",
     "plugins",
+    "compile",
 )
 
 # Imports make some 100,000 lasting objects, which Python's default would scan again and again.

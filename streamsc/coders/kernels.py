@@ -7,7 +7,7 @@ compete with ours, which is why the matrix product is written here.
 """
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -38,7 +38,8 @@ _SAFE_LOW, _SAFE_HIGH = 1e-24, 1e24
 #: The entries of a kernel's `layout`. Each cluster's group follows them.
 FORM, DIMENSION, LIFTED, PLAIN, RESCALED, GROUPS = range(6)
 #: A pointer into the kernel's working memory, and a vector with a number for each of its rows.
-Tile = Vector = Any
+Tile: TypeAlias = Any
+Vector: TypeAlias = Any
 
 
 def memory_needed(width: int, basis: Floats, panels: Floats, k: int) -> int:

@@ -19,9 +19,10 @@ from streamsc.words import number
 
 # The traits in a profile; the traits or terms in a few words; and the examples and their length.
 PROFILE, FEW, EXAMPLES, EXAMPLE_CHARS = 5, 3, 3, 240
-# The numeric columns that are looked at for each cluster, the values that are redrawn for that,
-# and the rows.
-_CANDIDATES, _REDRAWN_VALUES, _REDRAWN_ROWS = 24, 1 << 21, 1000
+# The numeric columns and the rows that are looked at for each cluster.
+_CANDIDATES, _REDRAWN_ROWS = 24, 1000
+# A redrawn value under this share of its column's size is only rounding.
+_ZERO = 1e-6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -143,11 +144,10 @@ class Describer:
             return []
         found = [traits.of_category(*category, own) for category in self._categories]
         if len(places := self._candidates(index)):
-            inside, outside = (self._numbers(rows)[:, places] for rows in (own, ~own))
-            found += [
-                traits.of_number(self._named(place), ours, theirs, float(own.mean()))
-                for place, ours, theirs in zip(places, inside.T, outside.T, strict=True)
-            ]
+            inside, outside = (self._numbers(rows, places).T.copy() for rows in (own, ~own))
+            found += traits.of_numbers(
+                lambda i: self._named(places[i]), inside, outside, float(own.mean())
+            )
         # What a sparse row lacks says little.
         kept = [t for t in found if t and (t.tendency == "high" or not self._is_sparse)]
         return sorted(kept, key=lambda trait: trait.overall_share - trait.share)[:PROFILE]
@@ -164,14 +164,13 @@ class Describer:
         best = np.argsort(-scores, kind="stable")[: _CANDIDATES * (1 + (len(scores) < 100) * 4)]
         return np.asarray(best[scores[best] > 0])
 
-    def _numbers(self, chosen: Bools) -> Floats:
-        """The `numeric` columns of some of these rows."""
+    def _numbers(self, chosen: Bools, places: Ints) -> Floats:
+        """Some of these rows, at these places among the `numeric` columns."""
         rows = np.flatnonzero(chosen)
-        most = np.clip(_REDRAWN_VALUES // max(len(self.numeric), 1), 50, _REDRAWN_ROWS)
-        rows = rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
+        rows = rows[np.linspace(0, len(rows) - 1, min(_REDRAWN_ROWS, len(rows))).astype(int)]
         if self._records is None:
-            return restoring.redrawn(self._fitted, rows).clip(-1e150, 1e150)
-        return np.asarray(self._records.numbers[rows].clip(-1e150, 1e150))
+            return restoring.redrawn(self._fitted, rows, places).clip(-1e150, 1e150)
+        return np.asarray(self._records.numbers[np.ix_(rows, places)].clip(-1e150, 1e150))
 
     @functools.cached_property
     def _categories(self) -> list[tuple[str, Ints, list[str]]]:
@@ -193,8 +192,10 @@ class Describer:
     def _cell(self, row: int, position: int) -> str:
         if self._records and position >= len(self.numeric):
             return str(self._records.strings[row, position - len(self.numeric)] or "")
-        [values] = self._numbers(np.arange(len(self._labels)) == row)
-        return number(values[np.argmax(self.numeric == position)])
+        place = np.flatnonzero(self.numeric == position)[:1]
+        value = self._numbers(np.arange(len(self._labels)) == row, place).item()
+        size = 0 if self._records else np.abs(np.array(self.moments)[..., place]).max()
+        return number(value if abs(value) > _ZERO * size else 0.0)
 
 
 def shortened(text: str) -> str:

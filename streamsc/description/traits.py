@@ -1,6 +1,8 @@
 """Statements about one column that are true of most of a cluster's rows, and of few others."""
 
 import dataclasses
+import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -52,29 +54,44 @@ class Trait:
         return f"{claim} in {self.share:.0%} of its rows, against {self.overall_share:.0%} of all"
 
 
-def of_number(name: str, own: Floats, others: Floats, weight: float) -> Trait | None:
-    """The range that best tells a cluster's values from others. `weight` is its share of rows."""
-    centre, rest = float(np.median(own)), float(np.median(others))
-    slack = _ROUNDING * np.abs(np.append(own, others) - rest).mean()
-    values = np.append(own, others)
-    views = np.array([values, -values, -np.abs(values - centre), np.abs(values - rest)])
-    edges = np.quantile(views[:, : len(own)], _LEFT_OUT, axis=1, method="lower").T
-    holds = views[:, None] >= edges[:, :, None] - slack
-    inside, outside = holds[..., : len(own)].mean(axis=2), holds[..., len(own) :].mean(axis=2)
+def of_numbers(
+    name_of: Callable[[int], str], ours: Floats, others: Floats, weight: float
+) -> list[Trait]:
+    """For each column that has one, the range that best tells a cluster's values from others.
+
+    The arrays have a row for each column. `weight` is the cluster's share of all rows.
+    """
+    values, n = np.hstack([ours, others]), ours.shape[1]
+    centres, rests = (np.median(part, axis=1, keepdims=True) for part in (ours, others))
+    views = np.stack([values, -values, -np.abs(values - centres), np.abs(values - rests)], axis=1)
+    slacks = _ROUNDING * views[:, 3].mean(axis=1)
+    edges = np.sort(views[..., :n])[..., (np.array(_LEFT_OUT) * (n - 1)).astype(int)]
+    holds = views[:, :, None] >= (edges - slacks[:, None, None])[..., None]
+    inside, outside = (
+        np.add.reduce(part.view(np.uint8), axis=3, dtype=np.uint16) / part.shape[3]
+        for part in (holds[..., :n], holds[..., n:])
+    )
     worth = (inside - outside) * np.array(list(_WORTH.values()))[:, None]
-    if worth[best := np.unravel_index(np.argmax(worth), worth.shape)] < TELLING:
-        return None
-    tendency, edge = list(_WORTH)[best[0]], float(edges[best])
-    low, high = {
-        "high": (edge - slack, None),
-        "low": (None, slack - edge),
-        "middle": (centre + edge - slack, centre - edge + slack),
-        "varies": (rest - edge + slack, rest + edge - slack),
-    }[tendency]
-    weights = np.repeat([weight / len(own), (1 - weight) / len(others)], [len(own), len(others)])
-    overall = float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
-    figures = (_rounded(value, slack) for value in (low, high, centre, overall))
-    return Trait(name, tendency, float(inside[best]), float(weights @ holds[best]), None, *figures)
+    weights = np.repeat([weight / n, (1 - weight) / others.shape[1]], [n, others.shape[1]])
+
+    def trait(column: int) -> Trait:
+        view, cut = divmod(int(worth[column].argmax()), len(_LEFT_OUT))
+        tendency, best = list(_WORTH)[view], (column, view, cut)
+        edge, slack = edges[best], slacks[column]
+        centre, rest = centres[column, 0], rests[column, 0]
+        low, high = {
+            "high": (edge - slack, None),
+            "low": (None, slack - edge),
+            "middle": (centre + edge - slack, centre - edge + slack),
+            "varies": (rest - edge + slack, rest + edge - slack),
+        }[tendency]
+        order = np.argsort(values[column])
+        overall = values[column, order[np.searchsorted(weights[order].cumsum(), 0.5)]]
+        figures = (_rounded(value, slack) for value in (low, high, centre, overall))
+        shares = float(inside[best]), float(weight * inside[best] + (1 - weight) * outside[best])
+        return Trait(name_of(column), tendency, *shares, None, *figures)
+
+    return list(map(trait, np.flatnonzero(worth.max(axis=(1, 2)) >= TELLING).tolist()))
 
 
 def of_category(name: str, codes: Ints, values: list[str], own: Bools) -> Trait | None:
@@ -87,6 +104,6 @@ def of_category(name: str, codes: Ints, values: list[str], own: Bools) -> Trait 
 
 def _rounded(value: float | None, slack: float) -> float | None:
     """Without the digits that are only rounding."""
-    if value is None or not slack:
-        return value
-    return round(float(value), -int(np.ceil(np.log10(2 * slack)))) + 0.0
+    if value is None:
+        return None
+    return round(float(value), -math.ceil(math.log10(2 * slack))) + 0.0 if slack else float(value)

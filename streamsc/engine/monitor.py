@@ -15,7 +15,7 @@ SLACK, THRESHOLD = 0.06, 0.7
 # The expected level counts as this many readings.
 PRIOR_READINGS = 64
 # The detector starts afresh after this many, so that its mean cannot follow a slow rise, and so
-# that a checkpoint can hold its readings instead of river's private state.
+# that its readings are all that a checkpoint needs of it.
 LIFETIME = 512
 # Readings that are kept to tell when a slow rise began.
 REMEMBERED = 8 * LIFETIME
@@ -23,8 +23,26 @@ REMEMBERED = 8 * LIFETIME
 SWOLLEN, CLEARLY = 1.2, 5.0
 
 
+class _PageHinkley:
+    """The cumulative excess of readings over their running mean, since it was last zero."""
+
+    def __init__(self, level: float) -> None:
+        self._count, self._total, self._excess = PRIOR_READINGS, PRIOR_READINGS * level, 0.0
+
+    def fires(self, readings: list[float]) -> bool:
+        count, total, excess = self._count, self._total, self._excess
+        for reading in readings:
+            count, total = count + 1, total + reading
+            excess += reading - total / count - SLACK
+            if excess > THRESHOLD:
+                return True
+            excess *= excess > 0
+        self._count, self._total, self._excess = count, total, excess
+        return False
+
+
 class Monitor:
-    """River's Page-Hinkley test, started at the level that held-out rows showed."""
+    """The Page-Hinkley test for a rise, started at the level that held-out rows showed."""
 
     def __init__(self, level: float = 0.0, usual: Floats | None = None) -> None:
         #: The mean normalised residual and the parts' counts that are to be expected.
@@ -33,7 +51,7 @@ class Monitor:
         self._starts: list[int] = []
         #: The first reading that the present detector has had.
         self._first = 0
-        self._detector: Any = None
+        self._detector: _PageHinkley | None = None
 
     def update(self, values: Floats, numbers: Ints) -> tuple[int, int] | None:
         """Take in a block's normalised residuals.
@@ -51,11 +69,7 @@ class Monitor:
         detector = self._detector or self._replayed()
         self._starts += numbers[: groups * size : size].tolist()
         self._readings += readings
-        for reading in readings:
-            detector.update(reading)
-            if detector.drift_detected:
-                return self._raise_alarm()
-        return None
+        return self._raise_alarm() if detector.fires(readings) else None
 
     def has_swollen(self, counts: Floats, sampled: int) -> bool:
         """Whether some part has a clearly larger share than it had.
@@ -84,12 +98,9 @@ class Monitor:
         self._starts = checks.array(tree, "starts", "i8", (len(self._readings),)).tolist()
         self._first = checks.whole(tree, "first", 0, len(self._readings))
 
-    def _replayed(self) -> Any:
-        from river.drift import PageHinkley
-
-        self._detector = PageHinkley(1, SLACK, THRESHOLD, alpha=1.0, mode="up")
-        for reading in [self.level] * PRIOR_READINGS + self._readings[self._first :]:
-            self._detector.update(reading)
+    def _replayed(self) -> _PageHinkley:
+        self._detector = _PageHinkley(self.level)
+        self._detector.fires(self._readings[self._first :])
         return self._detector
 
     def _raise_alarm(self) -> tuple[int, int] | None:

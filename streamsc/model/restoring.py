@@ -82,11 +82,14 @@ def sparse_sample_rows(fitted: Fitted) -> Matrix:
     return sparse.vstack(parts, "csr")
 
 
-def redrawn(fitted: Fitted, which: Ints) -> Floats:
-    """`sample_rows` in the covered columns alone."""
+def redrawn(fitted: Fitted, which: Ints, places: Ints | slice = slice(None)) -> Floats:
+    """`sample_rows` in the covered columns alone, or at some places among those."""
     projection = fitted.projection
-    flat = projection.shift + _in_input_units(projection, fitted.unscaled(which))
-    return unwarped(flat, projection.warp)
+    flat = fitted.unscaled(which)[:, : projection.dimension - projection.lifted]
+    flat = flat[:, places] if projection.basis is None else flat @ projection.basis[:, places]
+    gain, warp = projection.gain[places], projection.warp
+    flat = projection.shift[places] + flat / np.where(gain > 0, gain, np.inf)
+    return unwarped(flat, None if warp is None else warp[:, places])
 
 
 def _in_input_units(projection: Projection, directions: Floats) -> Floats:

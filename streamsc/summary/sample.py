@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamsc.arrays import Floats, Ints, Matrix
+from streamsc.arrays import Floats, Ints, Matrix, stable_order
 from streamsc.summary.buffer import EMPTY, RowBuffer
 from streamsc.summary.rows import Rows
 
@@ -35,11 +35,14 @@ def keys_of(seed: int, positions: Ints, weights: Floats, horizon: float) -> Floa
 def precedence(labels: Ints, keys: Floats | Ints) -> Ints:
     """The order in which rows get a place: the best of each stratum, then the second best ...
 
-    Any number of the first gives the strata equal shares, as far as they have the rows.
+    Any number of the first gives the strata equal shares, as far as they have the rows. No two keys
+    are equal.
     """
-    order = np.lexsort((keys, labels))
-    ranks = np.arange(len(order)) - np.searchsorted(labels[order], labels[order])
-    return order[np.argsort(ranks, kind="stable")]
+    order = np.argsort(keys)
+    order = order[stable_order(labels[order] - labels.min(initial=0))]
+    sizes = np.bincount(labels - labels.min(initial=0))
+    ranks = np.arange(len(order)) - np.repeat(sizes.cumsum() - sizes, sizes)
+    return order[stable_order(ranks)]
 
 
 class WeightedSample:
@@ -79,10 +82,10 @@ class WeightedSample:
             if not len(self._free):
                 self._clear()
                 continue
-            some, wanted = np.split(wanted, [len(self._free)])
-            places, self._free = np.split(self._free, [len(some)])
+            some, wanted = wanted[: len(self._free)], wanted[len(self._free) :]
+            places, self._free = self._free[: len(some)], self._free[len(some) :]
             self._buffer.reserve(places)
-            new = rows[some]
+            new = rows if len(some) == len(rows) else rows[some]
             self._buffer.put(places, new.values, new.positions, new.captions)
             self._labels[places], self._weights[places] = new.labels, new.weights
 
@@ -102,8 +105,9 @@ class WeightedSample:
 
     def _clear(self) -> None:
         places = np.flatnonzero(self._buffer.positions != EMPTY)
-        keys = self.keys(self._buffer.positions[places], self._weights[places])
-        losers = precedence(self._labels[places], keys)[self.size :]
-        np.minimum.at(self.thresholds, self._labels[places[losers]], keys[losers])
-        self._buffer.positions[places[losers]] = EMPTY
+        if len(places) > self.size:
+            keys = self.keys(self._buffer.positions[places], self._weights[places])
+            losers = precedence(self._labels[places], keys)[self.size :]
+            np.minimum.at(self.thresholds, self._labels[places[losers]], keys[losers])
+            self._buffer.positions[places[losers]] = EMPTY
         self._free = np.flatnonzero(self._buffer.positions == EMPTY)

@@ -15,6 +15,7 @@ from streamsc.graph.dendrogram import Dendrogram
 from streamsc.graph.measurements import with_count
 from streamsc.preprocess.projection import unit_rows
 from streamsc.settings import Settings
+from streamsc.simd import padded
 from synthetic import accuracy, draw, random_bases, topics
 
 
@@ -58,7 +59,9 @@ def test_the_axis_between_two_groups_leaves_each_row_out_of_its_mean():
     rows = np.random.default_rng(0).normal(size=(50, 30)).astype("f4")
     sides = rows[:20], rows[20:]
     means = np.array([[side.mean(axis=0) for side in sides]])
-    found = separation.along_the_axis(rows, np.arange(50), np.array([[0, 20, 50]]), means)[0]
+    found = separation.along_the_axis(padded(rows), np.arange(50), np.array([[0, 20, 50]]), means)[
+        0
+    ]
     for i, side in enumerate(sides):
         others = (side.sum(axis=0) - side) / (len(side) - 1)
         along = np.einsum("ij,ij->i", side - side.mean(axis=0), means[0, 1 - i] - others)
@@ -72,13 +75,15 @@ def test_a_valley_shows_between_two_blobs_and_not_between_the_halves_of_one(gap,
     values = np.sort(np.random.default_rng(0).normal(size=800) + gap * (np.arange(800) % 2))
     rows = values[:, None].astype("f4")
     means = rows.reshape(1, 2, 400, 1).mean(axis=2)
-    depth = separation.along_the_axis(rows, np.arange(800), np.array([[0, 400, 800]]), means)[0, 2]
+    depth = separation.along_the_axis(
+        padded(rows), np.arange(800), np.array([[0, 400, 800]]), means
+    )[0, 2]
     assert depth > 3 if deep else depth < 0.3
 
 
 def test_spans_equal_those_of_numpy():
     rows = unit_rows(np.random.default_rng(0).normal(size=(20, 6))).astype("f4")
-    found = separation.compare_spans(rows, np.arange(20), np.array([[0, 10, 20]]))[0]
+    found = separation.compare_spans(padded(rows), np.arange(20), np.array([[0, 10, 20]]))[0]
     cosines = (rows @ rows.T).astype(float)
     sines = 1 - cosines**2
     means = [sines[:10, :10].sum() / 90, sines[10:, 10:].sum() / 90, sines[:10, 10:].mean()]
@@ -97,7 +102,7 @@ def test_spans_equal_those_of_numpy():
 
 def test_an_edge_to_an_opposite_row_is_short():
     rows = np.array([[1, 0], [0, 1], [-1, 0]], "f4")
-    lengths = separation.edge_lengths(rows, np.array([0, 0]), np.array([1, 2]))
+    lengths = separation.edge_lengths(padded(rows), np.array([0, 0]), np.array([1, 2]))
     assert lengths == pytest.approx([2**0.5, 0])
 
 
