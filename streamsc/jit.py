@@ -8,6 +8,9 @@ Users wait for the compiler, at a cost that follows the amount of code. So a ker
 signature, holds only the loops that NumPy cannot do as fast, and leaves allocation to its caller.
 """
 
+# Numba's caches have no types.
+# mypy: disable-error-code="misc"
+
 import contextlib
 import functools
 from collections.abc import Callable
@@ -45,7 +48,7 @@ class Kernel(Generic[Result]):
 
     def __call__(self, *arguments: Any) -> Result:
         converted = [
-            np.require(value, dtype, "CA") if dimensions else value
+            np.require(value, dtype, ["C", "A"]) if dimensions else value
             for value, (dtype, dimensions) in zip(arguments, self._read, strict=False)
         ]
         return self.compiled(*converted, *arguments[len(converted) :])

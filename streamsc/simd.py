@@ -18,6 +18,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from streamsc.arrays import Floats
+
 LANES = 16
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -25,14 +27,14 @@ _INDEX = ir.IntType(32)
 _POINTER = types.CPointer(types.float32)
 
 
-def padded(rows: Any) -> Any:
+def padded(rows: Floats) -> Floats:
     """A matrix in float32, with columns of zeros up to a multiple of LANES."""
     whole = np.zeros((len(rows), -(-rows.shape[1] // LANES) * LANES), np.float32)
     whole[:, : rows.shape[1]] = rows
     return whole
 
 
-def aligned(rows: int) -> Any:
+def aligned(rows: int) -> Floats:
     """A tile of zeros, each row of which fills one cache line."""
     flat = np.zeros((rows + 1) * LANES, np.float32)
     skip = -(flat.ctypes.data // 4) % LANES

@@ -9,11 +9,13 @@ import numpy as np
 from scipy import sparse
 
 import streamsc
-from streamsc.plugin import Floats, Matrix, nearest_directions, whitened
+from streamsc.plugin import Floats, Matrix, for_blocks, nearest_directions, whitened
 from streamsc_solvers import _checks
 
 # Coefficients kept where nothing is known about the size of a cluster.
 DEFAULT_KEEP = 12
+# Values in one thread's turn.
+BLOCK_VALUES = 1 << 18
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,11 +72,20 @@ class TRR(streamsc.Solver):
             X if self.lam == math.inf else whitened(X, self.lam), keep
         )
         ends = np.arange(p + 1) * keep
-        C = sparse.csr_array((cosines.ravel().astype(float), columns.ravel(), ends), (p, p))
-        fitted = C @ X
-        best_scale = (fitted * X).sum(axis=1) / np.maximum((fitted**2).sum(axis=1), 1e-300)
-        C.data *= np.repeat(np.abs(best_scale), keep)
-        return C
+        codes = sparse.csr_array((cosines.ravel(), columns.ravel(), ends), (p, p))
+        # Each code is scaled to fit its row best, for which single precision is enough.
+        single, scales = X.astype(np.float32), np.zeros(p)
+
+        def scale(start: int, stop: int) -> None:
+            fitted = codes[start:stop] @ single
+            along, squares = (
+                np.einsum("ij,ij->i", fitted, v) for v in (single[start:stop], fitted)
+            )
+            scales[start:stop] = np.abs(along) / np.maximum(squares, 1e-30)
+
+        for_blocks(scale, p, BLOCK_VALUES // X.shape[1] + 1)
+        codes.data = codes.data * np.repeat(scales, keep)
+        return codes
 
     def affinity(self, C: Matrix) -> Matrix:
         """Weigh each coefficient by its excess over the smallest that was kept."""

@@ -39,18 +39,6 @@ class Gaussian:
     variances: Floats
     noise: float
 
-    @property
-    def log_volume(self) -> float:
-        across = len(self.mean) - len(self.axes)
-        return float(np.log(self.variances).sum() + across * np.log(self.noise))
-
-    def cost(self, rows: Floats) -> Floats:
-        """Twice the negative log density, up to a constant."""
-        offsets = rows - self.mean
-        along = (offsets @ self.axes.T) ** 2
-        across = np.einsum("ij,ij->i", offsets, offsets) - along.sum(axis=1)
-        return np.asarray(across / self.noise + along @ (1 / self.variances) + self.log_volume)
-
 
 def principal_axes(rows: Floats, most: int) -> tuple[Floats, Floats]:
     """All m eigenvalues of rowsᵀ rows / n, descending, and up to `most` axes that have energy."""
@@ -111,14 +99,17 @@ def compile_gaussians(fitted: Sequence[Gaussian]) -> Tables:
     squares of its others are subtracted. `terms` holds 1 / noise and the log volume for each
     cluster, then the origin, which keeps float32 from cancelling when all rows point one way.
     """
-    origin = np.mean([g.mean for g in fitted], axis=0).astype(np.float32)
-    blocks = []
-    for g in fitted:
-        mean = g.mean - origin
-        axes = g.axes * np.sqrt(np.maximum(1 / g.noise - 1 / g.variances, 0))[:, None]
-        blocks.append(np.append(-2 * mean, mean @ mean)[None] / g.noise)
-        blocks.append(np.column_stack([axes, -axes @ mean]))
-    volumes = np.array([g.log_volume for g in fitted])
-    terms = np.concatenate([[1 / g.noise for g in fitted], volumes - volumes.min(), origin])
-    bounds = bounds_of([len(g.axes) + 1 for g in fitted])
-    return Tables(GAUSSIAN, np.vstack(blocks).astype(np.float32), bounds, terms.astype(np.float32))
+    means, noise = np.array([g.mean for g in fitted]), np.array([g.noise for g in fitted])
+    origin, ranks = means.mean(axis=0).astype(np.float32), np.array([len(g.axes) for g in fitted])
+    offsets, owners = means - origin, np.repeat(np.arange(len(fitted)), ranks)
+    variances = np.concatenate([g.variances for g in fitted])
+    axes = np.concatenate([g.axes for g in fitted])
+    axes *= np.sqrt(np.maximum(1 / noise[owners] - 1 / variances, 0))[:, None]
+    linear = np.column_stack([-2 * offsets, np.square(offsets).sum(axis=1)]) / noise[:, None]
+    squared = np.column_stack([axes, -np.einsum("ij,ij->i", axes, offsets[owners])])
+    weights = np.insert(squared, ranks.cumsum() - ranks, linear, axis=0)
+    volumes = np.bincount(owners, np.log(variances), len(ranks))
+    volumes = volumes + (len(origin) - ranks) * np.log(noise)
+    terms = np.concatenate([1 / noise, volumes - volumes.min(), origin])
+    bounds = bounds_of((ranks + 1).tolist())
+    return Tables(GAUSSIAN, weights.astype(np.float32), bounds, terms.astype(np.float32))

@@ -45,7 +45,7 @@ Vector: TypeAlias = Any
 def memory_needed(width: int, basis: Floats, panels: Floats, k: int) -> int:
     """The float32 numbers that a kernel works in."""
     inputs = max(len(basis) * PANEL, width + 1) + 1
-    return LANES * (2 * inputs + panels.shape[1] + len(panels) * PANEL + k + 1)
+    return int(LANES * (2 * inputs + panels.shape[1] + len(panels) * PANEL + k + 1))
 
 
 @helper

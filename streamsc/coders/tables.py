@@ -50,15 +50,25 @@ def unrotated(tables: Tables, basis: Floats) -> Tables:
 
     What lies outside the basis then adds to the distance from every cluster.
     """
-    k, (m, width) = len(tables.bounds) - 1, basis.shape
-    # The kernel divides costs by the number of inputs, which grows from m to the width. A cluster's
-    # first row enters the cost as it is, and its others squared.
-    gains = np.full((len(tables.weights), 1), (width / m) ** 0.5)
-    gains[tables.bounds[:-1]] = width / m
+    k, m = len(tables.bounds) - 1, len(basis)
     # Not BLAS, whose rounding may depend on its threads.
-    weights = np.column_stack(
-        [np.einsum("ij,jk", tables.weights[:, :m], basis), tables.weights[:, m]]
-    )
-    origin = np.einsum("j,jk", tables.terms[2 * k :], basis)
-    terms = np.concatenate([tables.terms[: 2 * k] * (width / m), origin])
-    return Tables(GAUSSIAN, (gains * weights).astype("f4"), tables.bounds, terms.astype("f4"))
+    weights = np.einsum("ij,jk", tables.weights[:, :m], basis)
+    return _for_wider_rows(tables, weights, np.einsum("j,jk", tables.terms[2 * k :], basis))
+
+
+def with_residual_column(tables: Tables) -> Tables:
+    """Gaussian tables for rows with one more column, which stands for all that a basis left out."""
+    weights, origin = tables.weights.copy(), tables.terms[2 * (len(tables.bounds) - 1) :]
+    weights[:, -1] = 0
+    return _for_wider_rows(tables, weights, np.append(origin, 0))
+
+
+def _for_wider_rows(tables: Tables, weights: Floats, origin: Floats) -> Tables:
+    """The kernel divides costs by the number of inputs, which has grown."""
+    k, growth = len(tables.bounds) - 1, len(origin) / (tables.weights.shape[1] - 1)
+    # A cluster's first row enters the cost as it is, and its others squared.
+    gains = np.full((len(weights), 1), growth**0.5)
+    gains[tables.bounds[:-1]] = growth
+    weights = gains * np.column_stack([weights, tables.weights[:, -1]])
+    terms = np.concatenate([tables.terms[: 2 * k] * growth, origin])
+    return Tables(GAUSSIAN, weights.astype("f4"), tables.bounds, terms.astype("f4"))

@@ -66,15 +66,14 @@ class ColumnHealth:
 def _tally(rows: Floats, table: Floats) -> bool:
     """Add a block to the counts. Returns whether some column kept one value, or none, all along."""
     n, glances = len(rows), _marked(rows[:: max(len(rows) // GLANCES, 1)])
-    changes = (glances != np.roll(glances, 1, axis=0)).sum(axis=0)
-    moves = changes > 0
+    changes = (glances != glances[np.arange(-1, len(glances) - 1)]).sum(axis=0)
+    moves, last = changes > 0, np.where(np.isfinite(rows[-1]), rows[-1], 0)
     if not moves.all():
         moves[~moves] = (_marked(rows[:, ~moves]) != glances[0, ~moves]).any(axis=0)
-    last, present = np.where(np.isfinite(rows[-1]), rows[-1], 0), (glances < np.inf).sum(axis=0)
     table[_STILL] = ~moves * (table[_STILL] * (last == table[_LAST]) + n)
-    table[_LAST] = last
-    table[_LOOKED] += n * moves
-    table[_PRESENT] += n / len(glances) * present * moves
+    table[_LAST], looked = last, n * moves
+    table[_LOOKED] += looked
+    table[_PRESENT] += looked / len(glances) * (glances < np.inf).sum(axis=0)
     table[_CHANGED] += n / len(glances) * changes
     return not moves.all()
 

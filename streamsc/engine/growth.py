@@ -77,6 +77,8 @@ def shifts(counts: Ints, errors: Floats, totals: Ints, reach: Ints, *, timed: bo
     now = past.between(0, hours, columns)
     before = past.between(hours, reach.clip(hours, past.hours), columns)
     evidence = _evidence(now, before) * (before.total >= np.maximum(now.total, PAST_ROWS))
+    # The present hour has just begun, and without times nothing says how many rows make a burst.
+    evidence *= timed or (now.total >= PAST_ROWS)
     # Most chance is spent where a change is most wanted, and can show: growth over some days.
     evidence -= SIDELINE * ((now.share < before.share) | (hours < DAILY))
     needed, found = EVIDENCE + np.log(max(len(columns), 1)), dict[int, Shift]()

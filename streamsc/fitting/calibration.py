@@ -10,7 +10,7 @@ from streamsc.arrays import Bools, Floats, Ints
 from streamsc.coders import gaussian
 from streamsc.coders.means import compile_means
 from streamsc.coders.ridge import compile_ridge
-from streamsc.coders.tables import Tables, unrotated
+from streamsc.coders.tables import Tables, with_residual_column
 from streamsc.coders.template import LIMIT, TEMPLATE, compile_templates
 from streamsc.fitting.components import COMPONENTS, are_curved, compile_components
 from streamsc.model.assigner import Assigner
@@ -153,8 +153,8 @@ def assigner_of(
     tables: Tables, option: Option, rows: Floats, kept: Floats | None
 ) -> tuple[Assigner, Floats]:
     """An assigner, and these sample rows as it must meet them to answer as it would to raw ones."""
-    if kept is not None:  # One more column stands for all that the basis left out.
-        tables = unrotated(tables, np.eye(rows.shape[1], rows.shape[1] + 1))
+    if kept is not None:
+        tables = with_residual_column(tables)
         rows = np.column_stack([rows * kept[:, None], np.sqrt(1 - kept**2)])
     return Assigner(tables, option.coder == "crc-plain", rows.shape[1]), rows
 

@@ -95,7 +95,7 @@ def finish(sample: Sample, found: Partition, settings: Settings) -> Fitted:
         float(settings.gamma),
         coding.tables,
         dataclasses.replace(held, residuals=held.residuals[inverse]),
-        sketch(found.graph, places, len(inverse), len(ids)),
+        sketch(found.graph, found.spectrum, places, len(inverse), len(ids)),
         found.record | {"scale": sample.preparation} | coding.record,
         tree,
         sample.lengths[found.view][inverse],

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamsc import limits
-from streamsc.arrays import Ints, Matrix
+from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.errors import TooFewRowsError
 from streamsc.fitting import graphs, judge, search
 from streamsc.fitting.constraints import Constraints
@@ -41,6 +41,8 @@ class Partition:
     labels: Ints
     view: str
     graph: Matrix
+    #: The graph's smallest eigenvalues, as far as they are known.
+    spectrum: Floats
     record: dict[str, Any]
     #: The tree over the nodes, if the labels were cut from one.
     tree: Tree | None = None
@@ -103,7 +105,10 @@ class ChosenGraph:
             "min_cluster_size": self._least,
             "asked": self._k or len(np.unique(labels[labels >= 0])),
         }
-        return Partition(labels, self.record["view"], self.graph, record)
+        spectrum = (
+            self.embedded.known_eigenvalues if self.embedded.graph is self.graph else np.zeros(0)
+        )
+        return Partition(labels, self.record["view"], self.graph, spectrum, record)
 
     def _best_proposal(self, heard: Hearing, count: int, most: int) -> tuple[str, Ints | None]:
         """The partition that the judge prefers to the tree's cut, if there is one, and its kind."""

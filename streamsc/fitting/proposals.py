@@ -59,8 +59,8 @@ def _with_count(heard: Hearing, k: int, rng: np.random.Generator) -> dict[str, I
     found[LAYOUT] = improved(embedded.layout, found[LINKAGE], ROUNDS)
     if not embedded.local:
         found[SPECTRAL] = spectral_cut(embedded.graph, embedded.directions, k, rng)
-    elif k <= embedded.eigenvectors.shape[1]:  # The layout has paid for these.
-        found[SPECTRAL] = k_means(unit_rows(embedded.eigenvectors[:, :k]), k, rng, RESTARTS)
+    elif k <= embedded.spectrum[1].shape[1]:  # The layout has paid for these.
+        found[SPECTRAL] = k_means(unit_rows(embedded.spectrum[1][:, :k]), k, rng, RESTARTS)
     if k * points.shape[1] <= MIXTURE_SIZE:
         found[K_MEANS] = tied_mixture(points, k_means(points, k, rng, RESTARTS))
         found[MIXTURE] = tied_mixture(points, labels)

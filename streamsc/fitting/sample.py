@@ -20,8 +20,8 @@ from streamsc.records import Records
 from streamsc.settings import Settings
 from streamsc.threads import map_threads
 
-# Rows projected at a time, which bounds the temporary copies of a wide sample.
-_BLOCK_ROWS = 1024
+# Rows projected at a time. The temporary copies of dense ones then stay in the processor's cache.
+_BLOCK_ROWS, _BLOCK_VALUES = 1024, 1 << 16
 # Thinning leaves at least this many rows for each cluster that is asked for.
 ROWS_PER_CLUSTER = 30
 
@@ -111,8 +111,9 @@ class Sample:
 
 
 def _measured(rows: Matrix, projection: Projection) -> list[Floats]:
-    starts = range(0, rows.shape[0], _BLOCK_ROWS)
-    blocks = map_threads(lambda i: projection.measure(rows[i : i + _BLOCK_ROWS]), starts)
+    step = _BLOCK_ROWS if is_sparse(rows) else max(_BLOCK_VALUES // rows.shape[1], 128)
+    starts = range(0, rows.shape[0], step)
+    blocks = map_threads(lambda i: projection.measure(rows[i : i + step]), starts)
     return [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
 
 

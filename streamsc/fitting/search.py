@@ -13,7 +13,7 @@ from streamsc.fitting.sample import Sample
 from streamsc.graph.cut import without_strays
 from streamsc.graph.hierarchy import EmbeddedGraph
 from streamsc.settings import Settings
-from streamsc.threads import map_threads
+from streamsc.threads import map_threads, thread_count
 
 # Recipes are compared on this many rows, or on this many for each cluster if that is more.
 SEARCH_ROWS, SEARCH_ROWS_PER_CLUSTER = 1500, 15
@@ -74,14 +74,20 @@ def search(sample: Sample, settings: Settings, k: int | None, unit: float) -> Ch
     ):
         if k and may_stop and isinstance(embedded, EmbeddedGraph) and has_components(embedded, k):
             return Choice(recipe)
-    outcomes = dict(enumerate(map_threads(hear, candidates)))
+    # So are the later recipes, two at a time, although the first may make the second needless.
+    abreast = min(thread_count(), 2) if settings.searches else 1
+    outcomes: list[tuple[dict[str, float], bool] | SolverError] = []
     described: list[dict[str, float]] = []
     gains: dict[Recipe, float] = {}
     for place, recipe in enumerate(recipes):
-        if place not in outcomes and may_stop and spent:
+        if place >= len(candidates) and may_stop and spent:
             break
-        outcome = outcomes.get(place) or hear(build(recipe))
-        if isinstance(outcome, SolverError):
+        if place == len(outcomes):
+            outcomes += map_threads(
+                lambda i: hear(candidates[i] if i < len(candidates) else build(recipes[i])),
+                range(place, min(max(place + abreast, len(candidates)), len(recipes))),
+            )
+        if isinstance(outcome := outcomes[place], SolverError):
             if not described and place == len(recipes) - 1:
                 raise outcome
             warn(f"{outcome}; the search goes on without it")

@@ -14,15 +14,20 @@ EDGES, EIGENVALUES = 10, 5
 MANY = 22
 
 
-def sketch(graph: Matrix, places: Ints, p: int, k: int) -> Sketch:
-    """`places` are the positions of the graph's rows in a sample of p."""
+def sketch(graph: Matrix, spectrum: Floats, places: Ints, p: int, k: int) -> Sketch:
+    """`places` are the positions of the graph's rows in a sample of p.
+
+    `spectrum` has those of the graph's eigenvalues that are known already.
+    """
     edges = strongest_edges(graph).tocoo()
     rank = np.arange(edges.nnz) - np.searchsorted(edges.row, edges.row)
     neighbours, weights = np.zeros((p, EDGES), np.int32), np.zeros((p, EDGES), np.float32)
     neighbours[places[edges.row], rank] = places[edges.col]
     weights[places[edges.row], rank] = edges.data
-    values = smallest_eigenpairs(graph, k + EIGENVALUES, 0.1)[0] if k < MANY else np.zeros(0)
-    return Sketch(neighbours, weights, values)
+    count = (k + EIGENVALUES) * (k < MANY)
+    if len(spectrum) < count:
+        spectrum = smallest_eigenpairs(graph, count, 0.1)[0]
+    return Sketch(neighbours, weights, spectrum[:count].copy())
 
 
 def eigenvalues(fitted: Fitted) -> Floats:
@@ -39,11 +44,13 @@ def strongest_edges(graph: Matrix) -> Matrix:
     if not is_sparse(graph):
         place = max(len(graph) - EDGES, 0)
         graph = np.where(graph >= np.partition(graph, place, axis=1)[:, place, None], graph, 0)
-    edges = sparse.coo_array(graph)
-    order = np.argsort(edges.row - edges.data / (2 * edges.data.max(initial=0) or 1), kind="stable")
-    row = edges.row[order]
-    top = order[np.arange(len(row)) - np.searchsorted(row, row) < EDGES]
-    return sparse.csr_array((edges.data[top], (edges.row[top], edges.col[top])), graph.shape)
+    edges = sparse.csr_array(graph)
+    sizes, tails = np.diff(edges.indptr), edges.indices
+    heads = np.repeat(np.arange(len(sizes)), sizes)
+    order = np.argsort(heads - edges.data / (2 * edges.data.max(initial=0) or 1))
+    top = np.sort(order[np.arange(len(heads)) - edges.indptr[heads] < EDGES])
+    ends = np.append(0, sizes.clip(0, EDGES).cumsum())
+    return sparse.csr_array((edges.data[top], tails[top], ends), graph.shape)
 
 
 def linked_graph(fitted: Fitted) -> tuple[Ints, Matrix]:

@@ -14,7 +14,9 @@ from scipy.special import expit, logit
 
 from streamsc.arrays import Bools, Floats, Ints
 from streamsc.graph.dendrogram import Dendrogram
+from streamsc.jit import kernel
 from streamsc.model.tree import Tree, counts_along
+from streamsc.simd import larger
 
 # The threshold of the best cut. At one half, more pairs of classes are joined than classes split.
 THRESHOLD = 0.55
@@ -56,13 +58,13 @@ class Verdicts:
     @functools.cached_property
     def _heights(self) -> Ints:
         """For each merge, the place of the lowest threshold at which the best cut undoes it."""
-        # The last row stands for a single piece, and then for the parent of the last merge.
-        below = np.vstack([self._worth, np.zeros(len(THRESHOLDS))])
-        for step, (a, b) in enumerate(self.dendrogram.children.tolist()):
-            np.maximum(below[step] + below[a] + below[b], 0, out=below[step])
-        heights = [*(below[:-1] <= 0).sum(axis=1).tolist(), 0]
-        for step, parent in reversed(list(enumerate(self.dendrogram.parents.tolist()))):
-            heights[step] = max(heights[step], heights[parent])
+        # The last place stands for a single piece, and for the parent of the last merge.
+        worth, tree = np.vstack([self._worth, np.zeros(len(THRESHOLDS))]), self.dendrogram
+        _add_best_below(tree.children, worth)
+        heights = [*(worth[:-1] <= 0).sum(axis=1).tolist(), 0]
+        for step, parent in reversed(list(enumerate(tree.parents.tolist()))):
+            if heights[parent] > heights[step]:
+                heights[step] = heights[parent]
         return np.array(heights[:-1], int)
 
     def best(self) -> Bools:
@@ -111,6 +113,15 @@ class Verdicts:
             hierarchy.pieces, nodes, hierarchy.masses, merges, counts[levels], values, least
         )
         return tree, sorted(int(counts[cut]) for cut in set(close) & set(levels[1:]))
+
+
+@kernel("i8[:,:] -> f8[:,:]")
+def _add_best_below(children: Ints, worth: Floats) -> None:
+    """Turn each merge's worth into that of the best cut of its group."""
+    for step in range(len(children)):
+        a, b = children[step, 0], children[step, 1]
+        for t in range(worth.shape[1]):
+            worth[step, t] = larger(worth[step, t] + worth[a, t] + worth[b, t], 0)
 
 
 def _elbows(gains: Floats) -> list[int]:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from streamsc.arrays import Bools, Floats, Ints, Matrix
 from streamsc.graph.dendrogram import Dendrogram
@@ -62,12 +63,22 @@ class EmbeddedGraph:
         return self.effort == QUICK
 
     @functools.cached_property
-    def eigenvectors(self) -> Floats:
-        return smallest_eigenpairs(self.graph, START_VECTORS, self.effort.tolerance)[1]
+    def spectrum(self) -> tuple[Floats, Floats]:
+        """The smallest eigenvalues of the graph's Laplacian, and their vectors."""
+        return smallest_eigenpairs(self.graph, START_VECTORS, self.effort.tolerance)
+
+    @property
+    def known_eigenvalues(self) -> Floats:
+        """Those of the `spectrum` if that has been needed, and else none."""
+        return self.spectrum[0] if "spectrum" in vars(self) else np.zeros(0)
+
+    @functools.cached_property
+    def components(self) -> Ints:
+        return np.asarray(connected_components(self.graph, directed=False)[1])
 
     @functools.cached_property
     def layout(self) -> Floats:
-        start, epochs = unit_rows(self.eigenvectors), self.effort.epochs
+        start, epochs = unit_rows(self.spectrum[1]), self.effort.epochs
         runs = map_threads(
             lambda rng: node_embedding(self.graph, start, LAYOUT_DIMENSION, rng, epochs),
             np.random.default_rng([self.seed, 1]).spawn(self.effort.runs),
@@ -95,21 +106,23 @@ class EmbeddedGraph:
         groups = np.zeros(len(self.weights), int) if level is None else level
         cells = self._cells(max(count, groups.max() + 1))
         pieces = MicroClusters.gather(
-            self.graph, self.layout, self.directions, self.weights, cells, groups
+            self._edges, self.layout, self.directions, self.weights, cells, groups
         )
-        of_pieces = np.zeros(len(pieces.masses), int)
-        of_pieces[pieces.of] = groups
+        of_pieces, components = np.zeros((2, len(pieces.masses)), int)
+        of_pieces[pieces.of], components[pieces.of] = groups, self.components
         return Dendrogram(
             pieces.of,
             pieces.masses,
-            pieces.link(of_pieces, np.isin(of_pieces, groups[apart & (groups >= 0)])),
+            pieces.link(of_pieces, components, np.isin(of_pieces, groups[apart & (groups >= 0)])),
         )
 
     def _cells(self, clusters: int) -> Ints:
         count = max(self.effort.pieces, PIECES_PER_CLUSTER * int(clusters))
         if count not in self._known_cells:
             rng = np.random.default_rng([self.seed, 2])
-            self._known_cells[count] = cells_of(self.graph, self.layout, self.weights, count, rng)
+            self._known_cells[count] = cells_of(
+                self.components, self.layout, self.weights, count, rng
+            )
         return self._known_cells[count]
 
     @functools.cached_property

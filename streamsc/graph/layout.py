@@ -50,11 +50,10 @@ def node_embedding(
         space[:, i : AT_ONCE * dimension : AT_ONCE] = places + rng.normal(0, JITTER, places.shape)
     edges = graph.tocoo()
     if edges.nnz:
-        order = rng.permutation(edges.nnz)
-        rates = np.minimum(edges.data / np.quantile(edges.data, STRONG), 1)
+        rates = np.minimum(edges.data / np.sort(edges.data)[int(STRONG * edges.nnz)], 1)
         rates *= min(MOST_TURNS * len(start) / rates.sum(), 1)
-        pairs = np.column_stack([edges.row, edges.col]).astype(np.uint32)[order]
-        turns = _turns(pairs, rates[order], rng)
+        pairs = np.column_stack([edges.row, edges.col]).astype(np.uint32)
+        turns = _turns(pairs, rates, rng)
         moves = aligned(2 * min(TOGETHER, len(space) // TOGETHER + 1))
         _relax(turns, int(rng.integers(1, 2**62)), epochs, space, moves)
     return space.reshape(len(space), -1, AT_ONCE)[:, :dimension]
@@ -62,12 +61,14 @@ def node_embedding(
 
 def _turns(pairs: Ints, rates: Floats, rng: np.random.Generator) -> Ints:
     """The edges of CYCLE passes, in each of which an edge takes part at its rate."""
-    steps = (rates * np.iinfo(np.uint16).max).astype(np.uint16)
+    order = rng.permutation(len(rates))
+    packed = pairs.view(np.uint64).take(order)
+    steps = (rates * np.iinfo(np.uint16).max).astype(np.uint16).take(order)
     phases, passes = rng.integers(1 << 16, size=len(steps), dtype=np.uint16), []
     for _ in range(CYCLE):
         phases += steps  # An edge's turn comes when its phase overflows.
-        passes.append(pairs.take(np.flatnonzero(phases < steps), axis=0))
-    return np.concatenate(passes)
+        passes.append(packed.take((phases < steps).nonzero()[0]))
+    return np.concatenate(passes).view(np.uint32).reshape(-1, 2)
 
 
 @kernel("u4[:,:] u8 i8 -> f4[:,:] f4[:,:]")

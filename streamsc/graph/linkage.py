@@ -5,7 +5,6 @@ import math
 from typing import Self
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from streamsc.arrays import Bools, Floats, Ints, Matrix, sums_by
 from streamsc.jit import helper, kernel
@@ -24,21 +23,24 @@ FEW_ROWS = 1.25
 
 
 def cells_of(
-    graph: Matrix, layout: Floats, weights: Floats, count: int, rng: np.random.Generator
+    components: Ints, layout: Floats, weights: Floats, count: int, rng: np.random.Generator
 ) -> Ints:
-    """Labels for about `count` groups of rows that lie together. A heavy row is on its own."""
-    own, parts = np.arange(len(layout)), connected_components(graph, directed=False)[1]
-    if len(own) <= FEW_ROWS * count:
-        return own
+    """Labels for about `count` groups of rows that lie together, each in one component of a graph.
+
+    A heavy row is on its own.
+    """
+    each = np.arange(len(layout))
+    if len(each) <= FEW_ROWS * count:
+        return each
     heavy = weights >= 2 * weights.sum() / count
-    found = np.where(heavy, count + own, small_groups(layout, count, rng, ROUNDS))
-    return np.asarray(np.unique(found * (parts.max() + 1) + parts, return_inverse=True)[1])
+    found = np.where(heavy, count + each, small_groups(layout, count, rng, ROUNDS))
+    return np.unique(found * (components.max() + 1) + components, return_inverse=True)[1]
 
 
 def mean_directions(rows: Floats, groups: Ints, weights: Floats) -> Floats:
     """The mean of each small group of unit rows. A row and its opposite lie in one subspace."""
-    first = rows[np.unique(groups, return_index=True)[1]]
-    signs = np.where(np.einsum("ij,ij->i", rows, first[groups]) < 0, -1, 1)
+    first = np.unique(groups, return_index=True)[1]
+    signs = np.where(np.einsum("ij,ij->i", rows, rows[first[groups]]) < 0, -1, 1)
     shares = weights / np.bincount(groups, weights)[groups]
     return np.asarray(sums_by(groups, rows, shares * signs), float)
 
@@ -75,9 +77,9 @@ class MicroClusters:
         directions = mean_directions(rows, of, weights)
         return cls(of, masses, links / (links.sum() or 1), places, directions)
 
-    def link(self, groups: Ints, apart: Bools | bool = False) -> Ints:
+    def link(self, groups: Ints, components: Ints | int = 0, apart: Bools | bool = False) -> Ints:
         """The merges (a into b), in order. Pieces of different groups join late, and last if both
-        are to stay `apart`.
+        are to stay `apart`. `components` are those of the graph.
 
         The cost of a merge is Ward's in the layout, times the distance between the rows, over the
         links between them to the power of 3/5. The layout alone would cut large clusters in two.
@@ -86,8 +88,7 @@ class MicroClusters:
         shares = self.masses / self.masses.sum()
         # The layout places unconnected parts at random, so they all count as equally far apart.
         far = 2 * (shares @ places.diagonal() - shares @ places @ shares) + 1e-12
-        components = connected_components(self.links > 0, directed=False)[1]
-        kinds = np.column_stack([groups, components, apart & (groups >= 0)]).astype(np.int64)
+        kinds = np.column_stack(np.broadcast_arrays(groups, components, apart)).astype(np.int64)
         n, volumes = len(shares), self.links.sum(axis=1) + 1e-300
         pairs, merges = np.stack([self.links, places, likeness], 2), np.zeros((n - 1, 2), np.int64)
         costs, bounds = np.full((n, n), np.inf), np.full(n, np.inf)

@@ -43,7 +43,7 @@ def smallest_eigenpairs(graph: Matrix, count: int, tolerance: float) -> tuple[Fl
 
     # Spare vectors speed up the last wanted ones.
     width = -(-(count + max(5, count // 4)) // LANES) * LANES
-    vectors = np.random.default_rng(0).standard_normal((p, width), np.float32)
+    vectors = np.random.default_rng(0).random((p, width), np.float32) - np.float32(0.5)
     single, edge, previous = walk.astype(np.float32), 0.85, np.inf
     for _ in range(MAX_ROUNDS):
         values, vectors = _rayleigh_ritz(walk, _filtered(single, vectors, edge))
@@ -101,13 +101,15 @@ def _rayleigh_ritz(walk: Matrix, vectors: Floats) -> tuple[Floats, Floats]:
     block = vectors.astype(np.float64)
     parts = [slice(i, i + BLOCK_ROWS) for i in range(0, len(block), BLOCK_ROWS)]
 
+    halves = 1 + (len(block) > 2 * BLOCK_ROWS)
+
     def each(work: Callable[[slice], Floats]) -> list[Floats]:
         return map_threads(work, parts) if block.shape[1] > WIDE else [work(slice(None))]
 
     energy, axes = np.linalg.eigh(np.sum(each(lambda part: block[part].T @ block[part]), axis=0))
     axes /= np.sqrt(np.maximum(energy, energy[-1] * 1e-13))
     block = np.vstack(each(lambda part: block[part] @ axes))
-    moved = walk @ block
+    moved = np.hstack(map_threads(walk.__matmul__, np.array_split(block, halves, axis=1)))
     values, turn = np.linalg.eigh(np.sum(each(lambda part: block[part].T @ moved[part]), axis=0))
     turn = turn[:, ::-1].copy()
     return 1 - values[::-1], np.vstack(each(lambda part: block[part] @ turn), dtype=np.float32)

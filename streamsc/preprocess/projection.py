@@ -12,6 +12,8 @@ from streamsc.jit import kernel
 LIFT = 2.0
 # The least lift that a row is divided by, or a few far rows would make up all the variance.
 LEAST_LIFT = 0.1
+# Between this length and its inverse, the squares of a row's values are safe even in float32.
+_SHORTEST = 1e-12
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -82,14 +84,14 @@ class Projection:
             else:
                 flat = (rows.toarray() if is_sparse(rows) else rows) - self.shift
                 size = _peaks(flat)  # Divided out first, so that a huge row cannot overflow.
-                flat = flat / size * self.gain
+                flat /= size
+                flat *= self.gain
                 flat = flat if self.basis is None else flat @ self.basis.T
             if self.lifted:
                 flat = np.hstack([flat * np.minimum(size, 1), 1 / np.maximum(size, 1)])
                 size = np.maximum(size, 1)
-            unit = unit_rows(flat)
-            lengths = np.minimum(np.einsum("ij,ij->i", flat, unit) * size[:, 0], 1e300)
-        return unit, lengths
+            unit, lengths = _unit_rows_and_lengths(flat)
+            return unit, np.minimum(lengths * size[:, 0], 1e300)
 
     def flattened(self, rows: Floats) -> Floats:
         """Projected rows without the curve that lifting gave them. Far ones are pulled in."""
@@ -140,9 +142,19 @@ def used_columns(rows: Matrix, columns: Ints) -> Matrix:
 
 def unit_rows(rows: Floats) -> Floats:
     """Each row at length one, whatever its magnitude. Zero rows stay zero."""
-    rows = rows / _peaks(rows)
-    rows /= np.maximum(np.sqrt(np.einsum("ij,ij->i", rows, rows)), 1)[:, None]
-    return rows
+    return _unit_rows_and_lengths(rows)[0]
+
+
+def _unit_rows_and_lengths(rows: Floats) -> tuple[Floats, Floats]:
+    with np.errstate(over="ignore", invalid="ignore"):
+        lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+        unsafe = ~((lengths > _SHORTEST) & (lengths < 1 / _SHORTEST))
+        unit = rows / np.where(unsafe, 1, lengths)[:, None]
+        if unsafe.any():
+            scaled = rows[unsafe] / (peaks := _peaks(rows[unsafe]))
+            norms = np.linalg.norm(scaled, axis=1)
+            unit[unsafe], lengths[unsafe] = scaled / norms.clip(1)[:, None], norms * peaks[:, 0]
+    return unit, lengths
 
 
 def _peaks(rows: Floats) -> Floats:

@@ -45,16 +45,17 @@ class Periods:
 
     def floor(self, ticks: Ints, widths: Ints | int) -> Ints:
         """The start of each tick's period."""
-        return np.where(ticks == UNDATED, UNDATED, ticks - (ticks - _MONDAY * self.timed) % widths)
+        first = _MONDAY * self.timed
+        return np.where(ticks == UNDATED, UNDATED, (ticks - first) // widths * widths + first)
 
     def plus(self, ticks: Ints, ids: Ints, rows: Ints | None = None) -> Self:
         """With one more row, or so many more `rows`, at each tick and under each id."""
         if not len(ticks):
             return self
         new = self.floor(ticks, int(self.widths[0]))
-        firsts = np.flatnonzero(np.diff(new, prepend=new[0] - 1))  # Most rows come in runs.
+        firsts = np.flatnonzero(np.append(True, new[1:] != new[:-1]))  # Most rows come in runs.
         starts, places = np.unique(new[firsts], return_inverse=True)
-        wide = self.having(np.flatnonzero(np.bincount(ids + 1)) - 1)
+        wide = self.having(ids)
         width, columns = len(wide.ids), np.zeros(wide.ids[-1] + 2, np.int64)
         columns[wide.ids + 1] = np.arange(width)
         cells = np.repeat(places * width, np.diff(firsts, append=len(new))) + columns[ids + 1]
@@ -83,7 +84,9 @@ class Periods:
 
     def having(self, ids: Ints) -> Self:
         """With a column for each of these ids too."""
-        if not len(new := np.setdiff1d(ids, self.ids)):
+        absent = np.bincount(ids + 1, minlength=self.ids.max(initial=0) + 2) > 0
+        absent[self.ids + 1] = False
+        if not len(new := np.flatnonzero(absent) - 1):
             return self
         places = np.searchsorted(self.ids, new)
         return dataclasses.replace(
@@ -106,8 +109,9 @@ class Periods:
         """
         starts, levels = self.starts.copy(), self.levels.copy()
         for level, kept in enumerate(KEPT):
-            if len(own := np.unique(starts[levels == level])) > kept:
-                far = own[np.argsort(np.abs(own - now), kind="stable")[kept:]]
+            held = starts[levels == level]
+            if len(held) > kept and len(held := np.unique(held)) > kept:
+                far = held[np.argsort(np.abs(held - now), kind="stable")[kept:]]
                 passed = (levels == level) & np.isin(starts, far)
                 starts[passed] = self.floor(starts[passed], self.widths[level + 1])
                 levels[passed] += 1

@@ -1,5 +1,6 @@
 """What a stream keeps of its rows: a sample, the recent rows, and each cluster's activity."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -71,14 +72,15 @@ class Summary:
 
     def add(self, rows: Rows, scores: Scores | None) -> None:
         """Sample and count some `learnable` rows."""
-        rows = Rows.plain(rows.values, positions := rows.positions, rows.captions)
+        positions = rows.positions
+        labels = np.full(len(rows), -1) if scores is None else scores.labels
         if scores is not None:
-            rows, reaching = rows.labelled(scores.labels), scores.level < REACHES
-            np.maximum.at(self.last_seen, scores.nearest[reaching], positions[reaching])
-        self.sample.offer(rows)
+            reaching = np.where(scores.level < REACHES, positions, -1)
+            np.maximum.at(self.last_seen, scores.nearest, reaching)
+        self.sample.offer(Rows(rows.values, positions, labels, np.ones(len(rows)), rows.captions))
         until, parts = int(positions.max(initial=0)), len(self.counts)
         faded = np.exp((positions - until) / self.sample.horizon)
-        self._count(np.bincount(rows.labels % parts, faded, parts) * 1.0, until)
+        self._count(np.bincount(np.where(labels < 0, parts - 1, labels), faded, parts) * 1.0, until)
 
     def merge(self, other: "Summary") -> None:
         """Take in the summary of other rows under the same model, without its ring."""
@@ -102,7 +104,7 @@ class Summary:
 
     def _count(self, counts: Floats, until: int) -> None:
         latest = max(until, self.until)
-        ours, theirs = np.exp((np.array([self.until, until]) - latest) / self.sample.horizon)
+        ours, theirs = (math.exp((t - latest) / self.sample.horizon) for t in (self.until, until))
         self.counts, self.until = ours * self.counts + theirs * counts, latest
 
 

@@ -60,7 +60,6 @@ def test_subspace_equals_the_gaussian_density():
     assert [len(g.axes) for g in fitted] == [3, 3, 3]
     assert (index == (distances + volumes).argmin(axis=1)).all()
     np.testing.assert_allclose(20 * residual**2, distances[np.arange(101), index], rtol=1e-3)
-    np.testing.assert_allclose(fitted[1].cost(rows), distances[:, 1] + volumes[1])
 
 
 @pytest.fixture(scope="module", params=CODERS)
