@@ -64,6 +64,8 @@ def joining_scores(folder: Path, data: Path):
             rows = rows.select(
                 [c for c in rows.column_names if c in ("features", "indices", "values")]
             )
+            if "features" in rows.column_names:  # Spark cannot read float16.
+                rows = rows.cast(pa.schema({"features": pa.list_(pa.float32())}))
             as_batches(own, rows.append_column("id", [np.arange(len(y))]), batch)
             drain(files_stream(spark, own / "in"), own, keep="id", seed=seed, **settings)
             found = pq.read_table(own / "out").sort_by("id")["cluster"].to_numpy()
@@ -83,23 +85,29 @@ def joining(data: Path) -> str:
     return table(["", *header], [[name, *(f"{v:.1f}" for v in own)] for name, own in lines])
 
 
-def embedding_seconds(folder: Path, data: Path, cores: int, on_spark: bool) -> float:
+def embedding_seconds(folder: Path, data: Path, cores: int, on_spark: bool) -> list[float]:
+    """From the call to the last row and, on Spark, for the batches after the first."""
     warnings.simplefilter("ignore")
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     as_batches(folder, texts(data), TEXT_BATCH)
     if not on_spark:
-        return timed(lambda: streamsc.run(folder / "in", f"{folder}/out/", embed=True))[1]
+        return [timed(lambda: streamsc.run(folder / "in", f"{folder}/out/", embed=True))[1]]
     with session(folder, f"local[{cores}]") as spark:
         frame = files_stream(spark, folder / "in")
-        return timed(lambda: drain(frame, folder, embed=True))[1]
+        query, whole = timed(lambda: drain(frame, folder, embed=True))
+        later = (batch["durationMs"]["triggerExecution"] for batch in query.recentProgress[1:])
+        return [whole, sum(later) / 1000]
 
 
 def embedding(data: Path) -> str:
     cases = {"Spark, one core": (1, True), "Spark, two": (2, True), "no Spark, two": (2, False)}
     seconds = {name: apart(embedding_seconds, data, *case) for name, case in cases.items()}
     first = next(iter(seconds.values()))
-    rows = [[name, f"{own:.0f}", f"{first / own:.2f}×"] for name, own in seconds.items()]
-    return table(["", "seconds", "speed"], rows)
+    rows = [
+        [name, *(f"{t:.0f} ({one / t:.2f}×)" for t, one in zip(times, first, strict=False)), ""][:3]
+        for name, times in seconds.items()
+    ]
+    return table(["seconds (speed)", "from the call", "after the first batch"], rows)
 
 
 def driver_memory(folder: Path, files: Path, batch: int) -> list[float]:
@@ -135,8 +143,8 @@ the mean of {SEEDS} seeds, with the judge that ships. The larger batches have \
 {joining(data)}
 
 {len(texts(data)):,} different news items with `embed=True`, in micro-batches of {TEXT_BATCH:,}, \
-with every process held to so many cores. The time runs from the call to the last row, with the \
-fits and without Spark's own start.
+with every process held to so many cores. The time from the call has all fits, and the warm-up of \
+Java and of the Python workers, which a second core hardly shortens. Spark's own start is left out.
 
 {embedding(data)}
 
