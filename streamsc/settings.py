@@ -79,7 +79,7 @@ _REFRESH: Rule = (
 )
 _RATE: Rule = lambda v: v is None or _between(v, 0, 1), "a share between 0 and 1, or None"
 _NUMBERS: Rule = (
-    lambda v: v is None or all(_between(own, -math.inf, math.inf) for own in v),
+    lambda v: v is None or all(_between(number, -math.inf, math.inf) for number in v),
     "a finite number, a list of them, or None",
 )
 _ROWS: Rule = is_whole, "a number of rows from 1 up"

@@ -54,12 +54,12 @@ def tickets() -> dict[str, list[Any]]:
     """The columns, in the order of time."""
     rng, start, rows = random.Random(0), datetime.datetime(2026, 3, 1), []
     for number in range(DAYS * EACH_DAY):
-        day, weights = number / EACH_DAY, {name: own[0] for name, own in _TOPICS.items()}
+        day, weights = number / EACH_DAY, {name: entry[0] for name, entry in _TOPICS.items()}
         weights[NEW[0]] *= day >= NEW[1]
         weights[GROWING[0]] *= 3 if day >= GROWING[1] else 1
         [topic] = rng.choices(list(weights), list(weights.values()))
         first, *others = (rng.choice(phrases.split("|")) for phrases in _TOPICS[topic][1:])
-        sentence = " ".join([first, *(own for own in others if rng.random() < 0.85)])
+        sentence = " ".join([first, *(phrase for phrase in others if rng.random() < 0.85)])
         rows.append(
             {
                 "ticket_id": number + 1,

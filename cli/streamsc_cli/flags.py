@@ -225,11 +225,11 @@ def expanded(run: Callable[..., None]) -> Callable[..., None]:
         n: hint for n, hint in hints.items() if dataclasses.is_dataclass(hint)
     }
     parameters: list[inspect.Parameter] = []
-    for name, own in inspect.signature(run).parameters.items():
+    for name, declared in inspect.signature(run).parameters.items():
         if name in groups:
             parameters += inspect.signature(groups[name]).parameters.values()
         else:
-            parameters.append(own.replace(annotation=hints[name]))
+            parameters.append(declared.replace(annotation=hints[name]))
 
     @functools.wraps(run)
     def command(**given: Any) -> None:

@@ -234,7 +234,7 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
         >>> clusterer.events[-1].headline
         'cluster 0 (large) named at row 300'
         """
-        self._learner.edit(lambda own: edits.renamed(own, names))
+        self._learner.edit(lambda fitted: edits.renamed(fitted, names))
 
     def merge(self, *clusters: int | str) -> None:
         """Make several clusters one, in place.
@@ -255,7 +255,7 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
         >>> clusterer.model.cluster_ids.tolist()
         [0, 1]
         """
-        self._learner.edit(lambda own: edits.merged(own, clusters))
+        self._learner.edit(lambda fitted: edits.merged(fitted, clusters))
 
     def split(self, cluster: int | str, into: int = 2) -> None:
         """Cut a cluster into pieces, in place. The largest keeps the id and the name.
@@ -278,7 +278,7 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
         >>> clusterer.model.cluster_ids.tolist()
         [0, 1, 2, 3]
         """
-        self._learner.edit(lambda own: edits.split(own, cluster, into, self.n_threads))
+        self._learner.edit(lambda fitted: edits.split(fitted, cluster, into, self.n_threads))
 
     def report(self, path: Path, source: Any = None, **options: Any) -> None:
         """Write the page of `Model.report`, with the stream's history. It needs the `report` extra.
@@ -422,15 +422,17 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        own = {name: v for name, v in vars(self).items() if name not in ("_learner", "_model")}
+        attributes = {
+            name: v for name, v in vars(self).items() if name not in ("_learner", "_model")
+        }
         tree = pickles.stamped(stored.state_tree(self._learner))
         settings = vars(self._learner.settings) | {"init": None}
         try:
             pickle.dumps(self.on_event)
         except (pickle.PicklingError, AttributeError, TypeError):
             warn("on_event cannot be pickled, so the copy has none; set it again there.")
-            own["on_event"] = settings["on_event"] = None
-        return own | {"_settings": settings, "_tree": tree}
+            attributes["on_event"] = settings["on_event"] = None
+        return attributes | {"_settings": settings, "_tree": tree}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state if "_tree" in state else pickles.first_clusterer_state(state))

@@ -157,9 +157,9 @@ class Predicting:
         >>> {cluster: round(probability, 1) for cluster, probability in found.items()}
         {0: 0.0, 1: 1.0, 2: 0.0}
         """
-        if not (model := self.model) or np.isnan(odds := self.predict_proba([x])[0]).any():
+        if not (model := self.model) or np.isnan(found := self.predict_proba([x])[0]).any():
             return {}
-        return dict(zip(model.cluster_ids.tolist(), odds.tolist(), strict=True))
+        return dict(zip(model.cluster_ids.tolist(), found.tolist(), strict=True))
 
     def predict_proba(self, X: Any) -> Floats:
         """Give each row a probability for each cluster, as `Model.predict_proba` does.

@@ -63,7 +63,7 @@ def check_source(kind: type[Feed], location: str, add: Callable[[pa.RecordBatch]
     def read(position: dict[str, Any] | None) -> list[Delivery]:
         with contextlib.closing(kind(location, FeedOptions())) as feed:
             _require(feed.identity == identity, "its identity differs from one run to the next")
-            found = [(own, copy.deepcopy(own.position)) for own in feed.read(position) if own]
+            found = [(item, copy.deepcopy(item.position)) for item in feed.read(position) if item]
             for delivery, then in found:
                 _require(repr(delivery.position) == repr(then), "a position changed after it came")
                 feed.committed(delivery.position)
@@ -100,7 +100,8 @@ def check_source(kind: type[Feed], location: str, add: Callable[[pa.RecordBatch]
 
 
 def _ids(deliveries: list[Delivery]) -> list[int]:
-    return sorted(int(i) for own in deliveries if own.batch for i in own.batch["id"].to_pylist())
+    batches = (delivery.batch for delivery in deliveries if delivery.batch)
+    return sorted(int(i) for batch in batches for i in batch["id"].to_pylist())
 
 
 def _stored(position: dict[str, Any]) -> dict[str, Any]:

@@ -60,7 +60,7 @@ class Model(Assigning, Describing):
         >>> model.rename({0: "large", 2: "small"}).names
         {0: 'large', 2: 'small'}
         """
-        return Model(self._labeller.edited(lambda own: edits.renamed(own, names)))
+        return Model(self._labeller.edited(lambda fitted: edits.renamed(fitted, names)))
 
     def merge(self, *clusters: int | str) -> Model:
         """Make several clusters one.
@@ -86,7 +86,7 @@ class Model(Assigning, Describing):
         >>> model.merge(2, 0).predict(X[[0, 50, 89]]).tolist()
         [2, 1, 2]
         """
-        return Model(self._labeller.edited(lambda own: edits.merged(own, clusters)))
+        return Model(self._labeller.edited(lambda fitted: edits.merged(fitted, clusters)))
 
     def split(self, cluster: int | str, into: int = 2) -> Model:
         """Cut a cluster into pieces. Splitting a merge of `into` clusters undoes it.
@@ -113,7 +113,9 @@ class Model(Assigning, Describing):
         [0, 1, 2, 3]
         """
         threads = self._labeller.n_threads
-        return Model(self._labeller.edited(lambda own: edits.split(own, cluster, into, threads)))
+        return Model(
+            self._labeller.edited(lambda fitted: edits.split(fitted, cluster, into, threads))
+        )
 
     def recut(self, n_clusters: int) -> Model:
         """Cut the sample's tree at another count, without building the graph again.
@@ -141,7 +143,7 @@ class Model(Assigning, Describing):
         from streamsc.fitting.recut import recut
 
         k, threads = Settings(n_clusters).n_clusters or self.levels[0], self._labeller.n_threads
-        return Model(self._labeller.edited(lambda own: recut(own, k, threads)))
+        return Model(self._labeller.edited(lambda fitted: recut(fitted, k, threads)))
 
     def save(self, path: Path) -> None:
         """Write the Model to one file, whole or not at all. It holds the projected sample.

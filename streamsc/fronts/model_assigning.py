@@ -110,8 +110,8 @@ class Assigning:
         >>> model.assign(X, top=2).column_names[4:]
         ['probability', 'cluster_2', 'probability_2']
         """
-        own = self._labeller.changed(top=top, outlier_rate=outlier_rate, n_threads=n_threads)
-        return result_table(own.assign(X))
+        labeller = self._labeller.changed(top=top, outlier_rate=outlier_rate, n_threads=n_threads)
+        return result_table(labeller.assign(X))
 
     def predict_proba(self, X: Any) -> Floats:
         """Give each row a probability for each cluster.

@@ -74,31 +74,30 @@ def _awaited(path: str, ticket: str, deadline: float) -> Labeller | None:
 def _serve(path: str, mailbox: Mailbox) -> None:
     """Do with the waiting edits what the job would have done."""
     with read_archive(path) as tree:
-        own, tickets = learner.from_tree(tree), mailbox.tickets
-    outcomes = mailbox.served(own, tickets, _tickets(tree))
-    write_archive(path, learner.to_tree(own) | _job_entry(tree, edits=outcomes), claimed=True)
+        stream, tickets = learner.from_tree(tree), mailbox.tickets
+    outcomes = mailbox.served(stream, tickets, _tickets(tree))
+    write_archive(path, learner.to_tree(stream) | _job_entry(tree, edits=outcomes), claimed=True)
     mailbox.remove(tickets)
 
 
 def _rewrite(path: str, output: str, wanted: Edits) -> Labeller:
     with read_archive(path) as tree:
-        own = learner.from_tree(tree) if "engine" in tree else labeller.from_tree(tree)
-    if isinstance(own, Labeller):
+        stored = learner.from_tree(tree) if "engine" in tree else labeller.from_tree(tree)
+    if isinstance(stored, Labeller):
         if wanted.recut is not None:
             from streamsc.fitting.recut import recut
 
             k = Settings(wanted.recut).n_clusters or 1
-            own = own.edited(lambda fitted: recut(fitted, k, None))
+            stored = stored.edited(lambda fitted: recut(fitted, k, None))
         for step in wanted.steps:
-            own = own.edited(step)
-        write_archive(
-            output, labeller.to_tree(own.fitted, own.features, own.on_invalid), claimed=True
-        )
-        return own
-    wanted.apply(own)
-    write_archive(output, learner.to_tree(own) | _job_entry(tree), claimed=True)
-    assert own.labeller is not None
-    return own.labeller
+            stored = stored.edited(step)
+        edited = labeller.to_tree(stored.fitted, stored.features, stored.on_invalid)
+        write_archive(output, edited, claimed=True)
+        return stored
+    wanted.apply(stored)
+    write_archive(output, learner.to_tree(stored) | _job_entry(tree), claimed=True)
+    assert stored.labeller is not None
+    return stored.labeller
 
 
 def _tickets(tree: Tree) -> dict[str, str]:

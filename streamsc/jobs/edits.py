@@ -26,16 +26,16 @@ class Edits:
         """All but the recut."""
 
         def merge(clusters: Sequence[str]) -> Step:
-            return lambda own: edits.merged(own, [_cluster(own, text) for text in clusters])
+            return lambda fitted: edits.merged(fitted, [_cluster(fitted, c) for c in clusters])
 
         def split(text: str, into: int) -> Step:
-            return lambda own: edits.split(own, _cluster(own, text), into, None)
+            return lambda fitted: edits.split(fitted, _cluster(fitted, text), into, None)
 
-        def rename(own: Fitted) -> Fitted:
-            names = {_cluster(own, text): name for text, name in self.names}
+        def rename(fitted: Fitted) -> Fitted:
+            names = {_cluster(fitted, text): name for text, name in self.names}
             if len(names) < len(self.names):
                 raise SettingError("--rename gives one cluster two names. Give it one.")
-            return edits.renamed(own, names)
+            return edits.renamed(fitted, names)
 
         steps = [*map(merge, self.merges), *itertools.starmap(split, self.splits)]
         return steps + [rename] * bool(self.names)

@@ -86,8 +86,8 @@ class Election:
         if isinstance(ballot.choice, FeatureSpec):
             if ballot.choice == features:
                 return True
-            own = ballot.choice if features.kinds else ballot.choice.numeric
-            if own.width > 2 * features.width:
+            preferred = ballot.choice if features.kinds else ballot.choice.numeric
+            if preferred.width > 2 * features.width:
                 return False
         n_rows = ballot.batch.num_rows
         for row in range(0, n_rows, max(n_rows // _TRIED_ROWS, 1)):

@@ -43,7 +43,9 @@ class Figures:
     def count(self, rows: int, outliers: int) -> None:
         now = int(time.monotonic())
         before = self._recent.get(now, (0, 0))
-        recent = {second: own for second, own in self._recent.items() if second > now - WINDOW}
+        recent = {
+            second: counts for second, counts in self._recent.items() if second > now - WINDOW
+        }
         self._recent = recent | {now: (before[0] + rows, before[1] + outliers)}
 
     def collect(self) -> Iterator[Any]:
@@ -67,8 +69,8 @@ class Figures:
         for cluster, count in collections.Counter(at.cluster_rows).most_common(SERIES):
             sizes.add_metric([cluster, self.names.get(int(cluster), "")], count)
         yield sizes
-        recent = [own for second, own in self._recent.items() if second > now - WINDOW]
-        rows, outliers = (sum(own[i] for own in recent) for i in range(2))
+        recent = [counts for second, counts in self._recent.items() if second > now - WINDOW]
+        rows, outliers = (sum(counts[i] for counts in recent) for i in range(2))
         seconds = min(max(now - self._started, 1), WINDOW)
         age = self.saved_at and time.time() - self.saved_at
         for name, text, value in (

@@ -34,17 +34,19 @@ def assigned(fitted: Fitted, rows: Matrix, top: int | None, n_threads: int | Non
     results = fitted.assign(rows, n_threads)
     if top is None:
         return results
-    ids, odds = np.full((rows.shape[0], top), -1, np.int32), np.zeros((rows.shape[0], top), "f4")
+    shape = rows.shape[0], top
+    ids, top_shares = np.full(shape, -1, np.int32), np.zeros(shape, "f4")
     known, done = fitted.clusters.ids, 0
     for some in _blocks(fitted, [rows]):
-        shares, own = probabilities(fitted, [some], n_threads), slice(done, done + some.shape[0])
+        shares, block = probabilities(fitted, [some], n_threads), slice(done, done + some.shape[0])
         # The row's own cluster comes first even in a tie.
-        order = np.argsort(-shares - (known == results.cluster[own, None]), kind="stable")[:, :top]
-        ids[own, : len(known)] = known[order]
-        odds[own, : len(known)] = np.take_along_axis(shares, order, 1)
-        done = own.stop
+        is_assigned = known == results.cluster[block, None]
+        order = np.argsort(-shares - is_assigned, kind="stable")[:, :top]
+        ids[block, : len(known)] = known[order]
+        top_shares[block, : len(known)] = np.take_along_axis(shares, order, 1)
+        done = block.stop
     ids[results.cluster < 0] = -1
-    return results._replace(ranked=(ids, odds))
+    return results._replace(ranked=(ids, top_shares))
 
 
 def centres(fitted: Fitted, features: FeatureSpec) -> dict[int, dict[Hashable, float]]:

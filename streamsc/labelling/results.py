@@ -105,13 +105,14 @@ def result_batch(results: Assignment, names_as: str = "name") -> pa.RecordBatch:
     if results.names is not None:
         columns[names_as] = name_column(results.cluster, results.names)
     if results.ranked is not None:
-        for rank, (ids, odds) in enumerate(zip(*(part.T for part in results.ranked), strict=True)):
+        by_rank = zip(*(part.T for part in results.ranked), strict=True)
+        for rank, (ids, probabilities) in enumerate(by_rank):
             suffix = f"_{rank + 1}" * bool(rank)
             if rank:
                 columns[f"cluster{suffix}"] = from_numpy(ids)
             if rank and results.names is not None:
                 columns[f"name{suffix}"] = name_column(ids, results.names)
-            columns[f"probability{suffix}"] = from_numpy(odds, ids >= 0)
+            columns[f"probability{suffix}"] = from_numpy(probabilities, ids >= 0)
     return pa.RecordBatch.from_arrays(list(columns.values()), list(columns))
 
 

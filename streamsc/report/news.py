@@ -44,9 +44,9 @@ def news(events: list[Event], periods: Periods, now: int, model: Labeller | None
                 | {"description": describer.brief(present.index(event.cluster))[0]}
                 | {"share": share, "usual_share": usual}
             )
-    found["new"].sort(key=lambda own: -own["row"])
+    found["new"].sort(key=lambda change: -change["row"])
     for kind in ("growing", "shrinking"):
-        found[kind].sort(key=lambda own: -abs(own["share"] - own["usual_share"]))
+        found[kind].sort(key=lambda change: -abs(change["share"] - change["usual_share"]))
     totals = zip(map(str, periods.ids), periods.counts.sum(axis=0).tolist(), strict=True)
     return found | {"rows": dict(totals), "trends": _chart(periods, now, present)}
 
@@ -58,7 +58,7 @@ def _chart(periods: Periods, now: int, present: list[int]) -> dict[str, Any] | N
         return None
     first = int(periods.starts[np.argmax(sizes.cumsum() > 0.01 * sizes.sum())])
     widths = _SECONDS if periods.timed else _ROWS
-    width = next((own for own in widths if own * POINTS > now - first), widths[-1])
+    width = next((step for step in widths if step * POINTS > now - first), widths[-1])
     table = periods.by(width).having(np.array(present, np.int64))
     shown = np.flatnonzero((table.starts > first - width) & (table.starts <= now))[-POINTS:]
     sizes = table.counts.sum(axis=1)

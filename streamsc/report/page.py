@@ -103,16 +103,16 @@ def _model_part(
     else:
         seen = survey(model, source, TYPICAL_ROWS, WORST_ROWS, watch)
     terms, shown, stream = texts.terms(), [], facts["stream"]
-    for index, own in enumerate(facts["model"]["clusters"]):
-        found = seen.clusters[own["id"]] if seen else None
-        card = cards.card(fitted, index, own, found, texts, shape)
-        rows, part = own["size"], own["share"]
+    for index, cluster in enumerate(facts["model"]["clusters"]):
+        found = seen.clusters[cluster["id"]] if seen else None
+        card = cards.card(fitted, index, cluster, found, texts, shape)
+        rows, part = cluster["size"], cluster["share"]
         if seen and found:
             rows, part = found.size, found.size / seen.n_rows
         elif stream:
-            rows = stream["rows"].get(str(own["id"]), 0)
+            rows = stream["rows"].get(str(cluster["id"]), 0)
             part = rows / max(stream["n_seen"], 1)
-        if words := terms.get(own["id"]):
+        if words := terms.get(cluster["id"]):
             card |= {"terms": words} | (
                 {} if fitted.encoder else {"description": ", ".join(words[:5])}
             )

@@ -30,16 +30,16 @@ class Texts:
     """
 
     def __init__(self, column: str | None, encoder: Encoder | None, caption: str = "") -> None:
-        self.column, self._own, self._caption = column, None, caption
+        self.column, self._feature_title, self._caption = column, None, caption
         if column is None and encoder and encoder.text_leads:
             fields = encoder.records.fields
-            self._own = ", ".join(fields.strings[i] for i in fields.of_kind(TEXT, TOKENS))
-        self._chosen = bool(self._own or column)
+            self._feature_title = ", ".join(fields.strings[i] for i in fields.of_kind(TEXT, TOKENS))
+        self._chosen = bool(self._feature_title or column)
         self._texts: dict[int, list[str]] = collections.defaultdict(list)
 
     @property
     def title(self) -> str | None:
-        return self._own or self.column or self._caption or None
+        return self._feature_title or self.column or self._caption or None
 
     def watch(self, stretch: Stretch) -> None:
         batch, ids = stretch.batch, stretch.results.cluster
@@ -47,8 +47,8 @@ class Texts:
             known = self._caption in batch.schema.names
             self.column, self._chosen = self._caption if known else _sentences(batch), True
         for cluster in np.unique(ids[ids >= 0]).tolist() if self.column is not None else ():
-            own = np.flatnonzero(ids == cluster)[: COUNTED - len(self._texts[cluster])]
-            self._texts[cluster] += self.cells(batch, own)
+            members = np.flatnonzero(ids == cluster)[: COUNTED - len(self._texts[cluster])]
+            self._texts[cluster] += self.cells(batch, members)
 
     def cells(self, batch: pa.RecordBatch | None, rows: Ints) -> list[str]:
         """The text of these rows, which is empty without a column."""
@@ -64,7 +64,7 @@ class Texts:
         if self.column == self._caption:  # The Model has its own, as events and `describe` do.
             return {}
         owners = np.repeat(list(self._texts), list(map(len, self._texts.values())))
-        words = Words([words_of(text) for own in self._texts.values() for text in own])
+        words = Words([words_of(text) for texts in self._texts.values() for text in texts])
         return {cluster: words.telling(owners == cluster) for cluster in self._texts}
 
 

@@ -38,7 +38,7 @@ def timeline_figure(stream: dict[str, Any]) -> str:
     """A data URI, for a stream that has at least one window."""
     windows, events = stream["windows"], stream["events"]
     edges = np.array([*(window["start"] for window in windows), windows[-1]["stop"]], float)
-    lanes = {kind: own for kind in _LANES if (own := [e for e in events if e["kind"] == kind])}
+    lanes = {kind: found for kind in _LANES if (found := [e for e in events if e["kind"] == kind])}
     end = max(stream["n_seen"], edges[-1])
     ids = sorted({int(cluster) for window in windows for cluster in window["shares"]})
     table = np.array([[window["shares"].get(str(i), 0) for window in windows] for i in ids])

@@ -104,8 +104,9 @@ def title(cluster: dict[str, Any]) -> str:
 
 def happening(event: dict[str, Any]) -> str:
     """An event without its row."""
-    own = Event.from_json(event)
-    return printable(f"{own.what}: {own.explanation}" if own.explanation else own.what)
+    restored = Event.from_json(event)
+    what, why = restored.what, restored.explanation
+    return printable(f"{what}: {why}" if why else what)
 
 
 def when(start: str | int) -> str:

@@ -15,7 +15,7 @@ from streamsc.solvers.running import build_graph, coefficients, describe
 from streamsc.threads import limit_threads
 
 # On three well-separated subspaces chance gives a third, and any working solver nearly all.
-LEAST_OWN_SHARE = 0.75
+LEAST_INSIDE = 0.75
 
 
 def check_solver(solver: type[Solver] | Solver) -> None:
@@ -87,11 +87,11 @@ def _is_frozen(solver: Solver) -> None:
 def _links_subspaces(solver: Solver) -> None:
     X, labels = _subspaces()
     A = _dense_graph(solver, X)
-    own = (A * (labels[:, None] == labels)).sum(axis=1)
-    share = np.mean(own / np.maximum(A.sum(axis=1), np.finfo(float).tiny))
-    if share < LEAST_OWN_SHARE:
+    inside = (A * (labels[:, None] == labels)).sum(axis=1)
+    share = np.mean(inside / np.maximum(A.sum(axis=1), np.finfo(float).tiny))
+    if share < LEAST_INSIDE:
         raise SolverError(
-            f"{share:.0%} of a row's weight is in its own subspace; {LEAST_OWN_SHARE:.0%} is needed"
+            f"{share:.0%} of a row's weight is in its own subspace; {LEAST_INSIDE:.0%} is needed"
         )
 
 

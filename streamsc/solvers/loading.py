@@ -87,9 +87,9 @@ def check_class(kind: object) -> type[Solver]:
             f"{kind.__name__} has name={name!r}; give it a name of letters, digits, '_', '.' "
             "and '-' that starts with a letter and is not 'auto'"
         )
-    own_fields = set(inspect.get_annotations(kind)) - {"name", "dense"}
+    declared = set(inspect.get_annotations(kind)) - {"name", "dense"}
     if not dataclasses.is_dataclass(kind) or (
-        own_fields and "__dataclass_fields__" not in vars(kind)
+        declared and "__dataclass_fields__" not in vars(kind)
     ):
         raise SolverError(f"{name!r} is not a dataclass; add @dataclasses.dataclass(frozen=True)")
     try:

@@ -99,7 +99,7 @@ def list_plugins() -> list[PluginInfo]:
     """Every solver and every faulty plugin: bundled, then registered, then installed."""
     records = []
     holders: dict[str, Offer] = {}
-    for offer in [*_own(), *_discover(bundled=False)]:
+    for offer in [*_bundled_and_registered(), *_discover(bundled=False)]:
         if offer.kind is None:
             records.append(PluginInfo(offer.name, offer.origin, {}, "", offer.problem))
         elif (holder := holders.setdefault(offer.name, offer)) is offer:
@@ -117,14 +117,14 @@ def _discover(*, bundled: bool) -> tuple[Offer, ...]:
     return tuple(offer for entry in entries for offer in loading.from_entry_point(entry))
 
 
-def _own() -> list[Offer]:
+def _bundled_and_registered() -> list[Offer]:
     bundled = _discover(bundled=True)
     with _lock:
         return [*bundled, *_registered.values()]
 
 
 def _find(name: str) -> type[Solver]:
-    offers = [offer for offer in _own() if offer.name == name]
+    offers = [offer for offer in _bundled_and_registered() if offer.name == name]
     offers = offers or [offer for offer in _discover(bundled=False) if offer.name == name]
     for offer in offers:
         if offer.kind is None:

@@ -53,7 +53,7 @@ class State:
                 "volume, since the state is renamed and locked there."
             )
         self.folder = os.path.abspath(folder)
-        self.path, self._progress = (os.path.join(self.folder, own) for own in (STATE, "spark"))
+        self.path, self._progress = (os.path.join(self.folder, name) for name in (STATE, "spark"))
         self._events, self._on_event = events, settings.on_event
         #: The events since the last commit. Nobody hears of them before the next.
         self._news: list[Event] = []

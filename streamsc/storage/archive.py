@@ -71,7 +71,9 @@ def _split(node: Any, name: str, arrays: dict[str, Any]) -> Any:
         arrays[f"{name}.npy"] = node
         return {"$array": f"{name}.npy"}
     if isinstance(node, dict):
-        return {key: _split(own, f"{name}/{key}".lstrip("/"), arrays) for key, own in node.items()}
+        return {
+            key: _split(child, f"{name}/{key}".lstrip("/"), arrays) for key, child in node.items()
+        }
     return node
 
 

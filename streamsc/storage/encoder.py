@@ -43,7 +43,7 @@ def captions_from_tree(tree: Tree, n: int) -> Names | None:
 
 def to_tree(encoder: Encoder) -> Tree:
     return {
-        "fields": {name: list(own) for name, own in vars(encoder.records.fields).items()},
+        "fields": {name: list(names) for name, names in vars(encoder.records.fields).items()},
         "records": records_to_tree(encoder.records),
         "blocks": {str(i): _block_to_tree(block) for i, block in enumerate(encoder.blocks)},
         "gains": np.array(encoder.gains),
@@ -70,7 +70,7 @@ def _block_to_tree(block: Block) -> Tree:
     if isinstance(block, Sentences):
         return {"kind": "sentences", "name": block.name, "fingerprint": block.fingerprint}
     parts = ((name, getattr(block, name)) for name in block.__dataclass_fields__)
-    packed = {name: _packed(own) if isinstance(own, list) else own for name, own in parts}
+    packed = {name: _packed(value) if isinstance(value, list) else value for name, value in parts}
     return {"kind": _NAMES[type(block)]} | packed
 
 
@@ -90,7 +90,7 @@ def _block_from_tree(tree: Tree, fields: Fields) -> Block:
             places("numbers", fields.numbers),
             places("categories", fields.strings),
         )
-        values = [list(_texts(own)) for own in _unpacked(tree, "values")]
+        values = [list(_texts(texts)) for texts in _unpacked(tree, "values")]
         require(len(values) == len(categories), "values")
         axes = array(tree, "axes", "f8", (len(numbers) + sum(map(len, values)), None))
         warp, origin = array(tree, "warp", "f8", (2, len(numbers))), axes.shape[1:]

@@ -54,6 +54,6 @@ def starting_point(init: Any) -> Labeller | None:
         return None
     if isinstance(init, str | os.PathLike):
         return load_labeller(init)
-    if not isinstance(own := getattr(init, "_labeller", None), Labeller):
+    if not isinstance(labeller := getattr(init, "_labeller", None), Labeller):
         raise SettingError(f"init is a {type(init).__name__}; give a streamsc.Model or its path")
-    return own
+    return labeller

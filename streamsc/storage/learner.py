@@ -24,9 +24,10 @@ def to_tree(learner: Learner) -> Tree:
 
 def state_tree(learner: Learner) -> Tree:
     """Everything but the settings."""
-    own, features = learner.engine, learner.features and learner.words.spec(learner.features)
-    return labeller.to_tree(own.fitted if own else None, features, learner.settings.on_invalid) | {
-        "engine": own and engine.to_tree(own),
+    running, features = learner.engine, learner.features and learner.words.spec(learner.features)
+    fitted = running.fitted if running else None
+    return labeller.to_tree(fitted, features, learner.settings.on_invalid) | {
+        "engine": running and engine.to_tree(running),
         "waiting": [[[encode_key(k), v] for k, v in row.items()] for row in learner.waiting],
         "waiting_hints": learner.waiting_hints,
         "waiting_times": learner.waiting_times,
@@ -65,8 +66,8 @@ def periods_from_tree(tree: Tree) -> Periods:
     if tree["engine"] is None:
         timed = tree["settings"].get("time") is not None
         return unclustered(whole(tree, "blank"), _waiting_times(tree), timed=timed)
-    own = trends.from_tree(tree["engine"])
-    return own.table(np.full(tree["engine"]["n_seen"] - own.n_labelled, -1))
+    restored = trends.from_tree(tree["engine"])
+    return restored.table(np.full(tree["engine"]["n_seen"] - restored.n_labelled, -1))
 
 
 def _waiting_times(tree: Tree) -> list[int]:

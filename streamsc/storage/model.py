@@ -39,7 +39,7 @@ _RECORD = {
 
 def to_tree(fitted: Fitted) -> dict[str, Any]:
     parts = ("projection", "tables", "calibration", "sketch")
-    own: tuple[str, ...] = ("sample", "labels", "cluster_ids", "coder", "gamma", "record")
+    plain: tuple[str, ...] = ("sample", "labels", "cluster_ids", "coder", "gamma", "record")
     tree: dict[str, Any] = {name: dict(vars(getattr(fitted, name))) for name in parts}
     # What a Model lacks is left out, so that one of version 1 keeps its tree and so its digest.
     if fitted.projection.warp is None:
@@ -59,12 +59,12 @@ def to_tree(fitted: Fitted) -> dict[str, Any]:
     if fitted.successors != _merged_parts(fitted.steering):
         tree["successors"] = sorted(map(list, fitted.successors.items()))
     tree |= encoder.captions_to_tree(fitted.captions)
-    own += tuple(
+    plain += tuple(
         name
         for name in ("lengths", "outlier_rate", "kept", "weights")
         if getattr(fitted, name) is not None
     )
-    return tree | {name: getattr(fitted, name) for name in own}
+    return tree | {name: getattr(fitted, name) for name in plain}
 
 
 def from_tree(tree: dict[str, Any]) -> Fitted:

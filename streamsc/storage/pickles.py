@@ -23,18 +23,18 @@ def opened(tree: Tree) -> Tree:
     return upgraded(tree)
 
 
-def labeller_state(own: Labeller) -> Tree:
-    tree = labeller.to_tree(own.fitted, own.features, own.on_invalid)
-    sentences = own.fitted.encoder and own.fitted.encoder.sentences
-    return stamped(tree | {"n_threads": own.n_threads, "embed": sentences and sentences.given})
+def labeller_state(model: Labeller) -> Tree:
+    tree = labeller.to_tree(model.fitted, model.features, model.on_invalid)
+    sentences = model.fitted.encoder and model.fitted.encoder.sentences
+    return stamped(tree | {"n_threads": model.n_threads, "embed": sentences and sentences.given})
 
 
 def labeller_from_state(state: Tree) -> Labeller:
     if "version" not in state:
         tree = labeller.to_tree(state["_fitted"], state["_features"], state["_on_invalid"])
         state = tree | {"version": 1, "n_threads": state["_n_threads"]}
-    own = labeller.from_tree(opened(state))
-    return own.changed(n_threads=state["n_threads"], embed=state.get("embed"))
+    model = labeller.from_tree(opened(state))
+    return model.changed(n_threads=state["n_threads"], embed=state.get("embed"))
 
 
 def first_clusterer_state(state: dict[str, Any]) -> dict[str, Any]:

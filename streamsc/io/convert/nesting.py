@@ -104,16 +104,16 @@ def _members(
             if "indices" not in keys:
                 members.append((pa.field("indices", pa.null()), pa.nulls(len(column))))
             whole = pa.StructArray.from_arrays(
-                [own for _, own in members], fields=[f for f, _ in members]
+                [member for _, member in members], fields=[f for f, _ in members]
             )
             if is_sparse_vector(whole.type):
                 yield pa.field(field.name, whole.type), whole
                 return
-    for inner, own in members:
+    for inner, member in members:
         inner = inner.with_name(f"{field.name}.{inner.name}").with_nullable(True)
         inner = inner.with_metadata((inner.metadata or {}) | {marks.INNER: b"1"})
-        below = list(_members(inner, own, choice))
-        yield from below if below and below[0][0].name == inner.name else [(inner, own), *below]
+        below = list(_members(inner, member, choice))
+        yield from below if below and below[0][0].name == inner.name else [(inner, member), *below]
 
 
 class _Keys:

@@ -43,37 +43,39 @@ def array_width(batch: pa.RecordBatch) -> int:
 
 
 def has_indices(column: pa.Array, field: pa.Field) -> bool:
-    own = _Parts(column, field)
-    return bool((own.valid & ~own.dense).any())
+    parts = _Parts(column, field)
+    return bool((parts.valid & ~parts.dense).any())
 
 
 def matrix(column: pa.Array, field: pa.Field, width: int, *, open: bool = False) -> Matrix:
     """CSR rows. A null vector holds one NaN. If `open`, indices beyond the width are dropped."""
     from scipy import sparse
 
-    own, name = _Parts(column, field), field.name
-    if not open and (wrong := (own.sizes >= 0) & (own.sizes != width)).any():
-        raise InputError(
-            f"Column {name!r} has a vector of size {own.sizes[wrong][0]:,} (row {wrong.argmax():,} "
-            f"of its batch) where {width:,} is expected. Every row must have the same width."
-        )
-    if (wrong := own.valid & ~own.dense & (own.n_indices != own.n_values)).any():
+    parts, name = _Parts(column, field), field.name
+    if not open and (wrong := (parts.sizes >= 0) & (parts.sizes != width)).any():
         row = int(wrong.argmax())
         raise InputError(
-            f"Column {name!r} has {own.n_indices[row]:,} indices for {own.n_values[row]:,} values "
-            f"(row {row:,} of its batch). Give an index for each value."
+            f"Column {name!r} has a vector of size {parts.sizes[row]:,} (row {row:,} of its "
+            f"batch) where {width:,} is expected. Every row must have the same width."
         )
-    rows = np.repeat(np.arange(len(column)), own.n_values)
-    places = np.arange(len(rows), dtype=float) - (own.n_values.cumsum() - own.n_values)[rows]
-    places[~own.dense[rows]] = own.indices[np.repeat(own.valid & ~own.dense, own.n_indices)]
+    if (wrong := parts.valid & ~parts.dense & (parts.n_indices != parts.n_values)).any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"Column {name!r} has {parts.n_indices[row]:,} indices for {parts.n_values[row]:,} "
+            f"values (row {row:,} of its batch). Give an index for each value."
+        )
+    rows = np.repeat(np.arange(len(column)), parts.n_values)
+    places = np.arange(len(rows), dtype=float) - (parts.n_values.cumsum() - parts.n_values)[rows]
+    indexed = np.repeat(parts.valid & ~parts.dense, parts.n_indices)
+    places[~parts.dense[rows]] = parts.indices[indexed]
     most = OPEN_WIDTH if open else width
     if (wrong := ~((places >= 0) & (places < most) & (places == np.floor(places)))).any():
         raise InputError(
             f"Column {name!r} has the index {places[wrong][0]:g} (row {rows[wrong][0]:,} of its "
             f"batch). Indices are whole numbers from 0 to {most - 1:,}."
         )
-    kept, null = places < width, np.flatnonzero(~own.valid)
-    entries = np.append(own.values[kept].astype(float), np.full(len(null), np.nan))
+    kept, null = places < width, np.flatnonzero(~parts.valid)
+    entries = np.append(parts.values[kept].astype(float), np.full(len(null), np.nan))
     where = np.append(rows[kept], null), np.append(places[kept], 0 * null).astype(np.int64)
     return sparse.csr_array((entries, where), (len(column), width))
 
@@ -116,11 +118,12 @@ class _Parts:
             members = {"indices": pa.nulls(n), "values": column}
         elif pa.types.is_map(column.type):
             lists = (
-                pa.ListArray.from_arrays(column.offsets, own) for own in (column.keys, column.items)
+                pa.ListArray.from_arrays(column.offsets, flat)
+                for flat in (column.keys, column.items)
             )
             members = dict(zip(("indices", "values"), lists, strict=True))
         else:
-            members = dict(zip((own.name for own in column.type), column.flatten(), strict=True))
+            members = dict(zip((f.name for f in column.type), column.flatten(), strict=True))
         indexed, self.n_indices, self.indices = _flat(members["indices"], field, present(column))
         self.valid, self.n_values, self.values = _flat(members["values"], field, present(column))
         self.dense = self.valid & ~indexed

@@ -38,8 +38,9 @@ def _tokens(weights: Any) -> str | None:
     if not isinstance(weights, Mapping):
         return None
     try:
-        own = {str(token): float(w) for token, w in weights.items() if w is not None and w != 0}
-        kept = sorted(own, key=lambda token: (-abs(own[token]), token))[: limits.MAX_TOKENS]
-        return json.dumps({token: own[token] for token in kept}, allow_nan=False) if own else None
+        nonzero = {str(token): float(w) for token, w in weights.items() if w is not None and w != 0}
+        kept = sorted(nonzero, key=lambda token: (-abs(nonzero[token]), token))[: limits.MAX_TOKENS]
+        heaviest = {token: nonzero[token] for token in kept}
+        return json.dumps(heaviest, allow_nan=False) if heaviest else None
     except (TypeError, ValueError, OverflowError):
         return None

@@ -63,22 +63,22 @@ def _select_columns(
     from streamsc.io.features import kinds, roles
 
     batch = nesting.unnested(outer)
-    schema, names, own = batch.schema, batch.schema.names, outer.num_columns
-    excluded = [] if exclude is None else picked(exclude, batch, own, "--exclude")
+    schema, names, n_outer = batch.schema, batch.schema.names, outer.num_columns
+    excluded = [] if exclude is None else picked(exclude, batch, n_outer, "--exclude")
     left = dict.fromkeys(excluded, "excluded")
     if strings.time is not None:
         left |= {i: DATES for i, name in enumerate(names) if folded(name) == folded(strings.time)}
-    named = named_kinds(strings, lambda given, flag: picked(given, batch, own, flag), left)
+    named = named_kinds(strings, lambda given, flag: picked(given, batch, n_outer, flag), left)
     if features is None:
-        holds, read_as = by_default(batch, own, left, named, strings, every_vector)
+        holds, read_as = by_default(batch, n_outer, left, named, strings, every_vector)
     else:
-        holds, read_as = as_chosen(batch, own, left, named, strings, features)
+        holds, read_as = as_chosen(batch, n_outer, left, named, strings, features)
     taken = list(holds)
     if nesting.PAIR in (names[i] for i in taken):
         left = {i: why for i, why in left.items() if folded(names[i]) not in ("indices", "values")}
     caption = ""
     if taken and not read_as and strings.text is not False:
-        spare = [i for i in left if i < own and left[i] in (roles.TEXT, "not chosen")]
+        spare = [i for i in left if i < n_outer and left[i] in (roles.TEXT, "not chosen")]
         if (place := kinds.wordiest(batch, spare)) is not None:
             caption, left[place] = names[place], DESCRIBES
     reasons = tuple((names[i], left[i]) for i in sorted(left))
@@ -123,7 +123,13 @@ def _select_columns(
     labels = tuple(decode_key(json.loads(key)) if key else name for key, name in pairs)
     labels = labels if labels != columns else ()
     spec = FeatureSpec(
-        width, columns, lengths, labels, left=reasons, doubtful=doubtful, nested=max(taken) >= own
+        width,
+        columns,
+        lengths,
+        labels,
+        left=reasons,
+        doubtful=doubtful,
+        nested=max(taken) >= n_outer,
     )
     codes = tuple(names[i] for i in coded)
     return dataclasses.replace(spec, kinds=read, coded=codes, caption=caption)
@@ -173,7 +179,7 @@ def _at_positions(
     taken: list[int], width: int, kinds: tuple[str, ...], coded: list[int]
 ) -> FeatureSpec:
     if kinds:
-        names, codes = (tuple(f"x{i}" for i in own) for own in (taken, coded))
+        names, codes = (tuple(f"x{i}" for i in places) for places in (taken, coded))
         spec = FeatureSpec(len(taken), names, (0,) * len(taken), tuple(taken), input_width=width)
         return dataclasses.replace(spec, kinds=kinds, coded=codes)
     if taken == list(range(width)):

@@ -95,12 +95,12 @@ class Extras:
         done = 0
         for spec, part in parts:
             start, done = done, done + part.rows.shape[0]
-            own = {name: values[start:done] for name, values in given.items()}
+            sliced = {name: values[start:done] for name, values in given.items()}
             if placed is not None:
-                own["hints"] = _between(placed, start, done)
-            if all(len(values) == done - start for values in own.values()):
-                notes = part.notes._replace(hints=own["hints"]) if "hints" in own else part.notes
-                yield spec, Part(part.rows, own.get("weights", part.weights), notes)
+                sliced["hints"] = _between(placed, start, done)
+            if all(len(values) == done - start for values in sliced.values()):
+                notes = part.notes._replace(hints=sliced.get("hints", part.notes.hints))
+                yield spec, Part(part.rows, sliced.get("weights", part.weights), notes)
         for name, values in given.items():
             if len(values) != done:
                 raise _wrong_length(name, len(values), done)
@@ -139,8 +139,8 @@ class Extras:
         if not hasattr(index, "equals"):
             return
         for name, given in (("sample_weight", self.weights), ("hints", self.hints)):
-            own: Any = getattr(given, "index", None)
-            if hasattr(own, "equals") and len(own) == len(index) and not own.equals(index):
+            other: Any = getattr(given, "index", None)
+            if hasattr(other, "equals") and len(other) == len(index) and not other.equals(index):
                 raise SettingError(
                     f"{name} has another index than the rows. Give `{name}.reindex(X.index)` to "
                     f"match them by index, or `{name}.to_numpy()` to match them by position."
@@ -216,8 +216,8 @@ def _placed(hints: Mapping[Any, Any]) -> tuple[Ints, Names]:
 
 
 def _between(placed: tuple[Ints, Names], start: int, stop: int) -> Names:
-    own, names = slice(*np.searchsorted(placed[0], [start, stop])), np.full(stop - start, None)
-    names[placed[0][own] - start] = placed[1][own]
+    inside, names = slice(*np.searchsorted(placed[0], [start, stop])), np.full(stop - start, None)
+    names[placed[0][inside] - start] = placed[1][inside]
     return names
 
 

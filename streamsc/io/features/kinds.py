@@ -47,17 +47,22 @@ def of_chosen(batch: pa.RecordBatch, holds: dict[int, str], strings: Strings) ->
 
 
 def by_default(
-    batch: pa.RecordBatch, own: int, holds: dict[int, str], strings: Strings, *, has_numbers: bool
+    batch: pa.RecordBatch,
+    n_outer: int,
+    holds: dict[int, str],
+    strings: Strings,
+    *,
+    has_numbers: bool,
 ) -> tuple[dict[int, str], dict[int, str]]:
     """The kinds of the columns to read as strings, and better reasons for leaving the others.
 
-    Strings inside objects count only where the batch's `own` columns have no numbers.
+    Strings inside objects count only where the batch's first `n_outer` columns have no numbers.
     """
     places = [
         i
         for i, held in holds.items()
         if held in (roles.TEXT, roles.CATEGORY)
-        and (i < own or not has_numbers)
+        and (i < n_outer or not has_numbers)
         and not _is_object(batch.column(i), batch.schema.field(i))
     ]
     alone = len(places) == 1 and roles.NUMBER not in holds.values()
@@ -152,6 +157,7 @@ def _holds_tokens(column: pa.Array, field: pa.Field) -> bool:
         return values.is_text(column.type.key_type) and values.is_number(column.type.item_type)
     if not nesting.is_nest(field):
         return False
-    cells = [own for own in objects_of(column[:_CELLS]) if own]
+    cells = [cell for cell in objects_of(column[:_CELLS]) if cell]
     weights = (weight for cell in cells for weight in cell.values())
-    return all(isinstance(own, int | float) for own in weights) and vocabulary.are_words(cells)
+    are_numbers = all(isinstance(weight, int | float) for weight in weights)
+    return are_numbers and vocabulary.are_words(cells)

@@ -32,7 +32,7 @@ def read_matrices(
     source: Any, spec: FeatureSpec | None = None, **options: Any
 ) -> Iterator[tuple[FeatureSpec, Matrix]]:
     """`read_batches` without the batches."""
-    return ((own, rows) for own, rows, _ in read_batches(source, spec, **options))
+    return ((chosen, rows) for chosen, rows, _ in read_batches(source, spec, **options))
 
 
 def read_batches(

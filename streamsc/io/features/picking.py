@@ -29,21 +29,21 @@ def named_kinds(
     return {i: kind for i, kind in kinds.items() if i not in left}
 
 
-def picked(selection: Selection, batch: pa.RecordBatch, own: int, flag: str) -> list[int]:
-    """Positions count the batch's `own` columns, and a column's name covers those inside it."""
+def picked(selection: Selection, batch: pa.RecordBatch, n_outer: int, flag: str) -> list[int]:
+    """Positions count the first `n_outer` columns, and a column's name covers those inside it."""
     names = batch.schema.names
     try:
-        found = pick(selection, names[:own], flag)
+        found = pick(selection, names[:n_outer], flag)
     except SettingError:
         found = pick(selection, names, flag)
-    parents = tuple(f"{names[i]}." for i in found) if own < len(names) else ()
-    inside = [i for i in range(own, len(names)) if names[i].startswith(parents)]
+    parents = tuple(f"{names[i]}." for i in found) if n_outer < len(names) else ()
+    inside = [i for i in range(n_outer, len(names)) if names[i].startswith(parents)]
     return list(dict.fromkeys(found + inside))
 
 
 def as_chosen(
     batch: pa.RecordBatch,
-    own: int,
+    n_outer: int,
     left: dict[int, str],
     named: dict[int, str],
     strings: Strings,
@@ -54,11 +54,11 @@ def as_chosen(
     from streamsc.io.features import kinds, roles
 
     names = batch.schema.names
-    taken = [i for i in picked(features, batch, own, "--features") if i not in left]
+    taken = [i for i in picked(features, batch, n_outer, "--features") if i not in left]
     if nesting.PAIR in names and {"indices", "values"} <= {folded(names[i]) for i in taken}:
         taken = [i for i in taken if folded(names[i]) not in ("indices", "values", nesting.PAIR)]
         taken.append(names.index(nesting.PAIR))
-    parents, covered = nesting.parents(names[own:]), set(taken)
+    parents, covered = nesting.parents(names[n_outer:]), set(taken)
     if (tokens := kinds.token_column(batch, taken) if strings.text else None) is not None:
         taken = [i for i in taken if not names[i].startswith(f"{names[tokens]}.")]
         named = named | {tokens: TOKENS}
@@ -71,13 +71,13 @@ def as_chosen(
     for i in holds.keys() - read_as.keys():
         _check_chosen(batch, i, holds[i])
     covered |= {*left, *named}
-    left |= {i: "not chosen" for i in range(own) if i not in covered}
+    left |= {i: "not chosen" for i in range(n_outer) if i not in covered}
     return holds | read_as, read_as
 
 
 def by_default(
     batch: pa.RecordBatch,
-    own: int,
+    n_outer: int,
     left: dict[int, str],
     named: dict[int, str],
     strings: Strings,
@@ -85,7 +85,7 @@ def by_default(
 ) -> tuple[dict[int, str], dict[int, str]]:
     """What each default column holds, and the kinds of the strings. Adds the others to `left`.
 
-    Of the columns after the batch's `own`, vectors count where it has none, and numbers likewise.
+    Of the columns after the first `n_outer`, vectors count if those have none, and numbers too.
     """
     from streamsc.io.convert import nesting, values
     from streamsc.io.features import kinds, roles
@@ -95,23 +95,25 @@ def by_default(
         if i not in named and (role or (i == 0 and roles.numbers_rows(batch))):
             left.setdefault(i, role or "index")
     halves = [
-        i for i in range(own) if nesting.PAIR in names and folded(names[i]) in ("indices", "values")
+        i
+        for i in range(n_outer)
+        if nesting.PAIR in names and folded(names[i]) in ("indices", "values")
     ]
     if any(i in left for i in halves):
         left[names.index(nesting.PAIR)], halves = "excluded", []
     free = [i for i in range(len(names)) if i not in left and i not in halves and i not in named]
     if (tokens := kinds.token_column(batch, free) if strings.text == "auto" else None) is not None:
         inside = f"{names[tokens]}."
-        left_inside = [i for i in left if i >= own and names[i].startswith(inside)]
+        left_inside = [i for i in left if i >= n_outer and names[i].startswith(inside)]
         free = [i for i in free if i != tokens and not names[i].startswith(inside)]
         for i in left_inside:
             del left[i]
-    parents = nesting.parents(names[own:])
+    parents = nesting.parents(names[n_outer:])
     holds = {i: roles.NEST if names[i] in parents else roles.content(batch.column(i)) for i in free}
 
     def outermost(*kinds: str) -> list[int]:
         found = [i for i, held in holds.items() if held in kinds]
-        return [i for i in found if i < own or names[i] == nesting.PAIR] or found
+        return [i for i in found if i < n_outer or names[i] == nesting.PAIR] or found
 
     vectors, numbers = outermost(roles.VECTOR, roles.SPARSE), outermost(roles.NUMBER)
     if strings.embeds:  # The text is then to be the vector.
@@ -125,9 +127,9 @@ def by_default(
     read_as: dict[int, str] = {}
     reasons = {} if tokens is None else {tokens: roles.BESIDE}
     if not vectors:
-        own_holds = {i: held for i, held in holds.items() if held != roles.NUMBER or i in numbers}
+        considered = {i: held for i, held in holds.items() if held != roles.NUMBER or i in numbers}
         read_as, reasons = kinds.by_default(
-            batch, own, own_holds, strings, has_numbers=min(numbers, default=own) < own
+            batch, n_outer, considered, strings, has_numbers=min(numbers, default=n_outer) < n_outer
         )
         if tokens is not None:
             reasons |= {i: "beside the tokens" for i in read_as if read_as[i] == TEXT}

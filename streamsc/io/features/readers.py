@@ -71,12 +71,12 @@ class _Words(_Nested):
 
         left, ends, cells = dict(self.spec.left), [0], []
         for record in records:
-            own: dict[int, float] = {}
+            weights: dict[int, float] = {}
             for word, value in items_of(record):
                 if not left or str(word) not in left:
                     position = vocabulary.position_of(word)
-                    own[position] = own.get(position, 0) + number_of(word, value)
-            cells += sorted(own.items())
+                    weights[position] = weights.get(position, 0) + number_of(word, value)
+            cells += sorted(weights.items())
             ends.append(len(cells))
         positions, values = np.array(cells, float).reshape(-1, 2).T
         return sparse.csr_array(

@@ -41,7 +41,7 @@ def without_key(
     """The records without the key of their hints, and its values."""
     if spec is not None:
         spec.check_free(key)
-    rest: list[Record] = [{own: v for own, v in items_of(x) if own != key} for x in records]
+    rest: list[Record] = [{name: v for name, v in items_of(x) if name != key} for x in records]
     return rest, [x.get(key) for x in records]
 
 

@@ -127,7 +127,7 @@ class FeatureSpec:
             return FeatureSpec(width)
         pairs = list(zip(self.columns, self.kinds, strict=True))
         plain = self._only([kind == NUMBER or name in self.coded for name, kind in pairs])
-        if found := [own for own in (self, plain, self.numeric) if own.width == width]:
+        if found := [spec for spec in (self, plain, self.numeric) if spec.width == width]:
             return found[0]
         raise self._misfit(width)
 
@@ -211,9 +211,9 @@ class FeatureSpec:
         text = "Features" if self.is_endless else counted(self.width, "feature")
         if self.kinds:
             for kind, title in _READ_AS.items():
-                own = self._only([kind == given for given in self.kinds])
-                most = _DESCRIBED if kind == NUMBER else len(own.columns)
-                text += f". {title}: {own._listing(most)}" if own.columns else ""
+                of_kind = self._only([kind == given for given in self.kinds])
+                most = _DESCRIBED if kind == NUMBER else len(of_kind.columns)
+                text += f". {title}: {of_kind._listing(most)}" if of_kind.columns else ""
         else:
             text += f": {self._listing(_DESCRIBED)}"
         text += f". {self.remark}" if self.remark else "."
@@ -275,13 +275,14 @@ class FeatureSpec:
 
     def _records(self, rows: Matrix) -> Records:
         places = {name: i for i, name in enumerate(self.laid_out(rows.shape[1]).names)}
-        rows, own = rows.toarray() if is_sparse(rows) else rows, self.blank(rows.shape[0])
-        own.numbers[:] = rows[:, [places[name] for name in self.fields.numbers]]
+        rows, records = rows.toarray() if is_sparse(rows) else rows, self.blank(rows.shape[0])
+        records.numbers[:] = rows[:, [places[name] for name in self.fields.numbers]]
         for j, name in enumerate(self.fields.strings):
             if name in places:
                 codes, inverse = np.unique(rows[:, places[name]], return_inverse=True)
-                own.strings[:, j] = np.array([cell_of(c, CATEGORY) for c in codes], object)[inverse]
-        return own
+                cells = np.array([cell_of(code, CATEGORY) for code in codes], object)
+                records.strings[:, j] = cells[inverse]
+        return records
 
     def _misfit(self, width: int) -> InputError:
         return InputError(

@@ -49,7 +49,9 @@ def objects_of(column: pa.Array) -> list[dict[str, Any] | None]:
     elif pa.types.is_map(column.type):
         cells = [dict(cell or ()) for cell in cells]
     return [
-        {key: own for key, own in cell.items() if own is not None} if type(cell) is dict else None
+        {key: value for key, value in cell.items() if value is not None}
+        if type(cell) is dict
+        else None
         for cell in cells
     ]
 
@@ -74,7 +76,7 @@ def _absent(spec: FeatureSpec, names: list[str]) -> list[str]:
 
 def _cells(column: pa.Array, field: pa.Field, kind: str) -> Any:
     if kind == TOKENS:
-        return [cell_of(own, kind) for own in objects_of(column)]
+        return [cell_of(weights, kind) for weights in objects_of(column)]
     if kind != CATEGORY:
         return [cell_of(text, kind) for text in as_text(column, field).to_pylist()]
     texts, places = distinct_texts(column, field)

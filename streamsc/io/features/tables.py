@@ -79,10 +79,10 @@ def _by_name(spec: FeatureSpec, batch: pa.RecordBatch) -> FeatureSpec:
         return spec
     names = set(batch.schema.names)
     if not headerless and spec.width <= len(names):
-        for own in (spec.names, tuple(map(str, spec.keys))):
-            beyond = own[-1].removesuffix(str(spec.keys[-1])) + str(spec.width)
-            if names.issuperset(own) and (spec.positions or beyond not in names):
-                return FeatureSpec(spec.width, own, (0,) * spec.width)
+        for spelled in (spec.names, tuple(map(str, spec.keys))):
+            beyond = spelled[-1].removesuffix(str(spec.keys[-1])) + str(spec.width)
+            if names.issuperset(spelled) and (spec.positions or beyond not in names):
+                return FeatureSpec(spec.width, spelled, (0,) * spec.width)
     found = select_features(batch)
     if found.is_endless:  # Its indices must then fit the width that is known.
         return dataclasses.replace(found.up_to(spec.input_width or spec.width), open=spec.open)

@@ -101,9 +101,9 @@ def _absent(names: Sequence[str]) -> str:
 
 def _shown_order(texts: list[str], name: str | None) -> bool | None:
     """Whether the day comes before the month, if any date leaves that open. With dots it does."""
-    dates = [own for own in map(_YEAR_LAST.match, texts) if own and len(own[4]) == 4]
-    day_first = any(own[2] == "." or 12 < int(own[1]) <= 31 for own in dates)
-    if dates and day_first == any(12 < int(own[3]) <= 31 for own in dates):
+    dates = [date for date in map(_YEAR_LAST.match, texts) if date and len(date[4]) == 4]
+    day_first = any(date[2] == "." or 12 < int(date[1]) <= 31 for date in dates)
+    if dates and day_first == any(12 < int(date[3]) <= 31 for date in dates):
         raise SettingError(
             f"The dates in {name!r}, such as {dates[0].string!r:.60}, do not show whether the day "
             f"or the month comes first. {_REMEDY}"

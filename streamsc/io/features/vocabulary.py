@@ -82,7 +82,9 @@ def is_sparse_frame(source: Any) -> bool:
 def frame_rows(spec: FeatureSpec, frame: Any) -> Matrix:
     """The cells that a sparse frame stores. All others are zero, whatever it would show."""
     arrays = ((word, column.array) for word, column in frame.items())
-    cells = ((word, own.sp_index.to_int_index().indices, own.sp_values) for word, own in arrays)
+    cells = (
+        (word, array.sp_index.to_int_index().indices, array.sp_values) for word, array in arrays
+    )
     return _from_columns(spec, cells, len(frame))
 
 

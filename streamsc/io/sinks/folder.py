@@ -34,10 +34,10 @@ def names_in(folder: str) -> list[str]:
         return sorted(os.listdir(folder)) if os.path.lexists(folder.rstrip("/")) else []
 
 
-def check_only(folder: str, is_own: Callable[[str], bool] = lambda _: False) -> None:
+def check_only(folder: str, is_part: Callable[[str], bool] = lambda _: False) -> None:
     """Refuse a folder in which a reader would find anything but this run's parts."""
     visible = (name for name in names_in(folder) if not name.startswith((".", "_")))
-    if others := [name for name in visible if not is_own(name)]:
+    if others := [name for name in visible if not is_part(name)]:
         raise OutputError(
             f"Cannot write {folder}: it already holds {listing(others, 3)}, and old rows would mix "
             "with new ones. Empty the folder, or name a new one."

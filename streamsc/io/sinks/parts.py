@@ -49,9 +49,8 @@ class Parts:
         if self._kind in ("csv", "tsv") and not keyed(batch.schema).keys() <= self._header.keys():
             self.seal()  # A column that comes late needs a new header.
         if self._sink is None:
-            if (name := part_name(f"{self.n_rows:0{_DIGITS}}", self._kind)) not in self._hidden[
-                -1:
-            ]:
+            name = part_name(f"{self.n_rows:0{_DIGITS}}", self._kind)
+            if name not in self._hidden[-1:]:
                 self._hidden.append(name)
                 self.n_parts += 1
             self._sink = self._open.enter_context(self._opened(f".{name}"))

@@ -118,8 +118,10 @@ class JsonRecords:
         odd: dict[int, str] = {}
         for field in batch.schema:
             key, kind = field.name, field.type
-            own = _VECTOR if values.is_vector(kind) else _NUMBER if values.is_number(kind) else None
-            if own and self._shapes.setdefault(key, own) == own:
+            held = (
+                _VECTOR if values.is_vector(kind) else _NUMBER if values.is_number(kind) else None
+            )
+            if held and self._shapes.setdefault(key, held) == held:
                 continue
             if pa.types.is_null(kind) or not (key in self._shapes or marks.mark(field, marks.JSON)):
                 continue

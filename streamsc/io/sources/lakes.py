@@ -146,10 +146,8 @@ class Tables:
                 taken.add(place)
                 live[path] = place[0].snapshot.files[place[1]]
         for folder in folders:
-            table, below = self._folder_place(self._absolute(folder.rstrip("/") or folder)) or (
-                None,
-                "",
-            )
+            place = self._folder_place(self._absolute(folder.rstrip("/") or folder))
+            table, below = place or (None, "")
             if table is None or table.log == _ICEBERG:
                 continue
             for name, schema in table.snapshot.files.items():

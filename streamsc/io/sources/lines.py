@@ -24,7 +24,7 @@ def holds_lines(text: Text, *, is_log: bool) -> bool:
     while True:
         head = text.pending if text.ended else text.pending[: last_break(text.pending)]
         whole = head[:_HEAD_BYTES].splitlines()
-        lines = [own.decode(errors="ignore") for own in whole if own.strip()][:_MANY_LINES]
+        lines = [line.decode(errors="ignore") for line in whole if line.strip()][:_MANY_LINES]
         prose = list(map(_is_prose, lines))
         if lines and (sum(prose) < _MOSTLY * len(lines) or not (is_log or prose[0])):
             return False

@@ -139,11 +139,11 @@ def _are_paths(items: Sequence[Any]) -> bool:
     """Strings are texts if one is a phrase that neither names a file nor looks like a path."""
     if not items or not isinstance(items[0], str | os.PathLike):
         return False
-    phrases = (own for own in items[:_PEEKED_ITEMS] if isinstance(own, str))
+    phrases = (item for item in items[:_PEEKED_ITEMS] if isinstance(item, str))
     return all(
-        _PATH.fullmatch(own) or os.path.lexists(own) or any(glob.iglob(own[:_PATH_CHARS]))
-        for own in phrases
-        if length_in_words(own) > 1
+        _PATH.fullmatch(phrase) or os.path.lexists(phrase) or any(glob.iglob(phrase[:_PATH_CHARS]))
+        for phrase in phrases
+        if length_in_words(phrase) > 1
     )
 
 
