@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from streamsc.fitting import edits
 from streamsc.fronts.model_assigning import Assigning
@@ -14,9 +14,6 @@ from streamsc.settings import Settings
 from streamsc.storage import pickles
 from streamsc.storage.archive import Path
 from streamsc.storage.labeller import load_labeller, save_labeller
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

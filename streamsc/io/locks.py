@@ -28,13 +28,6 @@ def try_lock(descriptor: int) -> bool:
     return True
 
 
-def is_locked(path: str) -> bool:
-    """Whether a file exists and someone holds its lock."""
-    with contextlib.suppress(OSError), open(path, "rb") as file:
-        return not try_lock(file.fileno())
-    return False
-
-
 def is_at(descriptor: int, path: str) -> bool:
     """Whether an open file is still the one at a path."""
     try:
@@ -72,7 +65,10 @@ def sole_writer(path: str, ending: str = "lock", *, waits: bool = False) -> Iter
 
 
 def is_claimed(path: str) -> bool:
-    return is_locked(companion(path, "lock"))
+    """Whether the file has a `sole_writer` now."""
+    with contextlib.suppress(OSError), open(companion(path, "lock"), "rb") as file:
+        return not try_lock(file.fileno())
+    return False
 
 
 def check_unclaimed(path: str) -> None:

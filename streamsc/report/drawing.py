@@ -66,10 +66,10 @@ def canvas(width: float, height: float) -> Iterator[Figure]:
         yield Figure((width, height), _DPI, layout="constrained")
 
 
-def tag(axes: Axes, x: float, y: float, cluster: int, size: float, rise: float = 0) -> None:
-    """Write a cluster's id, `rise` points above a place, so that it can be read on any colour."""
+def tag(axes: Axes, x: float, y: float, cluster: int, size: float) -> None:
+    """Write a cluster's id at a place, so that it can be read on any colour."""
     halo = [withStroke(linewidth=2.2, foreground="white")]
-    text = axes.annotate(str(cluster), (x, y), (0, rise), textcoords="offset points")
+    text = axes.annotate(str(cluster), (x, y))
     text.set(size=size, weight="bold", ha="center", va="center", path_effects=halo, in_layout=False)
 
 

@@ -91,4 +91,4 @@ def stream_facts(history: History, n_seen: int) -> dict[str, Any]:
                 }
             )
     facts = {"n_seen": n_seen, "n_events": history.n_events, "events": events, "windows": windows}
-    return facts | _failed(ColumnHealth(0), str)
+    return facts | {"dead_columns": [], "stuck_columns": []}

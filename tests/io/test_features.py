@@ -12,7 +12,7 @@ from scipy import sparse
 from streamsc import limits
 from streamsc.arrays import stack
 from streamsc.errors import InputError, SettingError
-from streamsc.io.features.choice import select_features
+from streamsc.io.features.choice import select_features, select_positions
 from streamsc.io.features.matrices import read_matrices
 from streamsc.io.features.records import choose_features, plain_record
 from streamsc.io.features.spec import FeatureSpec
@@ -118,7 +118,7 @@ def test_specs_survive_json_and_pickle():
     specs = [
         from_keys(keys),
         FeatureSpec.positional(3),
-        select_features(X, "3,1"),
+        select_positions(X.shape[1], "3,1"),
         select_features(pa.record_batch({"id": [1], "v": [[1, 2]]})),
     ]
     for spec in specs:
@@ -150,7 +150,7 @@ def test_arrays_and_tables_stand_in_for_each_other():
     twice = rows([frame, frame.iloc[:, ::-1]], FeatureSpec.positional(4))
     assert_array_equal(twice, np.vstack([X, X]))
     assert_array_equal(rows(pd.DataFrame(X)[[2, 0, 3, 1]], FeatureSpec.positional(4)), X)
-    narrow = select_features(X, exclude=[0])
+    narrow = select_positions(X.shape[1], exclude=[0])
     for source in (X, X[:, 1:], frame, frame[["b", "c", "d"]], pd.DataFrame(X)):
         assert_array_equal(rows(source, narrow), X[:, 1:])
     with pytest.raises(InputError, match=r"Expected 3 features.*has 4"):

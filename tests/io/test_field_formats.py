@@ -17,6 +17,7 @@ from streamsc import StreamscWarning
 from streamsc.arrays import is_sparse, stack
 from streamsc.errors import InputError, SettingError
 from streamsc.io.features.matrices import read_matrices
+from streamsc.io.sources.opener import open_source
 from streamsc.io.sources.options import ReadOptions
 from streamsc_cli.app import invoke
 from synthetic import accuracy
@@ -77,8 +78,8 @@ SPARSE_FILES = {
 }
 
 
-def rows_in(source, **options):
-    parts = list(read_matrices(source, **options))
+def rows_in(source, options=None, **choice):
+    parts = list(read_matrices(open_source(source, options) if options else source, **choice))
     return parts[0][0], stack([rows for _, rows in parts])
 
 

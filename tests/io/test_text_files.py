@@ -31,7 +31,8 @@ def save(tmp_path):
 
 
 def rows(path, **options):
-    return np.concatenate([m for _, m in read_matrices(path, options=ReadOptions(**options))])
+    source = open_source(path, ReadOptions(**options))
+    return np.concatenate([m for _, m in read_matrices(source)])
 
 
 def cells(path, name):

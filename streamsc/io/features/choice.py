@@ -28,15 +28,13 @@ def select_features(
     *,
     every_vector: bool = False,
 ) -> FeatureSpec:
-    """Choose the features of a batch, or of a 2-D array.
+    """Choose the features of a batch.
 
     `features` and `exclude` take names, glob patterns, positions from 0 and ranges like "0-15".
     Without `features`, take the one vector column, else the numeric columns that are not plainly
     ids, labels, times, an index or results. Several vector columns need `every_vector`. `strings`
     says which categories and texts join the numbers.
     """
-    if not hasattr(batch, "schema"):
-        return select_positions(batch.shape[1], features, exclude, strings)
     from streamsc.io.convert import marks
     from streamsc.io.convert.sparse_vectors import array_width
 

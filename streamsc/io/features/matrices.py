@@ -15,7 +15,6 @@ from streamsc.io.features.peeking import LateColumns, peek_features
 from streamsc.io.features.readers import reader_for
 from streamsc.io.features.records import Record, RecordReader, is_records
 from streamsc.io.features.spec import FeatureSpec
-from streamsc.io.sources.options import ReadOptions
 from streamsc.settings import NO_STRINGS, Strings
 
 if TYPE_CHECKING:
@@ -41,7 +40,6 @@ def read_batches(
     *,
     features: Selection | None = None,
     exclude: Selection | None = None,
-    options: ReadOptions | None = None,
     on_invalid: str = "skip",
     first: int = 0,
     reader: RecordReader | None = None,
@@ -76,7 +74,7 @@ def read_batches(
     elif spec is not None and (reader or spec.keyed) and is_records(source):
         parts = (reader or reader_for(spec)).matrices(source)
     else:
-        spec, batches = _table_batches(source, spec, features, exclude, options, strings, noted)
+        spec, batches = _table_batches(source, spec, features, exclude, strings, noted)
         tables = with_matrices(batches, spec)
     spec = spec.without(no_data)
     for batch, rows in tables or ((None, rows) for rows in parts):
@@ -171,7 +169,6 @@ def _table_batches(
     spec: FeatureSpec | None,
     features: Selection | None,
     exclude: Selection | None,
-    options: ReadOptions | None,
     strings: Strings,
     noted: bool,
 ) -> "tuple[FeatureSpec, Iterator[pa.RecordBatch]]":
@@ -181,7 +178,7 @@ def _table_batches(
         """No names stand for all columns. Only those can be asked for that every file has."""
         return () if noted and (spec.caption or strings.time) else spec.needed
 
-    opened = open_source(source, options)
+    opened = open_source(source)
     if spec is not None:
         return spec, opened.batches(columns(spec))
     spec, batches = peek_features(opened.batches(), features, exclude, strings=strings)
