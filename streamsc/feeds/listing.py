@@ -10,7 +10,7 @@ import time
 from collections.abc import Collection, Iterable
 
 from streamsc.errors import InputError
-from streamsc.io.sources.options import EXTENSIONS, extensions
+from streamsc.io.sources.options import ARCHIVES, EXTENSIONS, extensions
 
 # How downloads and copies are named until they are complete.
 _UNFINISHED = (
@@ -19,7 +19,6 @@ _UNFINISHED = (
 )
 # Notes and checksums, which lie beside data.
 _NO_DATA = (".md", ".rst", ".crc", ".md5", ".sha1", ".sha256")
-_MATRICES = ("npz", "mat")
 # What a failing disk or a lack of resources causes, and no file does.
 _DISK_FAULTS = {
     *(errno.EIO, errno.ESTALE, errno.ENOTCONN, errno.ETIMEDOUT, errno.ENOSPC),
@@ -36,11 +35,11 @@ def is_offered(name: str) -> bool:
 
 def side_files(names: Collection[str], folder: Iterable[str]) -> set[str]:
     """The files of matrices among `names`, if they lie beside tables, as centres or weights do."""
-    matrices = {name for name in names if extensions(name)[0] in _MATRICES}
+    matrices = {name for name in names if extensions(name)[0] in ARCHIVES}
     kinds = (extensions(name)[0] for name in folder)
     return (
         matrices
-        if matrices and any(k in EXTENSIONS and k not in _MATRICES for k in kinds)
+        if matrices and any(k in EXTENSIONS and k not in ARCHIVES for k in kinds)
         else set()
     )
 

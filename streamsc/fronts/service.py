@@ -10,7 +10,7 @@ from typing import Any
 from streamsc.errors import OutputError, SettingError, one_line, without_secrets
 from streamsc.feeds.contract import FeedOptions
 from streamsc.io.convert.columns import Selection
-from streamsc.io.sources.options import ReadOptions
+from streamsc.io.sources.options import READ_OPTIONS, ReadOptions
 from streamsc.jobs.control import Listener, Request, Stopped
 from streamsc.jobs.outputs import Output
 from streamsc.jobs.streaming import Ending, stream
@@ -18,7 +18,6 @@ from streamsc.settings import Settings, is_whole, listed
 from streamsc.storage.archive import Path
 
 _LOG = logging.getLogger("streamsc")
-_READING = ("delimiter", "decimal", "encoding", "header", "array", "transpose")
 
 
 def run(
@@ -95,7 +94,7 @@ def run(
     ...     streamsc.run(X, f"{folder}/out.csv", n_clusters=3).tally.counts
     {0: 150, 1: 100, 2: 50}
     """
-    given = {name: settings.pop(name) for name in _READING if name in settings}
+    given = {name: settings.pop(name) for name in READ_OPTIONS if name in settings}
     reading = ReadOptions(settings.pop("input_format", None), **given)
     checked = Settings.for_stream(**settings)
     if checkpoint_every is not None and not is_whole(checkpoint_every):

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from streamsc.arrays import Ints, Matrix, stack
+from streamsc.arrays import Ints, Matrix, Names, stack
 from streamsc.feeds.contract import BadRecordError, Delivery, Reject
 from streamsc.feeds.file_faults import bad_record, blaming, rest_of
 from streamsc.io.convert.buffers import size_of
 from streamsc.io.convert.selecting import rows_of
 from streamsc.io.features import roles
+from streamsc.io.features.captions import captions_in
 from streamsc.io.features.extras import Extras
 from streamsc.io.features.matrices import with_matrices
 from streamsc.io.features.peeking import LateColumns, in_doubt
@@ -102,7 +103,8 @@ class Arrivals:
 
     def __init__(self, job: Job, learner: Learner, position: Position) -> None:
         self._job, self._settings, self._features = job, learner.settings, learner.features
-        self._extras = Extras(hints=job.hints, reserved=job.reserved, times=learner.times)
+        self._extras = Extras(hints=job.hints, reserved=job.reserved)
+        self._times = learner.times
         self._election = Election(learner.settings, self._extras.columns, position.votes)
         self._tolerant = job.rejects is not None
         #: Files are read again from their start. These rows and rejects came in earlier runs.
@@ -217,15 +219,15 @@ class Arrivals:
             rejects = [(-1, reject) for _, reject in rejects[done:]]
         return dataclasses.replace(item, rejects=rejects)
 
-    def _read(self, batch: pa.RecordBatch, on_invalid: str) -> Matrix:
-        """The features, once the hints too have been found readable."""
+    def _read(self, batch: pa.RecordBatch, on_invalid: str) -> tuple[Matrix, Names | None]:
+        """The features and the hints. A row is rejected if either cannot be read."""
         features = self._features
         assert features is not None
         settled = self._settled or (settle(features, batch) if batch.num_rows else None)
         [(_, rows)] = with_matrices([batch], features, on_invalid, settled=settled)
-        self._extras.hints_in(batch)
+        hints = self._extras.hints_in(batch)
         self._settled = settled
-        return rows
+        return rows, hints
 
     def _sifted(self, item: Arrival, batch: pa.RecordBatch) -> Arrival:
         """The arrival with the batch's rows that can be read, and the others as rejects."""
@@ -246,10 +248,13 @@ class Arrivals:
         )
         if not parts:
             return item
-        rows, origins = stack(parts) if len(parts) > 1 else parts[0], np.concatenate(kept)
+        matrices, hinted = zip(*parts, strict=True)
+        rows, origins = stack(matrices) if len(parts) > 1 else matrices[0], np.concatenate(kept)
+        hints = None if hinted[0] is None else np.concatenate(hinted)
         batch = rows_of(batch, origins) if bad else batch
         assert self._features is not None
-        notes = self._extras.notes_in(batch, self._features, self._settings)
+        times = self._times.of_batch(batch, self._settings)
+        notes = Notes(hints, times, captions_in(batch, self._features.caption))
         return dataclasses.replace(item, batch=batch, rows=rows, notes=notes, origins=origins)
 
     def _outcomes(self, batch: pa.RecordBatch) -> Iterable[tuple[int, int, Any]]:

@@ -13,6 +13,7 @@ from streamsc.feeds.contract import Feed
 from streamsc.io.atomic import is_special, writing
 from streamsc.io.locks import sole_writer
 from streamsc.io.sinks.parts import count_parts
+from streamsc.io.sources.options import READ_OPTIONS
 from streamsc.jobs.control import Listener
 from streamsc.jobs.faults import without_advice_on
 from streamsc.jobs.inputs import folder_position
@@ -29,7 +30,7 @@ from streamsc.words import counted
 
 START_OVER = "To start over, remove the checkpoint and the output, or name new ones."
 # The options that are part of the fingerprint of files.
-_READING = ("input_format", "delimiter", "decimal", "encoding", "header", "array", "transpose")
+_READING = ("input_format", *READ_OPTIONS)
 
 
 @contextlib.contextmanager

@@ -17,7 +17,7 @@ def write_trends(path: str, period: str | None, output: str, format: str | None)
                 "`streamsc stream`, or a saved clusterer."
             )
         fitted = tree["model"] and labeller.from_tree(tree).fitted
-        periods = learner.periods_from_tree(tree)
+        periods, _ = learner.periods_from_tree(tree)
     table = trend_table(periods, fitted.steering.names if fitted else {}, period)
     with open_sink(output, format) as sink:
         sink.write(table.to_batches()[0])

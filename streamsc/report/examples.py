@@ -79,12 +79,11 @@ def survey(
     """Assign every row, and keep so many of each cluster. `watch` sees them all."""
     result = Survey({cluster: Found() for cluster in model.fitted.clusters.ids.tolist()})
     fitted, of_parts = model.fitted, collections.defaultdict[int, list[Example]](list)
-    is_merged, bare = len(fitted.clusters.ids) < len(fitted.cluster_ids), fitted.bare
     for batch, rows in _read(model, source):
-        assigned = fitted.assign(rows, model.n_threads)
+        nearest = fitted.nearest(rows, model.n_threads)
+        parts, assigned = nearest[0], fitted.assignment(nearest)
         # A faint row lies close to every cluster, so a typical one must also have a wide margin.
         oddity = assigned.score * (1 - np.minimum(assigned.margin, _WIDE_MARGIN)) ** 2
-        parts = bare.predict(rows, model.n_threads) if is_merged else assigned.cluster
         for part in np.unique(parts[parts >= 0]).tolist():
             members = np.flatnonzero(parts == part)
             found, far = result.clusters[assigned.cluster[members[0]]], assigned.outlier[members]
@@ -109,8 +108,7 @@ def survey(
     for turn, part in itertools.product(
         range(max(map(len, of_parts.values()), default=0)), sorted(of_parts)
     ):
-        cluster = fitted.steering.heads.get(part, part) if is_merged else part
-        if len(best := result.clusters[cluster].typical) < typical:
+        if len(best := result.clusters[int(fitted.ids_of_parts[part])].typical) < typical:
             best += of_parts[part][turn : turn + 1]
     return result
 

@@ -10,7 +10,6 @@ from streamsc.engine.history import History
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.labelling.labeller import Labeller
 from streamsc.report.news import news
-from streamsc.storage import trends
 from streamsc.storage.archive import Path, read_archive
 from streamsc.storage.labeller import from_tree
 from streamsc.storage.learner import periods_from_tree
@@ -40,11 +39,11 @@ class Subject:
             if "engine" not in tree:
                 return cls(from_tree(tree), None)
             model = None if tree["model"] is None else from_tree(tree)
-            history, periods, engine = History(), periods_from_tree(tree), tree["engine"]
+            history, engine = History(), tree["engine"]
+            periods, now = periods_from_tree(tree)
             if engine:
                 history.restore(engine["history"])
             facts = stream_facts(history, int(periods.counts.sum()))
-            now = trends.from_tree(engine).now if engine else 0
             facts |= news(list(history.events), periods, now, model)
             if engine and engine["columns"] and not engine["sparse"]:
                 features = FeatureSpec.from_json(tree["features"])

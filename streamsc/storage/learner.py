@@ -61,13 +61,13 @@ def from_tree(tree: Tree, settings: Settings | None = None, *, embed: Any = None
     return learner
 
 
-def periods_from_tree(tree: Tree) -> Periods:
-    """`Learner.periods` of a stored stream, which needs neither its solver nor its encoder."""
+def periods_from_tree(tree: Tree) -> tuple[Periods, int]:
+    """A stored stream's `Learner.periods` and `Trends.now`, without its solver or its encoder."""
     if tree["engine"] is None:
         timed = tree["settings"].get("time") is not None
-        return unclustered(whole(tree, "blank"), _waiting_times(tree), timed=timed)
+        return unclustered(whole(tree, "blank"), _waiting_times(tree), timed=timed), 0
     restored = trends.from_tree(tree["engine"])
-    return restored.table(np.full(tree["engine"]["n_seen"] - restored.n_labelled, -1))
+    return restored.table(np.full(tree["engine"]["n_seen"] - restored.n_labelled, -1)), restored.now
 
 
 def _waiting_times(tree: Tree) -> list[int]:

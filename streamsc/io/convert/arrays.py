@@ -91,13 +91,17 @@ def check_shape(shape: tuple[int, ...]) -> int:
     return math.prod(shape[1:])
 
 
+def float_type(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
+    """float32 where it holds every value of this type, else float64."""
+    return np.float32 if np.can_cast(dtype, np.float32) else np.float64
+
+
 def dense_rows(array: NDArray[Any]) -> Floats:
     """An array as C-ordered float rows, with NaN for what is masked or unreadable."""
     data, kind = np.asarray(array), array.dtype.kind
     if kind in "fiub":
-        dtype = np.float32 if np.can_cast(data.dtype, np.float32) else np.float64
         with np.errstate(over="ignore"):
-            rows = np.require(data, dtype, ("C", "A"))
+            rows = np.require(data, float_type(data.dtype), ("C", "A"))
     elif kind in "OUST":
         rows = np.array([_number(cell) for cell in data.flat], float).reshape(data.shape)
     else:

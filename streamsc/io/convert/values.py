@@ -2,7 +2,6 @@
 
 import collections
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,17 +10,13 @@ from numpy.typing import NDArray
 from streamsc.arrays import Floats
 from streamsc.errors import InputError
 from streamsc.io.convert import marks
+from streamsc.io.convert.arrays import float_type
 from streamsc.io.convert.buffers import present, to_numpy
 
 # Rows copied at a time when columns become rows, so that the block stays in the cache.
 _TRANSPOSE_ROWS = 2048
 # Vectors that decide the width, so that a wrong one cannot.
 _VOTING_ROWS = 99
-
-
-def float_type(dtype: np.dtype[Any]) -> type[np.floating[Any]]:
-    """float32 where it holds every value of this type, else float64."""
-    return np.float32 if np.can_cast(dtype, np.float32) else np.float64
 
 
 def is_text(kind: pa.DataType) -> bool:

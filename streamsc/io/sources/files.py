@@ -13,12 +13,11 @@ from streamsc.errors import InputError
 from streamsc.io.convert import marks
 from streamsc.io.convert.buffers import from_strings
 from streamsc.io.convert.columns import listing
-from streamsc.io.sources.options import EXTENSIONS, extensions
+from streamsc.io.sources.options import ARCHIVES, EXTENSIONS, extensions
 from streamsc.io.sources.remote import Blocks
 from streamsc.io.sources.table_schema import TableSchema
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
-_WHOLE = {"npz", "mat"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -105,9 +104,9 @@ def stray_files(folder: str, paths: list[str]) -> set[str]:
     """Those of a folder's files, such as a README, that are not in the format of the rest."""
     formats = {path: EXTENSIONS.get(extensions(path)[0]) for path in paths}
     known = {kind for kind in formats.values() if kind}
-    if known - _WHOLE:  # Matrices lie beside tables as often as notes do.
-        formats = {path: None if kind in _WHOLE else kind for path, kind in formats.items()}
-        known -= _WHOLE
+    if known - ARCHIVES:  # Matrices lie beside tables as often as notes do.
+        formats = {path: None if kind in ARCHIVES else kind for path, kind in formats.items()}
+        known -= ARCHIVES
     if len(known) > 1:
         raise InputError(
             f"The folder {folder} mixes formats ({listing(sorted(known))}). Choose with a "

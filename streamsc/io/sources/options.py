@@ -19,6 +19,10 @@ EXTENSIONS = {
     **dict.fromkeys(("libsvm", "svm", "svmlight"), "libsvm"),
     **{name: name for name in ("npy", "npz", "mtx", "mat", "lines")},
 }
+# The formats that hold several named arrays.
+ARCHIVES = frozenset({"npz", "mat"})
+# The fields of `ReadOptions` that callers set under the same name. `format` is `input_format`.
+READ_OPTIONS = ("delimiter", "decimal", "encoding", "header", "array", "transpose")
 COMPRESSIONS = {"gz": "gzip", "bz2": "bz2", "xz": "xz", "zst": "zstd", "lz4": "lz4"}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -52,7 +56,7 @@ class ReadOptions:
         return repr(self) + (repr(later) if any(later) else "")
 
     def check_for(self, kind: str | None) -> None:
-        if self.array is not None and kind not in ("npz", "mat"):
+        if self.array is not None and kind not in ARCHIVES:
             raise SettingError("--array chooses among the matrices of an .npz or a .mat file.")
         if self.transpose and kind not in ("npy", "npz", "mat", "mtx"):
             raise SettingError("--transpose applies to .npy, .npz, .mat and .mtx files only.")
