@@ -40,7 +40,7 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
     solver_params
         Parameters for a named solver.
     coder
-        "auto", "subspace", "crc", "crc-plain" or "src".
+        How rows are assigned: "auto", "subspace", "means", "crc", "crc-plain" or "src".
     gamma
         The ridge term of the crc coders.
     sample_size

@@ -44,7 +44,10 @@ class Ballot:
 
 
 class Election:
-    """`votes` go into the checkpoint. They are replaced, never changed."""
+    """Counts the votes for each candidate set of features, which goes by a digest of its columns.
+
+    `votes` go into the checkpoint. Another thread reads them, so they are replaced, never changed.
+    """
 
     def __init__(self, settings: Settings, reserved: Sequence[str], votes: dict[str, int]) -> None:
         self._settings, self._reserved, self.votes = settings, reserved, votes

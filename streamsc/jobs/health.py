@@ -12,9 +12,10 @@ NEARLY_ALL, FEWEST_RECORDS, LATEST_RECORDS = 0.9, 100, 2000
 
 
 class Health:
-    """Stops a job, though never for one file or message of several, and never for good.
+    """Raises an `InputError` when nearly all records are rejected.
 
-    So a job of several is stopped on its way only where its next run would go on from there.
+    One bad file or message among several never stops a job. A job of several is stopped midway
+    only if its next run would go on after the bad records, and otherwise at the input's end.
     """
 
     def __init__(self, job: Job, n_rows: int, n_rejects: int) -> None:

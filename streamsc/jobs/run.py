@@ -43,6 +43,8 @@ _MAIL_SECONDS = 0.2
 
 
 class Run:
+    """Opens the job's outputs at `position`, and in `work` takes rows until they end or `stop`."""
+
     def __init__(
         self,
         job: Job,

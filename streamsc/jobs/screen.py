@@ -29,7 +29,11 @@ from streamsc.model.fitted import Assignment
 
 
 class Screen:
-    """`nothing` are the results for no rows. `check_sink` raises for rows that it cannot take."""
+    """Refuses rows that the output cannot hold, or whose hints would name too many clusters.
+
+    `nothing` are the results for no rows, which show the output's result columns. `check_sink`
+    raises for rows that the sink cannot take.
+    """
 
     def __init__(
         self,

@@ -30,6 +30,8 @@ Labelled: TypeAlias = "Iterator[tuple[pa.RecordBatch, Assignment]]"
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Labeller:
+    """Reads any input as `features` says, and assigns its rows with `fitted`. A Model wraps one."""
+
     fitted: Fitted
     features: FeatureSpec
     on_invalid: str = "skip"
@@ -40,7 +42,10 @@ class Labeller:
     top: int | None = None
 
     def changed(self, **settings: Any) -> Labeller:
-        """The same with other settings of those that apply to a finished fit. None changes none."""
+        """A copy with other settings, of those that need no new fit. None keeps the present value.
+
+        They are `top`, `outlier_rate`, `on_invalid`, `no_data`, `embed` and `n_threads`.
+        """
         if not (given := {name: value for name, value in settings.items() if value is not None}):
             return self
         answers.check_top(top := given.pop("top", self.top))

@@ -56,8 +56,9 @@ class _Held:
 
 
 class Prequential:
-    """Each row is labelled by the Model that stood when it came; warm-up rows by the first.
+    """Test, then train: each row is labelled by the current Model, and only then learned.
 
+    Rows that come before the first Model wait on disk, and are labelled by that one.
     `announce` hears of each of the learner's events after the first `n_announced`.
     """
 

@@ -16,6 +16,8 @@ SPARE = 50_000
 
 
 class Words:
+    """The way back from hashed positions to words. Those that no held row uses are forgotten."""
+
     def __init__(self) -> None:
         self.known: dict[int, Hashable] = {}
         self._limit = SPARE

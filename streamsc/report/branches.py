@@ -14,7 +14,10 @@ WIDTH, LEAF = 170, 18
 
 
 def branches(fitted: Fitted) -> dict[str, Any] | None:
-    """None if the tree has nothing to show. Across the page runs the logarithm of the count."""
+    """A dendrogram of the clusters as an SVG path and its labels, or None without two leaves.
+
+    The horizontal axis is the logarithm of the number of clusters.
+    """
     k = len(fitted.clusters.ids)
     tree = tree_of(fitted, k)
     counts = counts_along(tree.merges, tree.masses, tree.least)

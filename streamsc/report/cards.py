@@ -33,7 +33,10 @@ def card(
     texts: Texts,
     shape: ImageShape | None,
 ) -> dict[str, Any]:
-    """`found` is what an input holds of the cluster. Without one, examples come from the sample."""
+    """The facts of the cluster at `index`, with its histogram, examples and pictures.
+
+    `found` is what an input holds of the cluster. Without one, examples come from the sample.
+    """
     scores = fitted.sample_scores
     places = np.ceil(np.minimum(scores[fitted.clusters.labels == index] * BARS_TO_LIMIT, BARS)) - 1
     counts = np.bincount(places.clip(0).astype(int), minlength=BARS)

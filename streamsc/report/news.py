@@ -18,7 +18,11 @@ _LISTS = {"born": "new", "revived": "new", "growing": "growing", "shrinking": "s
 
 
 def news(events: list[Event], periods: Periods, now: int, model: Labeller | None) -> dict[str, Any]:
-    """`now` is a tick. A change is listed while it is watched, unless it has half passed."""
+    """The lists `new`, `growing` and `shrinking`, each cluster's `rows`, and the `trends`.
+
+    `now` is in seconds since 1970 or, without times, in rows. A recent change is listed until the
+    cluster's share since then is nearer to its usual share than to that in the event.
+    """
     found: dict[str, Any] = {"new": [], "growing": [], "shrinking": []}
     present = model.fitted.clusters.ids.tolist() if model else []
     latest = {

@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True)
 class Subject:
-    """`model` is None in a checkpoint saved before its first; `stream` is None in a plain model."""
+    """What a report is about: a model, and the facts of its stream.
+
+    `model` is None in a checkpoint saved before its first; `stream` is None in a plain model.
+    """
 
     model: Labeller | None
     stream: dict[str, Any] | None

@@ -31,12 +31,7 @@ _FEW_TASKS = 2
 
 @contextlib.contextmanager
 def connect(address: str, *, n_workers: int | None = None) -> Iterator[Client]:
-    """Give a client of the scheduler at `address`, such as "tcp://10.0.0.5:8786".
-
-    "local" starts `n_workers` worker processes (one for each core by default) that listen on
-    127.0.0.1 only, and ends them with the block. They import the main script, so a script must
-    call this under `if __name__ == "__main__":`.
-    """
+    """A client of a scheduler, or of "local" workers. See `streamsc.dask.connect`."""
     distributed = require_dask()
     with contextlib.ExitStack() as stack:
         target: Any = address

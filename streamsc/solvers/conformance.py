@@ -19,17 +19,7 @@ LEAST_INSIDE = 0.75
 
 
 def check_solver(solver: type[Solver] | Solver) -> None:
-    """Raise a SolverError that lists every way in which the solver breaks the contract.
-
-    A class is checked at its defaults. The solver must be a frozen dataclass with a usable name,
-    link rows of the same subspace, give the same graph every time, cope with degenerate samples
-    without a numerical warning, and offer only candidates that work.
-
-    Examples
-    --------
-    >>> from streamsc_solvers.lsr import LSR
-    >>> check_solver(LSR(lam=0.1))
-    """
+    """Raise a SolverError that lists every broken rule. See `streamsc.testing.check_solver`."""
     kind = loading.check_class(solver if isinstance(solver, type) else type(solver))
     instance = kind() if isinstance(solver, type) else solver
     faults = []

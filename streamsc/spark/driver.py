@@ -41,6 +41,8 @@ FEWEST_ROWS = 64
 
 
 class Driver:
+    """Checks a query's columns and output, opens its state, and then takes each micro-batch."""
+
     def __init__(
         self,
         frame: Any,

@@ -44,7 +44,7 @@ class Commit:
 
 
 class State:
-    """Nothing is written until `start`."""
+    """The Learner and its last commit, in the checkpoint. Nothing is written until `start`."""
 
     def __init__(self, checkpoint: Path, settings: Settings, events: str | None) -> None:
         if is_uri(folder := local_path(os.fspath(checkpoint))) or os.path.isfile(folder):

@@ -34,7 +34,10 @@ class Part(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Extras:
-    """Each is None, a column's name, or a value for each row. Hints may be {position: name}."""
+    """Where the rows' weights and hints come from.
+
+    Each is None, a column's name, or a value for each row. Hints may also be {position: name}.
+    """
 
     weights: Any = None
     hints: Any = None

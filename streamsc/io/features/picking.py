@@ -30,7 +30,11 @@ def named_kinds(
 
 
 def picked(selection: Selection, batch: pa.RecordBatch, n_outer: int, flag: str) -> list[int]:
-    """Positions count the first `n_outer` columns, and a column's name covers those inside it."""
+    """The positions that a selection chooses in a batch from `nesting.unnested`.
+
+    Its first `n_outer` columns are the input's, and the rest lie inside those. A position counts
+    only the first, and choosing a column also chooses all that lie inside it.
+    """
     names = batch.schema.names
     try:
         found = pick(selection, names[:n_outer], flag)

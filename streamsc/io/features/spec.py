@@ -122,7 +122,7 @@ class FeatureSpec:
         return rows
 
     def laid_out(self, width: int) -> FeatureSpec:
-        """What unnamed columns are: all features, those that are no strings, or the numbers."""
+        """The features that a bare array of this width holds: all, or all but some strings."""
         if width == self.input_width:
             return FeatureSpec(width)
         pairs = list(zip(self.columns, self.kinds, strict=True))
@@ -179,13 +179,13 @@ class FeatureSpec:
         return dataclasses.replace(self, width=width, lengths=(width,))
 
     def without(self, no_data: Sequence[float] | None) -> FeatureSpec:
-        """The same with these values for a missing cell. None changes nothing."""
+        """A copy that reads these numbers as missing cells. None changes nothing."""
         if no_data is None:
             return self
         return dataclasses.replace(self, no_data=tuple(map(float, no_data)))
 
     def dated_by(self, time: str | None) -> FeatureSpec:
-        """The same with this column known, so that a record may have it."""
+        """A copy that lists the column of times as left out, so that it is no unknown key."""
         if time is None or time in dict(self.left) or time in self.columns:
             return self
         return dataclasses.replace(self, left=(*self.left, (time, DATES)))

@@ -34,7 +34,7 @@ _REMEDY = "Give the spelling with time_format (--time-format), as in '%d/%m/%Y %
 
 
 class TimeReader:
-    """A row whose time is missing, unreadable or absurd gets UNDATED."""
+    """Reads the column `settings.time`. A missing, unreadable or absurd time becomes UNDATED."""
 
     def __init__(self, *, has_read: bool = False, day_first: bool | None = None) -> None:
         #: Whether any row has had a time, and whether 03/04/2026 is in April, once that has shown.
