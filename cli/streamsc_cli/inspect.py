@@ -53,7 +53,7 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         clusters = Table(*columns, Column(names, overflow="fold"), box=None, pad_edge=False)
         for cluster in model["clusters"]:
             clusters.add_row(*map(one_line, wording.table_row(cluster)))
-        page.print("", clusters, "", wording.LEGEND, sep="\n")
+        page.print("", clusters, "", wording.legend(model), sep="\n")
     if stream and stream["events"]:
         row = Column("When", no_wrap=True)
         events = Table(row, Column("Latest events", overflow="fold"), box=None, pad_edge=False)

@@ -10,6 +10,7 @@ from streamsc.fitting.sketch import eigenvalues
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.model.fitted import Fitted
 from streamsc.model.geometry import cluster_basis
+from streamsc.preprocess.columns import LOG_LINES
 from streamsc.report import wording
 from streamsc.report.profiles import description_facts
 from streamsc.report.subject import Subject
@@ -39,13 +40,14 @@ def model_facts(fitted: Fitted, features: FeatureSpec) -> dict[str, Any]:
     k = len(fitted.clusters.ids)
     bases = [cluster_basis(fitted, index) for index in range(k)]
     describer = Describer(fitted, features.name_of)
-    nearest, spectrum = _nearest(fitted, bases), eigenvalues(fitted)
+    is_log = fitted.encoder is not None and fitted.encoder.preparation == LOG_LINES
+    nearest, spectrum = _nearest(fitted, bases), np.zeros(0) if is_log else eigenvalues(fitted)
     return {
         "n_clusters": k,
         "n_features": len(fitted.projection.shift) if features.is_endless else features.width,
         "sample_size": len(fitted.sample),
         "projected_dimension": fitted.projection.dimension,
-        "separation": _separation(fitted, spectrum),
+        "separation": _log_separation(fitted) if is_log else _separation(fitted, spectrum),
         "warnings": [str(warning) for warning in fitted.record["warnings"]],
         "choices": {key: value for key, value in fitted.record.items() if key != "warnings"},
         "eigenvalues": spectrum.tolist(),
@@ -79,6 +81,12 @@ def _separation(fitted: Fitted, spectrum: Floats) -> dict[str, Any]:
         "links_inside": float(sketch.weights[inside].sum(dtype=float) / total) if total else None,
         "eigengap": gap,
     }
+
+
+def _log_separation(fitted: Fitted) -> dict[str, Any]:
+    """Log lines are not cut from a graph, so its links and spectrum say nothing about them."""
+    kept = fitted.clusters.agreement
+    return {"verdict": wording.TEMPLATES, "kept": kept, "links_inside": None, "eigengap": None}
 
 
 def _cluster(fitted: Fitted, index: int, typical: Ints) -> dict[str, Any]:

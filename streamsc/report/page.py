@@ -119,12 +119,14 @@ def _model_part(
         shown.append(
             card | {"rows": rows, "part": part, "unit": "row" if seen or stream else "sample row"}
         )
+    is_log = facts["model"]["separation"]["verdict"] == wording.TEMPLATES
     return {
+        "is_log": is_log,
         "survey": seen,
         "show": texts.title,
         "strings": fitted.encoder is not None,
         "shape": shape,
-        "figures": overview_figures(fitted, atlas),
+        "figures": None if is_log else overview_figures(fitted, atlas),
         "map": dots.drawn(fitted, shown),
         "tree": branches(fitted),
         "cards": shown,

@@ -9,13 +9,17 @@ from streamsc.errors import one_line
 from streamsc.io.convert.columns import listing
 from streamsc.words import counted, moment, percent
 
+#: The verdict on a model of log lines.
+TEMPLATES = "templates"
 _HEADLINES = {
+    TEMPLATES: "{clusters} of log lines",
     "single": "{clusters}",
     "well separated": "{clusters}, well separated",
     "touching": "{clusters} that touch",
     "overlapping": "{clusters} that overlap",
 }
 _MEANINGS = {
+    TEMPLATES: "Lines share a cluster if they are alike once numbers, paths and ids are masked.",
     "single": "There is no other cluster to tell it from.",
     "well separated": "The data falls apart into these groups by itself.",
     "touching": "Most rows have a clear home, but nothing singles out this count: some borders "
@@ -41,9 +45,9 @@ _EVENTS = {
     "failed": "failed fit",
 }
 COLUMNS = ("Cluster", "Rows", "Share", "Dim", "Kept", "Outliers", "Nearest", "Defined by")
-LEGEND = (
+_LEGEND = (
     "Rows are those of the sample, and Share is of all the rows that it stands for. Dim counts the "
-    "directions they lie in. Kept is the share that returns when held out. Nearest is the cluster "
+    "directions they lie in. Kept is the share that {kept}. Nearest is the cluster "
     "that it is confused with most, at their mean principal angle; 90° is nothing in common."
 )
 # The clusters that are listed as new, as growing and as shrinking.
@@ -81,6 +85,12 @@ def summary(model: dict[str, Any] | None, stream: dict[str, Any] | None) -> dict
         }
         topics = changes | topics | {"Stream": _stream(stream)}
     return {"headline": headline, "topics": topics}
+
+
+def legend(model: dict[str, Any]) -> str:
+    """What `COLUMNS` mean."""
+    is_log = model["separation"]["verdict"] == TEMPLATES
+    return _LEGEND.format(kept="is assigned to it" if is_log else "returns when held out")
 
 
 def table_row(cluster: dict[str, Any]) -> list[str]:
@@ -133,6 +143,8 @@ def _separation(model: dict[str, Any]) -> str:
     text = _MEANINGS[separation["verdict"]]
     if model["n_clusters"] == 1:
         return text
+    if separation["verdict"] == TEMPLATES:
+        return f"{text} Of the sample's lines, {percent(separation['kept'])} go to their cluster."
     text += f" Held out of the model, {percent(separation['kept'])} of rows return to their cluster"
     if separation["links_inside"] is not None:
         text += f", and {percent(separation['links_inside'])} of the links stay inside a cluster"
@@ -157,6 +169,11 @@ def _count(model: dict[str, Any]) -> str:
 
 def _method(model: dict[str, Any]) -> str:
     choices = model["choices"]
+    if model["separation"]["verdict"] == TEMPLATES:
+        return (
+            "The masked lines were joined by average linkage, with no solver. New lines go to the "
+            f"coder {choices['coder']}."
+        )
     views = _VIEWS.get(choices["view"], choices["view"])
     solver = choices["solver"]
     if choices["tried"]:

@@ -1,5 +1,8 @@
 """Log lines and their templates."""
 
+import json
+import re
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -7,6 +10,7 @@ import pytest
 import streamsc
 from raw_records import log
 from streamsc.preprocess.tokens import masked, template_of
+from streamsc_cli.app import invoke
 from synthetic import accuracy
 
 pytestmark = pytest.mark.filterwarnings("error::streamsc.StreamscWarning")
@@ -86,3 +90,22 @@ def test_ever_new_lines_end_at_the_most_clusters():
     stream.learn_many(pa.table({"message": noise}))
     assert len(stream.model.cluster_ids) == 30
     assert accuracy(TRUTH, stream.predict_many(TABLE)) == 1
+
+
+def test_inspect_and_the_report_speak_of_no_graph_or_solver(tmp_path, capfd):
+    streamsc.fit(TABLE).save(path := str(tmp_path / "log.ssc"))
+    assert invoke(["inspect", path, "--json"]) == 0
+    assert json.loads(capfd.readouterr().out)["model"]["separation"] == {
+        "verdict": "templates",
+        "kept": 1,
+        "links_inside": None,
+        "eigengap": None,
+    }
+    assert invoke(["inspect", path]) == invoke(["report", path, "-o", f"{path}.html"]) == 0
+    page = re.sub(
+        r"(?s)<(script|style)>.*?</\1>", "", (tmp_path / "log.ssc.html").read_text("utf-8")
+    )
+    for text in (" ".join(capfd.readouterr().out.split()), page):
+        assert "4 clusters of log lines" in text
+        assert "joined by average linkage, with no solver" in text
+        assert re.findall(r"trr\(|the links|[Hh]eld.out|Eigenvalues|Affinity", text) == []
