@@ -118,11 +118,20 @@ def _cluster(fitted: Fitted, index: int, typical: Ints) -> dict[str, Any]:
 def _nearest(fitted: Fitted, bases: list[Floats]) -> list[dict[str, Any] | None]:
     """The cluster with which each is confused most or, if with none, that at the least angle.
 
-    That goes by the mean squared cosine of all their principal angles. The smallest angle alone
-    would not do: clusters that share a mean have one near zero.
+    The angle's squared cosine is the alignment ⟨A, B⟩ / (‖A‖ ‖B‖) of the two clusters' second
+    moments within their bases. For evenly filled subspaces of one dimension that is the mean
+    squared cosine of their principal angles; for tight groups, that of their centres. Bases alone
+    would not do: in few columns one often holds the other, however far apart the rows are.
     """
     sizes = np.array([len(basis) for basis in bases])
-    axes, owners = np.concatenate(bases), np.repeat(np.arange(len(bases)), sizes)
+    # The root mean square of a cluster's rows along each of its directions.
+    spreads = [
+        np.sqrt(np.square(fitted.sample[fitted.clusters.labels == index] @ basis.T).mean(axis=0))
+        for index, basis in enumerate(bases)
+    ]
+    scaled = [basis * spread[:, None] for basis, spread in zip(bases, spreads, strict=True)]
+    norms = np.array([np.linalg.norm(spread**2) for spread in spreads])
+    axes, owners = np.concatenate(scaled), np.repeat(np.arange(len(bases)), sizes)
     counts = fitted.clusters.confusion
     totals = counts.sum(axis=1)
     found: list[dict[str, Any] | None] = []
@@ -131,8 +140,8 @@ def _nearest(fitted: Fitted, bases: list[Floats]) -> list[dict[str, Any] | None]
         if not len(basis) or not len(others):
             found.append(None)
             continue
-        shared = np.bincount(owners, ((basis @ axes.T) ** 2).sum(axis=0), len(bases))[others]
-        overlap = (shared / np.minimum(sizes[others], len(basis))).clip(0, 1)
+        shared = np.bincount(owners, ((scaled[index] @ axes.T) ** 2).sum(axis=0), len(bases))
+        overlap = (shared[others] / (norms[others] * norms[index])).clip(0, 1)
         confusion = (counts[index] + counts[:, index]) / np.maximum(totals[index] + totals, 1)
         best = np.lexsort((overlap, confusion[others]))[-1]
         cosine = float(np.linalg.norm(basis @ bases[others[best]].T, 2))

@@ -48,7 +48,7 @@ COLUMNS = ("Cluster", "Rows", "Share", "Dim", "Kept", "Outliers", "Nearest", "De
 _LEGEND = (
     "Rows are those of the sample, and Share is of all the rows that it stands for. Dim counts the "
     "directions they lie in. Kept is the share that {kept}. Nearest is the cluster "
-    "that it is confused with most, at their mean principal angle; 90° is nothing in common."
+    "that it is confused with most, with the angle between their rows; 90° is nothing in common."
 )
 # The clusters that are listed as new, as growing and as shrinking.
 LISTED = 5

@@ -48,8 +48,23 @@ def test_nearest_matches_scipy_when_ids_have_gaps():
         means = {j: np.arccos(np.sqrt(np.mean(np.cos(a) ** 2))) for j, a in angles.items()}
         best, nearest = min(means, key=means.get), cluster["nearest"]
         assert nearest["cluster"] == best
-        assert nearest["angle"] == pytest.approx(np.degrees(means[best]))
+        assert nearest["angle"] == pytest.approx(np.degrees(means[best]), abs=1)
         assert nearest["smallest_angle"] == pytest.approx(np.degrees(angles[best].min()))
+
+
+def test_separate_groups_in_few_columns_are_at_the_angle_of_their_centres():
+    truth = np.arange(300) % 3
+    centres = np.array([[0, 0], [20, 40], [90, 100]])
+    rows = centres[truth] + np.random.default_rng(0).normal(size=(300, 2))
+    model = streamsc.fit(rows, 3)
+    ids, directions = model.predict(centres), model.project(centres)
+    angles = np.degrees(np.arccos(np.abs(directions @ directions.T) * (1 - np.eye(3))))
+    clusters = facts_of(model)["model"]["clusters"]
+    for cluster, apart in zip(ids, angles, strict=True):
+        nearest = clusters[cluster]["nearest"]
+        assert nearest["cluster"] == ids[apart.argmin()]
+        assert nearest["angle"] == pytest.approx(apart.min(), abs=2)
+        assert nearest["angle"] > 10
 
 
 @pytest.mark.parametrize(("spread", "k"), [([1] * 30, 5), ([1, 1], 3), ([8, 1], 2)])
