@@ -11,7 +11,6 @@ import numpy as np
 from streamsc.arrays import Floats, Ints
 from streamsc.labelling.labeller import Labeller
 from streamsc.model import geometry
-from streamsc.model.account import account
 from streamsc.model.fitted import Fitted
 from streamsc.storage.archive import Path
 
@@ -243,8 +242,7 @@ class Describing:
         return pa.table(geometry.pair_bounds(self._fitted))
 
     def __repr__(self) -> str:
-        read = [self._labeller.features.describe()] if self._fitted.encoder else []
-        return "\n  ".join(["streamsc.Model", *read, *account(self._fitted)])
+        return "\n  ".join(["streamsc.Model", *self._labeller.describe()])
 
     def _repr_html_(self) -> str:
         from streamsc.report.notebook import summary_html

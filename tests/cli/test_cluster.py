@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numba
@@ -204,3 +205,28 @@ assert not {"sklearn", "river", "pandas", "rich", "pluggy"} & sys.modules.keys()
     given = [data.model, data.path, "-o", tmp_path / "out.parquet"]
     done = subprocess.run([sys.executable, "-c", script, *given], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "why", "remedy"),
+    [
+        ("price", "${}.50", "numbers with a currency or percent sign", "Remove the signs"),
+        ("growth", "-{},5%", "numbers with a currency or percent sign", "Remove the signs"),
+        ("category", "shoes", "label", "Set `features`"),
+        ("label", "shoes", "label", None),
+        ("note", "n{}", "few values repeat", None),
+    ],
+)
+def test_python_tells_of_left_out_columns_as_the_command_does(cli, data, name, cell, why, remedy):
+    table = data.table[:300].drop_columns(["id", "label"])
+    table = table.append_column(name, pa.array(map(cell.format, range(300))))
+    pq.write_table(table, "in.parquet")
+    said = cli("cluster", "in.parquet", "-k", 3, "--solver", "trr", "--model", "m.ssc").err
+    line = f"12 features: x0, x1, x2 … x11 (12 in all). Left out: {name} ({why})."
+    assert line in said.splitlines()
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        model = streamsc.fit(table, 3, solver="trr")
+    start = f"Using {line} {remedy}"
+    assert [str(warning.message)[: len(start)] for warning in heard] == [start] * bool(remedy)
+    for shown in (model, streamsc.Model.load("m.ssc")):
+        assert str(shown).splitlines()[1] == f"  {line}"

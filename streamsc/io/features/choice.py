@@ -93,7 +93,7 @@ def _select_columns(
         names[i]
         for i in sorted(left)
         if roles.may_be_feature(batch, i, left[i])
-        or roles.may_matter(batch.column(i), left[i], beside_vector=beside)
+        or roles.may_matter(batch, i, left[i], beside_vector=beside)
     )
     columns = tuple(names[i] for i in taken)
     if any(holds[i] == roles.SPARSE for i in taken):

@@ -10,6 +10,7 @@ from streamsc.io.convert.columns import folded
 from streamsc.io.convert.schemas import as_text
 from streamsc.io.features import roles, vocabulary
 from streamsc.io.features.cells import cell_of
+from streamsc.io.features.spec import AMOUNTS
 from streamsc.io.features.strings import objects_of
 from streamsc.preprocess.tokens import length_in_words
 from streamsc.records import CATEGORY, TEXT, TOKENS
@@ -32,6 +33,7 @@ _BOOLEANS = 200
 _TIME = re.compile(
     r"(\d{1,4}[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{1,4}|\d\d?:\d\d)([-+\d:.,TZ ]|[AP]M|UTC|GMT)*"
 )
+_AMOUNT = re.compile(r"[-+(]?([$€£¥₹]\s?-?\d[\d.,]*|\d[\d.,]*\s?[$€£¥₹%])\)?")
 _STRINGS = (roles.TEXT, roles.CATEGORY, roles.CODE)
 
 
@@ -123,7 +125,10 @@ def _kind_of(column: pa.Array, field: pa.Field, *, alone: bool, chosen: bool = F
         return TEXT if chosen or alone or len(cells) >= _FILLED * len(texts) else MOSTLY_EMPTY
     if distinct <= _DISTINCT:
         return CATEGORY
-    return TEXT if words > 1 and (chosen or alone) else DISTINCT
+    if words > 1 and (chosen or alone):
+        return TEXT
+    are_amounts = 2 * sum(bool(_AMOUNT.fullmatch(cell)) for cell in cells) > len(cells)
+    return AMOUNTS if are_amounts else DISTINCT
 
 
 def _booleans(batch: pa.RecordBatch, holds: dict[int, str]) -> dict[int, str]:

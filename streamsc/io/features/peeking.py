@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from streamsc.errors import InputError, warn
 from streamsc.io.convert.columns import Selection, folded, listing, locate
 from streamsc.io.features.choice import select_features
-from streamsc.io.features.spec import FeatureSpec
+from streamsc.io.features.spec import AMOUNTS, FeatureSpec
 from streamsc.settings import NO_STRINGS, Settings, Strings, listed
 
 if TYPE_CHECKING:
@@ -108,5 +108,5 @@ def in_doubt(
         spec = select_features(batch, features, exclude, strings)
     except InputError:
         return True
-    unclear = (roles.TEXT, roles.EMPTY, kinds.DISTINCT, kinds.MOSTLY_EMPTY)
+    unclear = (roles.TEXT, roles.EMPTY, kinds.DISTINCT, kinds.MOSTLY_EMPTY, AMOUNTS)
     return bool(spec.kinds) or any(why in unclear for _, why in spec.left)

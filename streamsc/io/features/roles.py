@@ -10,6 +10,7 @@ from streamsc.io.convert import marks, values
 from streamsc.io.convert.buffers import present
 from streamsc.io.convert.columns import folded
 from streamsc.io.convert.sparse_vectors import is_sparse_vector
+from streamsc.io.features.spec import AMOUNTS
 
 NUMBER, VECTOR, TEXT, EMPTY = "number", "vector", "text", "empty"
 SPARSE, CATEGORY, BYTES, NEST = "sparse vector", "category", "bytes", "nested"
@@ -91,7 +92,7 @@ def named_roles(schema: pa.Schema) -> list[str | None]:
 def may_be_feature(batch: pa.RecordBatch, position: int, reason: str) -> bool:
     """Whether a column that was left out for this reason holds numbers that may be measurements."""
     column, field = batch.column(position), batch.schema.field(position)
-    if reason in (BESIDE, NEST):
+    if reason in (BESIDE, NEST, AMOUNTS):
         return True
     if reason not in _NAMED or content(column) != NUMBER:
         return False
@@ -103,11 +104,14 @@ def may_be_feature(batch: pa.RecordBatch, position: int, reason: str) -> bool:
     return floats and bool((np.modf(values.scalars(column, field))[0] > 0).any())
 
 
-def may_matter(column: pa.Array, reason: str, *, beside_vector: bool) -> bool:
+def may_matter(batch: pa.RecordBatch, position: int, reason: str, *, beside_vector: bool) -> bool:
     """Whether a column that holds no numbers could be turned into features."""
+    column, name = batch.column(position), batch.schema.field(position).name
     if reason == BYTES:
         sizes = {len(cell) for cell in values.unwrapped(column[:ENOUGH_ROWS]).to_pylist() if cell}
         return len(sizes) == 1 and sizes.pop() >= _VECTOR_BYTES
+    if reason == "label" and not beside_vector and _AMBIGUOUS.fullmatch(folded(name)):
+        return content(column) in (CATEGORY, TEXT)
     if beside_vector or reason not in (CATEGORY, TEXT):
         return False
     count = len(set(map(str, values.unwrapped(column[:_EXAMINED_CELLS]).drop_null().to_pylist())))

@@ -25,6 +25,8 @@ _DESCRIBED, _NAMED = 5, 200
 _ASKED = ("excluded", "not chosen")
 #: Why two columns that have another use are left out.
 DATES, DESCRIBES = "dates the rows", "text that describes the clusters"
+#: Why a column of strings such as $12.50 or 13% is left out.
+AMOUNTS = "numbers with a currency or percent sign"
 _READ_AS = {NUMBER: "Numbers", CATEGORY: "Categories", TEXT: "Text", TOKENS: "Token weights"}
 _FLAGS = ("keyed", "nested", "sparse", "open")
 
@@ -243,11 +245,12 @@ class FeatureSpec:
         """Tell a Python caller, who sees no summary, of columns that were left out unasked."""
         if self.doubtful:
             left = [pair for pair in self.left if pair[0] in set(self.doubtful)]
-            others = any(why == "bytes" for _, why in left)
-            warn(
-                f"Using {dataclasses.replace(self, left=tuple(left)).describe()} Set `features` to "
-                f"use them{' as numbers' * others}, or `exclude` to confirm this."
-            )
+            reasons = {why for _, why in left}
+            remedy = f"Set `features` to use them{' as numbers' * ('bytes' in reasons)}, or"
+            if reasons == {AMOUNTS}:  # `features` would make categories of them.
+                remedy = "Remove the signs to use them, or set"
+            described = dataclasses.replace(self, left=tuple(left)).describe()
+            warn(f"Using {described} {remedy} `exclude` to confirm this.")
         elif self.unsure:
             warn(self.remark)
 
