@@ -90,7 +90,7 @@ def summary(model: dict[str, Any] | None, stream: dict[str, Any] | None) -> dict
 def legend(model: dict[str, Any]) -> str:
     """What `COLUMNS` mean."""
     is_log = model["separation"]["verdict"] == TEMPLATES
-    return _LEGEND.format(kept="is assigned to it" if is_log else "returns when held out")
+    return _LEGEND.format(kept="returns when assigned" if is_log else "returns when held out")
 
 
 def table_row(cluster: dict[str, Any]) -> list[str]:
