@@ -47,8 +47,9 @@ _EVENTS = {
 COLUMNS = ("Cluster", "Rows", "Share", "Dim", "Kept", "Outliers", "Nearest", "Defined by")
 _LEGEND = (
     "Rows are those of the sample, and Share is of all the rows that it stands for. Dim counts the "
-    "directions they lie in. Kept is the share that {kept}. Nearest is the cluster "
-    "that it is confused with most, with the angle between their rows; 90° is nothing in common."
+    "directions they lie in. Kept is the share that {kept}. Nearest is the cluster that it is "
+    "confused with most, or else closest to, and the angle between their rows; 90° is nothing in "
+    "common."
 )
 # The clusters that are listed as new, as growing and as shrinking.
 LISTED = 5

@@ -42,13 +42,21 @@ def test_nearest_matches_scipy_when_ids_have_gaps():
     model = streamsc.fit(draw(bases, np.arange(400) % 4, rng), 4, solver="trr", center=False)
     ids = np.array([2, 5, 11, 40], np.int32)
     model = with_ids(model, ids)
+
+    def moment(cluster):
+        basis = model.basis(cluster)
+        rows = model.sample[model.sample_labels == cluster] @ basis.T @ basis
+        return rows.T @ rows / np.linalg.norm(rows.T @ rows)
+
     for cluster in facts_of(model)["model"]["clusters"]:
-        own = model.basis(cluster["id"]).T
-        angles = {j: subspace_angles(own, model.basis(j).T) for j in ids if j != cluster["id"]}
+        axes = model.basis(cluster["id"]).T
+        angles = {j: subspace_angles(axes, model.basis(j).T) for j in ids if j != cluster["id"]}
         means = {j: np.arccos(np.sqrt(np.mean(np.cos(a) ** 2))) for j, a in angles.items()}
         best, nearest = min(means, key=means.get), cluster["nearest"]
         assert nearest["cluster"] == best
-        assert nearest["angle"] == pytest.approx(np.degrees(means[best]), abs=1)
+        assert nearest["angle"] == pytest.approx(np.degrees(means[best]), abs=2)
+        a, b = moment(cluster["id"]), moment(best)
+        assert np.cos(np.radians(nearest["angle"])) ** 2 == pytest.approx(np.vdot(a, b), rel=1e-3)
         assert nearest["smallest_angle"] == pytest.approx(np.degrees(angles[best].min()))
 
 
