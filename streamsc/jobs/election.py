@@ -44,7 +44,10 @@ class Ballot:
 
 
 class Election:
-    """`votes` go into the checkpoint. They are replaced, never changed."""
+    """Counts the votes for each candidate set of features, which goes by a digest of its columns.
+
+    `votes` go into the checkpoint. Another thread reads them, so they are replaced, never changed.
+    """
 
     def __init__(self, settings: Settings, reserved: Sequence[str], votes: dict[str, int]) -> None:
         self._settings, self._reserved, self.votes = settings, reserved, votes
@@ -86,8 +89,8 @@ class Election:
         if isinstance(ballot.choice, FeatureSpec):
             if ballot.choice == features:
                 return True
-            own = ballot.choice if features.kinds else ballot.choice.numeric
-            if own.width > 2 * features.width:
+            preferred = ballot.choice if features.kinds else ballot.choice.numeric
+            if preferred.width > 2 * features.width:
                 return False
         n_rows = ballot.batch.num_rows
         for row in range(0, n_rows, max(n_rows // _TRIED_ROWS, 1)):

@@ -10,6 +10,7 @@ from streamsc.fitting.sketch import eigenvalues
 from streamsc.io.features.spec import FeatureSpec
 from streamsc.model.fitted import Fitted
 from streamsc.model.geometry import cluster_basis
+from streamsc.preprocess.columns import LOG_LINES
 from streamsc.report import wording
 from streamsc.report.profiles import description_facts
 from streamsc.report.subject import Subject
@@ -39,13 +40,14 @@ def model_facts(fitted: Fitted, features: FeatureSpec) -> dict[str, Any]:
     k = len(fitted.clusters.ids)
     bases = [cluster_basis(fitted, index) for index in range(k)]
     describer = Describer(fitted, features.name_of)
-    nearest, spectrum = _nearest(fitted, bases), eigenvalues(fitted)
+    is_log = fitted.encoder is not None and fitted.encoder.preparation == LOG_LINES
+    nearest, spectrum = _nearest(fitted, bases), np.zeros(0) if is_log else eigenvalues(fitted)
     return {
         "n_clusters": k,
         "n_features": len(fitted.projection.shift) if features.is_endless else features.width,
         "sample_size": len(fitted.sample),
         "projected_dimension": fitted.projection.dimension,
-        "separation": _separation(fitted, spectrum),
+        "separation": _log_separation(fitted) if is_log else _separation(fitted, spectrum),
         "warnings": [str(warning) for warning in fitted.record["warnings"]],
         "choices": {key: value for key, value in fitted.record.items() if key != "warnings"},
         "eigenvalues": spectrum.tolist(),
@@ -81,6 +83,12 @@ def _separation(fitted: Fitted, spectrum: Floats) -> dict[str, Any]:
     }
 
 
+def _log_separation(fitted: Fitted) -> dict[str, Any]:
+    """Log lines are not cut from a graph, so its links and spectrum say nothing about them."""
+    kept = fitted.clusters.agreement
+    return {"verdict": wording.TEMPLATES, "kept": kept, "links_inside": None, "eigengap": None}
+
+
 def _cluster(fitted: Fitted, index: int, typical: Ints) -> dict[str, Any]:
     clusters, scores = fitted.clusters, fitted.sample_scores
     members = np.flatnonzero(clusters.labels == index)
@@ -110,11 +118,20 @@ def _cluster(fitted: Fitted, index: int, typical: Ints) -> dict[str, Any]:
 def _nearest(fitted: Fitted, bases: list[Floats]) -> list[dict[str, Any] | None]:
     """The cluster with which each is confused most or, if with none, that at the least angle.
 
-    That goes by the mean squared cosine of all their principal angles. The smallest angle alone
-    would not do: clusters that share a mean have one near zero.
+    The angle's squared cosine is the alignment ⟨A, B⟩ / (‖A‖ ‖B‖) of the two clusters' second
+    moments within their bases. For evenly filled subspaces of one dimension that is the mean
+    squared cosine of their principal angles; for tight groups, that of their centres. Bases alone
+    would not do: in few columns one often holds the other, however far apart the rows are.
     """
     sizes = np.array([len(basis) for basis in bases])
-    axes, owners = np.concatenate(bases), np.repeat(np.arange(len(bases)), sizes)
+    # The root mean square of a cluster's rows along each of its directions.
+    spreads = [
+        np.sqrt(np.square(fitted.sample[fitted.clusters.labels == index] @ basis.T).mean(axis=0))
+        for index, basis in enumerate(bases)
+    ]
+    scaled = [basis * spread[:, None] for basis, spread in zip(bases, spreads, strict=True)]
+    norms = np.array([np.linalg.norm(spread**2) for spread in spreads])
+    axes, owners = np.concatenate(scaled), np.repeat(np.arange(len(bases)), sizes)
     counts = fitted.clusters.confusion
     totals = counts.sum(axis=1)
     found: list[dict[str, Any] | None] = []
@@ -123,8 +140,8 @@ def _nearest(fitted: Fitted, bases: list[Floats]) -> list[dict[str, Any] | None]
         if not len(basis) or not len(others):
             found.append(None)
             continue
-        shared = np.bincount(owners, ((basis @ axes.T) ** 2).sum(axis=0), len(bases))[others]
-        overlap = (shared / np.minimum(sizes[others], len(basis))).clip(0, 1)
+        shared = np.bincount(owners, ((scaled[index] @ axes.T) ** 2).sum(axis=0), len(bases))
+        overlap = (shared[others] / (norms[others] * norms[index])).clip(0, 1)
         confusion = (counts[index] + counts[:, index]) / np.maximum(totals[index] + totals, 1)
         best = np.lexsort((overlap, confusion[others]))[-1]
         cosine = float(np.linalg.norm(basis @ bases[others[best]].T, 2))

@@ -44,7 +44,7 @@ class Commit:
 
 
 class State:
-    """Nothing is written until `start`."""
+    """The Learner and its last commit, in the checkpoint. Nothing is written until `start`."""
 
     def __init__(self, checkpoint: Path, settings: Settings, events: str | None) -> None:
         if is_uri(folder := local_path(os.fspath(checkpoint))) or os.path.isfile(folder):
@@ -53,7 +53,7 @@ class State:
                 "volume, since the state is renamed and locked there."
             )
         self.folder = os.path.abspath(folder)
-        self.path, self._progress = (os.path.join(self.folder, own) for own in (STATE, "spark"))
+        self.path, self._progress = (os.path.join(self.folder, name) for name in (STATE, "spark"))
         self._events, self._on_event = events, settings.on_event
         #: The events since the last commit. Nobody hears of them before the next.
         self._news: list[Event] = []

@@ -10,6 +10,7 @@ from streamsc.io.convert.columns import folded
 from streamsc.io.convert.schemas import as_text
 from streamsc.io.features import roles, vocabulary
 from streamsc.io.features.cells import cell_of
+from streamsc.io.features.spec import AMOUNTS
 from streamsc.io.features.strings import objects_of
 from streamsc.preprocess.tokens import length_in_words
 from streamsc.records import CATEGORY, TEXT, TOKENS
@@ -32,6 +33,7 @@ _BOOLEANS = 200
 _TIME = re.compile(
     r"(\d{1,4}[-/.](\d\d?|[A-Za-z]{3})[-/.]\d{1,4}|\d\d?:\d\d)([-+\d:.,TZ ]|[AP]M|UTC|GMT)*"
 )
+_AMOUNT = re.compile(r"[-+(]?([$€£¥₹]\s?-?\d[\d.,]*|\d[\d.,]*\s?[$€£¥₹%])\)?")
 _STRINGS = (roles.TEXT, roles.CATEGORY, roles.CODE)
 
 
@@ -47,17 +49,22 @@ def of_chosen(batch: pa.RecordBatch, holds: dict[int, str], strings: Strings) ->
 
 
 def by_default(
-    batch: pa.RecordBatch, own: int, holds: dict[int, str], strings: Strings, *, has_numbers: bool
+    batch: pa.RecordBatch,
+    n_outer: int,
+    holds: dict[int, str],
+    strings: Strings,
+    *,
+    has_numbers: bool,
 ) -> tuple[dict[int, str], dict[int, str]]:
     """The kinds of the columns to read as strings, and better reasons for leaving the others.
 
-    Strings inside objects count only where the batch's `own` columns have no numbers.
+    Strings inside objects count only where the batch's first `n_outer` columns have no numbers.
     """
     places = [
         i
         for i, held in holds.items()
         if held in (roles.TEXT, roles.CATEGORY)
-        and (i < own or not has_numbers)
+        and (i < n_outer or not has_numbers)
         and not _is_object(batch.column(i), batch.schema.field(i))
     ]
     alone = len(places) == 1 and roles.NUMBER not in holds.values()
@@ -118,7 +125,10 @@ def _kind_of(column: pa.Array, field: pa.Field, *, alone: bool, chosen: bool = F
         return TEXT if chosen or alone or len(cells) >= _FILLED * len(texts) else MOSTLY_EMPTY
     if distinct <= _DISTINCT:
         return CATEGORY
-    return TEXT if words > 1 and (chosen or alone) else DISTINCT
+    if words > 1 and (chosen or alone):
+        return TEXT
+    are_amounts = 2 * sum(bool(_AMOUNT.fullmatch(cell)) for cell in cells) > len(cells)
+    return AMOUNTS if are_amounts else DISTINCT
 
 
 def _booleans(batch: pa.RecordBatch, holds: dict[int, str]) -> dict[int, str]:
@@ -152,6 +162,7 @@ def _holds_tokens(column: pa.Array, field: pa.Field) -> bool:
         return values.is_text(column.type.key_type) and values.is_number(column.type.item_type)
     if not nesting.is_nest(field):
         return False
-    cells = [own for own in objects_of(column[:_CELLS]) if own]
+    cells = [cell for cell in objects_of(column[:_CELLS]) if cell]
     weights = (weight for cell in cells for weight in cell.values())
-    return all(isinstance(own, int | float) for own in weights) and vocabulary.are_words(cells)
+    are_numbers = all(isinstance(weight, int | float) for weight in weights)
+    return are_numbers and vocabulary.are_words(cells)

@@ -25,6 +25,8 @@ _DESCRIBED, _NAMED = 5, 200
 _ASKED = ("excluded", "not chosen")
 #: Why two columns that have another use are left out.
 DATES, DESCRIBES = "dates the rows", "text that describes the clusters"
+#: Why a column of strings such as $12.50 or 13% is left out.
+AMOUNTS = "numbers with a currency or percent sign"
 _READ_AS = {NUMBER: "Numbers", CATEGORY: "Categories", TEXT: "Text", TOKENS: "Token weights"}
 _FLAGS = ("keyed", "nested", "sparse", "open")
 
@@ -122,12 +124,12 @@ class FeatureSpec:
         return rows
 
     def laid_out(self, width: int) -> FeatureSpec:
-        """What unnamed columns are: all features, those that are no strings, or the numbers."""
+        """The features that a bare array of this width holds: all, or all but some strings."""
         if width == self.input_width:
             return FeatureSpec(width)
         pairs = list(zip(self.columns, self.kinds, strict=True))
         plain = self._only([kind == NUMBER or name in self.coded for name, kind in pairs])
-        if found := [own for own in (self, plain, self.numeric) if own.width == width]:
+        if found := [spec for spec in (self, plain, self.numeric) if spec.width == width]:
             return found[0]
         raise self._misfit(width)
 
@@ -179,13 +181,13 @@ class FeatureSpec:
         return dataclasses.replace(self, width=width, lengths=(width,))
 
     def without(self, no_data: Sequence[float] | None) -> FeatureSpec:
-        """The same with these values for a missing cell. None changes nothing."""
+        """A copy that reads these numbers as missing cells. None changes nothing."""
         if no_data is None:
             return self
         return dataclasses.replace(self, no_data=tuple(map(float, no_data)))
 
     def dated_by(self, time: str | None) -> FeatureSpec:
-        """The same with this column known, so that a record may have it."""
+        """A copy that lists the column of times as left out, so that it is no unknown key."""
         if time is None or time in dict(self.left) or time in self.columns:
             return self
         return dataclasses.replace(self, left=(*self.left, (time, DATES)))
@@ -211,9 +213,9 @@ class FeatureSpec:
         text = "Features" if self.is_endless else counted(self.width, "feature")
         if self.kinds:
             for kind, title in _READ_AS.items():
-                own = self._only([kind == given for given in self.kinds])
-                most = _DESCRIBED if kind == NUMBER else len(own.columns)
-                text += f". {title}: {own._listing(most)}" if own.columns else ""
+                of_kind = self._only([kind == given for given in self.kinds])
+                most = _DESCRIBED if kind == NUMBER else len(of_kind.columns)
+                text += f". {title}: {of_kind._listing(most)}" if of_kind.columns else ""
         else:
             text += f": {self._listing(_DESCRIBED)}"
         text += f". {self.remark}" if self.remark else "."
@@ -243,11 +245,12 @@ class FeatureSpec:
         """Tell a Python caller, who sees no summary, of columns that were left out unasked."""
         if self.doubtful:
             left = [pair for pair in self.left if pair[0] in set(self.doubtful)]
-            others = any(why == "bytes" for _, why in left)
-            warn(
-                f"Using {dataclasses.replace(self, left=tuple(left)).describe()} Set `features` to "
-                f"use them{' as numbers' * others}, or `exclude` to confirm this."
-            )
+            reasons = {why for _, why in left}
+            remedy = f"Set `features` to use them{' as numbers' * ('bytes' in reasons)}, or"
+            if reasons == {AMOUNTS}:  # `features` would make categories of them.
+                remedy = "Remove the signs to use them, or set"
+            described = dataclasses.replace(self, left=tuple(left)).describe()
+            warn(f"Using {described} {remedy} `exclude` to confirm this.")
         elif self.unsure:
             warn(self.remark)
 
@@ -275,13 +278,14 @@ class FeatureSpec:
 
     def _records(self, rows: Matrix) -> Records:
         places = {name: i for i, name in enumerate(self.laid_out(rows.shape[1]).names)}
-        rows, own = rows.toarray() if is_sparse(rows) else rows, self.blank(rows.shape[0])
-        own.numbers[:] = rows[:, [places[name] for name in self.fields.numbers]]
+        rows, records = rows.toarray() if is_sparse(rows) else rows, self.blank(rows.shape[0])
+        records.numbers[:] = rows[:, [places[name] for name in self.fields.numbers]]
         for j, name in enumerate(self.fields.strings):
             if name in places:
                 codes, inverse = np.unique(rows[:, places[name]], return_inverse=True)
-                own.strings[:, j] = np.array([cell_of(c, CATEGORY) for c in codes], object)[inverse]
-        return own
+                cells = np.array([cell_of(code, CATEGORY) for code in codes], object)
+                records.strings[:, j] = cells[inverse]
+        return records
 
     def _misfit(self, width: int) -> InputError:
         return InputError(
