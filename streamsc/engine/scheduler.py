@@ -1,6 +1,7 @@
 """When to refit: on an alarm, and on a timer that lengthens while the stream stays as it is."""
 
 import dataclasses
+import math
 
 from streamsc.settings import Settings
 from streamsc.summary.summary import MEMORY
@@ -9,6 +10,8 @@ from streamsc.summary.summary import MEMORY
 FIRST_ROWS, ROWS_PER_CLUSTER = 256, 20
 # The next refit comes when the rows since the stream last changed have grown by this factor.
 GROWTH = 3
+# A sample that fills is fitted after even steps, in each of which it grows by at most this factor.
+LONGEST_STEP = 5.5
 # The rows after the onset of a drift that a refit waits for.
 AFTER_DRIFT = 384
 # The wait once a refit has seen the stream as it still is. Another would find only chance gains.
@@ -43,14 +46,14 @@ class RefitScheduler:
     def due(self, row: int, held: int, size: int, settings: Settings, *, silent: bool) -> str:
         """The reason to refit now that a sample of this size holds so many rows, or ""."""
         first = min(max(FIRST_ROWS, ROWS_PER_CLUSTER * (settings.n_clusters or 0)), size)
-        # A few invalid rows should not cost a block. Near a full sample, its fit is soon enough.
-        wanted = GROWTH * self.fitted_rows or 0.9 * first
+        # A few invalid rows should not cost a block.
+        wanted = _next_step(self.fitted_rows, size) if self.fitted_rows else 0.9 * first
         outgrown = held >= size > self.fitted_rows * (1 + self.mature / 2)
         watching = self.fitted_rows and settings.refresh != "never" and self.onset < 0
         period = settings.refresh if isinstance(settings.refresh, int) else row + 1
         reasons = {
             "drift": 0 <= self.onset <= row - AFTER_DRIFT,
-            "growth": outgrown or wanted <= min(held, size / 2 if self.fitted_rows else size),
+            "growth": outgrown or held >= wanted,
             "schedule": self.fitted_rows and row >= self.scheduled_at + period,
             "hints": self.fitted_rows and self.hints > self.hints_wanted,
             "review": watching and row >= self.refit_at,
@@ -91,3 +94,9 @@ class RefitScheduler:
     def pause(self, row: int) -> None:
         """After a refit that failed, wait as long again as there has been none that did not."""
         self.paused_until = row + min(row - self.fitted_at, LIVELY)
+
+
+def _next_step(rows: int, size: int) -> float:
+    """The rows for the next fit of a sample that is still filling, if one comes before the last."""
+    steps = math.ceil(math.log(size / rows, LONGEST_STEP))
+    return rows * (size / rows) ** (1 / steps) if steps > 1 else math.inf
