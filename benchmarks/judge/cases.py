@@ -12,7 +12,7 @@ from benchmarks.judge.tasks import Task
 from streamsc.fitting import graphs
 from streamsc.fitting.sample import Sample
 from streamsc.graph.dendrogram import Dendrogram
-from streamsc.graph.hierarchy import EmbeddedGraph
+from streamsc.graph.hierarchy import QUICK, THOROUGH, EmbeddedGraph
 from streamsc.pools import fitting_context
 from streamsc.settings import Settings
 
@@ -102,7 +102,8 @@ def _cases(task: Task, X, y) -> tuple[int, list[Case]]:
     def case(recipe, some):
         # Half of the graphs are sized for the true count, as when the user gives it.
         told = k if task.number % 2 else None
-        embedded = graphs.build(recipe, sample, settings, told, 1, some)[1]
+        effort = THOROUGH if some is None else QUICK
+        embedded = graphs.build(recipe, sample, settings, told, 1, some, effort)[1]
         grown = embedded.grow((told or 0) if embedded.quick else k)
         return Case(embedded, grown, classes[: len(embedded.weights)])
 

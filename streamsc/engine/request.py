@@ -185,7 +185,7 @@ def _constraints(request: RefitRequest, stream: Stream, rows: Rows) -> Constrain
         unit=float(rows.weights.min()) if count else None,
         order=stream.order,
         timed=True,
-        keeps_graph=request.reason != "request",
+        searched=previous.record if previous and request.reason != "request" else None,
         provisional=request.provisional,
         newcomers=request.newcomers,
         retired=stream.retired,

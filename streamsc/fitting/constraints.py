@@ -1,6 +1,7 @@
 """What a fit must heed beside its rows, the previous model and the settings."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +24,8 @@ class Constraints:
     order: Ints | None = None
     #: Whether the rows are a stream's, so that their order is that of time.
     timed: bool = False
-    #: Whether the previous model's kind of graph is kept.
-    keeps_graph: bool = False
+    #: The record of an earlier fit, whose kind of graph is kept.
+    searched: dict[str, Any] | None = None
     #: Whether the clusters that hints have named may still be split and drawn anew.
     provisional: bool = False
     #: Rows that are proposed as new clusters, and rows of retired ones under their ids.

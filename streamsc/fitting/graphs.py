@@ -10,7 +10,7 @@ from streamsc.errors import SettingError, SolverError
 from streamsc.fitting.sample import Sample
 from streamsc.fitting.sketch import strongest_edges
 from streamsc.graph.cut import triangle_weighted
-from streamsc.graph.hierarchy import QUICK, THOROUGH, EmbeddedGraph
+from streamsc.graph.hierarchy import QUICK, THOROUGH, Effort, EmbeddedGraph
 from streamsc.graph.neighbours import evened, whitened
 from streamsc.graph.shape import effective_dimension
 from streamsc.preprocess.columns import AS_GIVEN, CATEGORIES, LOG_LINES
@@ -89,8 +89,9 @@ def build(
     k: int | None,
     unit: float,
     some: Ints | None = None,
+    effort: Effort = THOROUGH,
 ) -> tuple[Matrix, EmbeddedGraph]:
-    """The graph over the sample's nodes, plain and embedded, or quick ones over `some` nodes."""
+    """The graph over the sample's nodes or `some` of them, plain and embedded."""
     which = np.arange(len(sample.nodes)) if some is None else some
     last, p, solver = list(sample.views)[-1], len(which), recipe.solver
     rows = sample.views[recipe.view][sample.nodes[which]]
@@ -98,7 +99,7 @@ def build(
     # A small sample of an unknown count is taken to hold a few clusters, not many tiny ones.
     per_cluster = p / k if k else max(p / ASSUMED_COUNT, min(p / 3, ROOM))
     solver, width = solver.sized_for(max(per_cluster, 1.0)), 1.0
-    if settings.searches and solver.local and some is None:
+    if settings.searches and solver.local and effort != QUICK:
         # Along a line every chance gap would be a cut, and so would any between categories' values.
         has_gaps = rows.shape[1] <= 2 or sample.preparation == CATEGORIES
         diffuse = WIDEST if has_gaps else effective_dimension(rows) / SURE_DIMENSION
@@ -113,7 +114,7 @@ def build(
         embedded_graph(
             graph, plain, rows, points, sample.weights[which], solver.local, settings.seed
         ),
-        effort=THOROUGH if some is None else QUICK,
+        effort=effort,
         lifted=sample.projections[recipe.view].lifted,
         preparation=sample.preparation,
         unit=unit,

@@ -79,11 +79,14 @@ class Hearing:
         return self.dendrogram.cut(self.undone)
 
     @property
+    def may_be_sealed(self) -> bool:
+        """Whether a lack of links says anything. Strings fall into many islands in any case."""
+        return self.embedded.preparation not in (CATEGORIES, TEXT) and bool(self.labels.any())
+
+    @property
     def is_sealed(self) -> bool:
-        """Whether the cut severs next to nothing. Among strings, with their islands, many do."""
-        if self.embedded.preparation in (CATEGORIES, TEXT):
-            return False
-        return bool(self.labels.any()) and self.embedded.inside(self.labels) > SEALED
+        """Whether the cut severs next to nothing."""
+        return self.may_be_sealed and self.embedded.inside(self.labels) > SEALED
 
     def tree(self) -> tuple[Tree, list[int]]:
         """The tree for a Model, and the counts that come close to its best.

@@ -1,6 +1,7 @@
 """From a sample to its clusters: choose a graph, grow its tree, and let the judge pick a cut."""
 
 import dataclasses
+import functools
 import logging
 from typing import Any
 
@@ -11,6 +12,7 @@ from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.errors import TooFewRowsError
 from streamsc.fitting import graphs, judge, search
 from streamsc.fitting.constraints import Constraints
+from streamsc.fitting.families import FAMILIES, heard_alone
 from streamsc.fitting.hearing import Hearing, smallest
 from streamsc.fitting.proposals import (
     COMPONENTS,
@@ -23,7 +25,7 @@ from streamsc.fitting.proposals import (
 )
 from streamsc.fitting.sample import Sample
 from streamsc.graph.cuts import DISTINCT
-from streamsc.graph.hierarchy import REVISING
+from streamsc.graph.hierarchy import REVISING, THOROUGH
 from streamsc.model.fitted import Fitted
 from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree, by_size
@@ -55,8 +57,7 @@ class ChosenGraph:
     def __init__(
         self, sample: Sample, settings: Settings, given: Constraints, previous: Fitted | None
     ) -> None:
-        k, unit = given.count, given.unit or 1
-        earlier = previous.record if previous and given.keeps_graph else None
+        k, unit, earlier = given.count, given.unit or 1, given.searched
         p = len(sample.nodes)
         if k and k > p:
             raise TooFewRowsError(
@@ -70,9 +71,8 @@ class ChosenGraph:
         choice = kept or search.search(sample, settings, k, unit)
         fresh: dict[str, Any] = choice.record | {"searched": p}
         self.record = dict(earlier) if earlier and kept else fresh
-        self.graph, self.embedded = graphs.build(choice.recipe, sample, settings, k, unit)
-        if previous is not None:
-            self.embedded = dataclasses.replace(self.embedded, effort=REVISING)
+        self._build = functools.partial(graphs.build, choice.recipe, sample, settings, k, unit)
+        self.graph, self.embedded = self._build(effort=THOROUGH if previous is None else REVISING)
 
     def partition(self) -> Partition:
         """The partition with k clusters or, if k is None, the best one."""
@@ -82,7 +82,11 @@ class ChosenGraph:
         tree, close = heard.tree()
         most = settings.max_clusters or limits.MAX_CLUSTERS
         count = k or min(int(tree.levels[0]), most)
-        source, level = self._best_proposal(heard, count, most)
+        source, level = FAMILIES, None
+        if settings.searches and not k and not self._least:
+            level = heard_alone(heard, lambda nodes: self._build(nodes)[1])
+        if level is None or level.max() >= most:
+            source, level = self._best_proposal(heard, count, most)
         if level is not None:
             tree, proposed = heard.around(level).tree()[0], int(level.max()) + 1
             count, close = proposed, close if proposed == count else []

@@ -11,7 +11,7 @@ from streamsc.fitting.graphs import Recipe
 from streamsc.fitting.hearing import Hearing, smallest
 from streamsc.fitting.sample import Sample
 from streamsc.graph.cut import without_strays
-from streamsc.graph.hierarchy import EmbeddedGraph
+from streamsc.graph.hierarchy import QUICK, EmbeddedGraph
 from streamsc.settings import Settings
 from streamsc.threads import map_threads, thread_count
 
@@ -52,7 +52,7 @@ def search(sample: Sample, settings: Settings, k: int | None, unit: float) -> Ch
 
     def build(recipe: Recipe) -> EmbeddedGraph | SolverError:
         try:
-            return graphs.build(recipe, sample, settings, k, unit, some)[1]
+            return graphs.build(recipe, sample, settings, k, unit, some, QUICK)[1]
         except SolverError as error:
             return error
 

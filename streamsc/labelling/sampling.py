@@ -104,7 +104,7 @@ class Drawn:
         fitted, rows = self._fit(size, settings)
         while (more := min(rows_wanted(fitted, settings, size), len(self.sample))) >= GROWTH * size:
             size = more
-            fitted, rows = self._fit(size, settings)
+            fitted, rows = self._fit(size, settings, fitted.record)
         fitted.record["warnings"] += about_cells(rows.values, rows.positions, self.features.name_of)
         for doubt in fitted.record["warnings"]:
             warn(doubt)
@@ -123,7 +123,9 @@ class Drawn:
         name, share = features.name_of(int(holes.argmax())), holes.max() / looked
         return f" Or leave out {name} with `exclude` (--exclude): {share:.0%} of it is missing."
 
-    def _fit(self, size: int, settings: Settings) -> tuple[Fitted, Rows]:
+    def _fit(
+        self, size: int, settings: Settings, searched: dict[str, Any] | None = None
+    ) -> tuple[Fitted, Rows]:
         rows, unit = self.sample.take(size)
         if (lines := self.sample.first_lines.rows) and are_log_lines(rows.values.texts()):
             rows = Rows.union(rows, lines)
@@ -138,7 +140,11 @@ class Drawn:
             # The count is one of clusters, and a merged one has several parts.
             count = count and count + len(earlier.cluster_ids) - len(earlier.clusters.ids)
         given = Constraints(
-            count, least=settings.min_cluster_size, hints=self.hinted.hints, unit=unit
+            count,
+            least=settings.min_cluster_size,
+            hints=self.hinted.hints,
+            unit=unit,
+            searched=searched,
         )
         return refit(rows, earlier, given, settings)[0], rows
 

@@ -44,5 +44,6 @@ def account(fitted: Fitted) -> list[str]:
         )
         lines.append(f"Scores of {len(record['tried'])} candidates: {scores}")
     agreement = fitted.clusters.agreement
-    lines.append(f"Coder: {record['coder']}; {agreement:.1%} of held-out rows keep their cluster")
+    rows = "sample lines" if fitted.has_templates else "held-out rows"
+    lines.append(f"Coder: {record['coder']}; {agreement:.1%} of {rows} keep their cluster")
     return lines
