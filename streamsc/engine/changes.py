@@ -13,9 +13,11 @@ from streamsc.fitting.diagnostics import about_hints
 from streamsc.model.fitted import Fitted
 from streamsc.model.lineage import commonest, majority
 from streamsc.model.steering import Steering
+from streamsc.pools import fitting_context
 from streamsc.preprocess.tokens import masked
 from streamsc.summary.rows import Rows
 from streamsc.summary.summary import Scores
+from streamsc.threads import thread_count
 
 # Rows of a new cluster whose neighbours tell which old one is nearest.
 ASKED = 100
@@ -90,7 +92,8 @@ def described(
                 return dataclasses.replace(event, description=words, features=features, name=name)
         return event
 
-    return list(map(told, events))
+    with fitting_context(thread_count()):
+        return list(map(told, events))
 
 
 def new_doubts(previous: Fitted | None, fitted: Fitted) -> list[Event]:
@@ -126,9 +129,10 @@ def edits(before: Fitted, after: Fitted) -> list[Event]:
     return with_names(events, before.steering, after.steering)
 
 
-def _neighbour(points: Floats, own: Bools, ids: Ints) -> int | None:
+def _neighbour(points: Floats, members: Bools, ids: Ints) -> int | None:
     """The id that the rows nearest to some rows mostly have."""
-    others = np.flatnonzero(~own & (ids >= 0))
-    if not len(others) or not own.any():
+    others = np.flatnonzero(~members & (ids >= 0))
+    if not len(others) or not members.any():
         return None
-    return commonest(ids[others[np.abs(points[own][-ASKED:] @ points[others].T).argmax(axis=1)]])
+    cosines = np.abs(points[np.flatnonzero(members)[-ASKED:]] @ points.T)
+    return commonest(ids[others[cosines[:, others].argmax(axis=1)]])

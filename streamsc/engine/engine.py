@@ -36,6 +36,7 @@ from streamsc.settings import Settings
 from streamsc.summary.hinted import HintedRows
 from streamsc.summary.rows import NO_GROUPS, NO_NOTES, Groups, Notes, Rows
 from streamsc.summary.summary import RING, Scores, Summary, learnable
+from streamsc.threads import limit_threads
 from streamsc.words import about_losses
 
 # Rows are learned in blocks that end at multiples of these, whatever the caller's batches are: the
@@ -319,7 +320,8 @@ class Engine:
         elif (self.scheduler.mature or len(fitted.sample) >= ENOUGH) and not self._is_log:
             self.cells = Cells.of(fitted, trends, self.settings.seed)
         if events:
-            self.announce(described(events, self.name_of, fitted))
+            with limit_threads(self.settings.n_threads):
+                self.announce(described(events, self.name_of, fitted))
 
     def count_invalid(self, count: int) -> None:
         self.learned_invalid += count

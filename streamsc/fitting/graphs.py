@@ -14,6 +14,8 @@ from streamsc.graph.hierarchy import QUICK, THOROUGH, Effort, EmbeddedGraph
 from streamsc.graph.neighbours import evened, whitened
 from streamsc.graph.shape import effective_dimension
 from streamsc.preprocess.columns import AS_GIVEN, CATEGORIES, LOG_LINES
+from streamsc.preprocess.projection import unit_rows
+from streamsc.preprocess.views import AUTO_COMPONENTS
 from streamsc.settings import Settings
 from streamsc.solvers import registry, running
 from streamsc.solvers.contract import Solver
@@ -25,6 +27,9 @@ ASSUMED_COUNT = 10
 SURE_DIMENSION, WIDEST, ROOM = 20, 3, 25
 # In up to this many columns, whitening has no subspace to find.
 FEW_COLUMNS = 3
+# Near neighbours among hundreds of components are found in those that have this share of the
+# variance, and in at least so many. So many rows tell the variances.
+LEADING, FEWEST_LEADING, VARIANCE_ROWS = 0.85, 64, 2000
 # The whitening under which the rows of a graph that is not local are compared.
 RIDGE = 0.05
 
@@ -106,7 +111,11 @@ def build(
         width = max(min(diffuse, WIDEST, per_cluster / ROOM), 1)
     plain = sparse.csr_array((p, p))
     if p > 1:
-        plain = running.build_graph(solver.widened(width) if width > 1 else solver, rows)
+        projection = sample.projections[recipe.view]
+        denoise = settings.searches and solver.local and projection.basis is not None
+        denoise &= sample.preparation == AS_GIVEN
+        seen = _leading(rows, projection.lifted) if denoise else rows
+        plain = running.build_graph(solver.widened(width) if width > 1 else solver, seen)
     # A named solver with fixed parameters gets the paper's cut on its own graph.
     as_it_is = len(solvers_to_try(settings)) == 1 and not solver.local
     graph = plain if as_it_is else triangle_weighted(plain)
@@ -119,6 +128,15 @@ def build(
         preparation=sample.preparation,
         unit=unit,
     )
+
+
+def _leading(rows: Floats, lifted: bool) -> Floats:
+    """Unit rows of principal components, without the weakest, which mostly hold noise."""
+    if (m := rows.shape[1] - lifted) < AUTO_COMPONENTS:
+        return rows
+    variances = rows[:: len(rows) // VARIANCE_ROWS + 1, :m].var(axis=0).cumsum()
+    count = max(int(np.searchsorted(variances, LEADING * variances[-1])), FEWEST_LEADING)
+    return unit_rows(np.hstack([rows[:, :count], rows[:, m:]]))
 
 
 def embedded_graph(

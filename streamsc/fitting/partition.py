@@ -25,7 +25,7 @@ from streamsc.fitting.proposals import (
 )
 from streamsc.fitting.sample import Sample
 from streamsc.graph.cuts import DISTINCT
-from streamsc.graph.hierarchy import REVISING, THOROUGH
+from streamsc.graph.hierarchy import QUICK, REVISING, THOROUGH
 from streamsc.model.fitted import Fitted
 from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree, by_size
@@ -72,7 +72,9 @@ class ChosenGraph:
         fresh: dict[str, Any] = choice.record | {"searched": p}
         self.record = dict(earlier) if earlier and kept else fresh
         self._build = functools.partial(graphs.build, choice.recipe, sample, settings, k, unit)
-        self.graph, self.embedded = self._build(effort=THOROUGH if previous is None else REVISING)
+        # With a fixed count, a stream's judge only has to rank merges, which a rough layout allows.
+        effort = THOROUGH if previous is None else QUICK if k and given.timed else REVISING
+        self.graph, self.embedded = self._build(effort=effort)
 
     def partition(self) -> Partition:
         """The partition with k clusters or, if k is None, the best one."""

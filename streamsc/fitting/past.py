@@ -52,7 +52,7 @@ class Past:
             hinted=np.isin(rows.positions, given.hints.positions),
             parts=parts,
             newcomers=newcomers,
-            levels=Scores.of(model, sample.raw[sample.nodes]).level,
+            levels=Scores.of(model, sample.raw, None).level[sample.nodes],
             held=held,
             closed=held & ~np.isin(model.ids_of_parts[parts], list(loose)),
             timed=given.timed,

@@ -16,6 +16,8 @@ from streamsc.arrays import Bools, Floats, Ints
 MOSTLY, EVIDENCE = 0.7, 14.0
 # A group is quiet since some age if it has under this share of the rows that were to be expected.
 FAINT = 0.2
+# Pairs of consecutive rows that are enough to tell their correlation.
+PAIRS = 2000
 
 
 class Ages(NamedTuple):
@@ -72,6 +74,7 @@ def onset(members: Bools, host: Bools) -> tuple[int, bool]:
 def autocorrelation(rows: Floats, positions: Ints) -> float:
     """How much more alike two unit rows are if one follows the other, from 0 to 1."""
     first = np.flatnonzero(np.diff(positions) == 1)
+    first = first[:: len(first) // PAIRS + 1]
     anywhere = np.random.default_rng(0).integers(len(rows), size=len(first))
     near, far = (
         np.sum(1 - np.einsum("ij,ij->i", rows[first], rows[second]) ** 2) + 1e-9

@@ -59,7 +59,7 @@ class EmbeddedGraph:
 
     @property
     def quick(self) -> bool:
-        """Whether the tree only serves to compare graphs."""
+        """Whether the tree only serves to compare graphs, or to rank merges."""
         return self.effort == QUICK
 
     @functools.cached_property

@@ -5,6 +5,7 @@ import numpy as np
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.model.fitted import Fitted
 from streamsc.preprocess.projection import Projection, unit_rows, unwarped
+from streamsc.threads import map_threads
 
 # The values kept of each row that is redrawn as a sparse one.
 SPARSE_VALUES = 200
@@ -52,17 +53,19 @@ def moments(fitted: Fitted) -> tuple[Floats, Floats]:
     """
     clusters = fitted.clusters
     labels = np.where(fitted.calibration.inliers(fitted.labels), clusters.labels, -1)
-    means, spreads = np.zeros((2, len(clusters.ids), len(fitted.projection.shift)))
-    for index in range(len(means)):
-        own = np.flatnonzero((labels if index in labels else clusters.labels) == index)
-        origin = redrawn(fitted, own[:1])[0]
-        for some in np.array_split(own, len(own) // _BLOCK_ROWS + 1):
-            offsets = redrawn(fitted, some) - origin
-            means[index] += offsets.sum(axis=0) / len(own)
-            spreads[index] += np.square(offsets.clip(-1e150, 1e150)).sum(axis=0) / len(own)
-        spreads[index] = np.sqrt((spreads[index] - means[index].clip(-1e150, 1e150) ** 2).clip(0))
-        means[index] += origin
-    return means, spreads
+
+    def of_cluster(index: int) -> tuple[Floats, Floats]:
+        rows = np.flatnonzero((labels if index in labels else clusters.labels) == index)
+        origin = redrawn(fitted, rows[:1])[0]
+        sums, squares = np.zeros((2, len(origin)))
+        for some in np.array_split(rows, len(rows) // _BLOCK_ROWS + 1):
+            offsets = (redrawn(fitted, some) - origin).clip(-1e150, 1e150)
+            sums += offsets.sum(axis=0) / len(rows)
+            squares += np.einsum("ij,ij->j", offsets, offsets) / len(rows)
+        return origin + sums, np.sqrt((squares - sums**2).clip(0))
+
+    means, spreads = zip(*map_threads(of_cluster, range(len(clusters.ids))), strict=True)
+    return np.array(means), np.array(spreads)
 
 
 def sparse_sample_rows(fitted: Fitted) -> Matrix:

@@ -54,7 +54,7 @@ def fit_views(
     gain = np.ones_like(mean) if ready.gain is None else ready.gain
     if settings.scale is True and kind == columns.AS_GIVEN:
         kind, gain = columns.STANDARDISED, _standardising(rows, mean, variance, magnitude)
-    tame = _by_columns(tame, gain)
+    tame = tame if (gain == 1).all() else _by_columns(tame, gain)
     spread = float(np.sqrt(variance @ gain**2)) or 1.0
     shift, zero = mean * magnitude, np.zeros_like(mean)
     size = settings.n_components
@@ -89,7 +89,7 @@ def _is_on_sphere(rows: Matrix) -> bool:
     """Whether the rows have one length and point all ways, and so need no lift."""
     if is_sparse(rows) or rows.shape[1] <= 2:
         return False
-    low, high = np.quantile(np.linalg.norm(rows, axis=1), [0.1, 0.9])
+    low, high = np.quantile(np.sqrt(np.einsum("ij,ij->i", rows, rows)), [0.1, 0.9])
     return bool(high < ONE_LENGTH * low and np.linalg.norm(rows.mean(axis=0)) < ALL_WAYS * low)
 
 
@@ -112,7 +112,7 @@ def _tamed(rows: Matrix) -> tuple[Matrix, float]:
     else:
         centre = np.median(rows[:: max(1, len(rows) // 255)], axis=0)
         offsets = rows - centre
-        distance = np.abs(offsets).max(axis=1)
+        distance = np.maximum(offsets.max(axis=1), -offsets.min(axis=1))
     away = distance[distance > 0]
     unit = float(np.quantile(away, 0.75, method="lower")) if len(away) else 1.0
     factor = (FARTHEST / np.maximum(distance, FARTHEST * unit))[:, None]
@@ -126,7 +126,8 @@ def _tamed(rows: Matrix) -> tuple[Matrix, float]:
 def _variances(rows: Matrix, mean: Floats) -> Floats:
     if is_sparse(rows):
         return np.asarray(np.ravel(rows.power(2).mean(axis=0)) - mean**2).clip(0)
-    return np.asarray(rows.var(axis=0))
+    offsets = rows - mean
+    return np.asarray(np.einsum("ij,ij->j", offsets, offsets) / len(rows))
 
 
 def _by_columns(rows: Matrix, gain: Floats) -> Matrix:
@@ -161,8 +162,9 @@ def _principal_axes(rows: Matrix, origin: Floats, size: Any) -> Floats | None:
         total = float(_variances(rows, origin).sum()) * p if is_sparse(rows) else 0.0
         flat = rows @ frame.T - frame @ origin
     else:
-        total, flat = 0.0, rows - origin
-    energy, axes = np.linalg.eigh(flat.T @ flat)
+        total, flat = 0.0, rows - origin if origin.any() else rows
+    blocks = np.array_split(flat, 1 + (len(flat) > flat.shape[1]))
+    energy, axes = np.linalg.eigh(np.sum(map_threads(lambda b: b.T @ b, blocks), axis=0))
     energy, axes = np.maximum(energy[::-1], 0), axes.T[::-1]
     if share:
         count = int(np.searchsorted(np.cumsum(energy), share * max(total, energy.sum()))) + 1
