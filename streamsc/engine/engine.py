@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -30,7 +31,7 @@ from streamsc.errors import warn
 from streamsc.fitting.calibration import monitoring_model
 from streamsc.fitting.edits import named_after
 from streamsc.fitting.templates import with_line
-from streamsc.model.fitted import Fitted
+from streamsc.model.fitted import Fitted, Nearest
 from streamsc.pools import fitting_context
 from streamsc.settings import Settings
 from streamsc.summary.hinted import HintedRows
@@ -287,17 +288,23 @@ class Engine:
 
     def _learn_waiting(self) -> None:
         places, settings, ring = self._waiting(), self.settings, self.summary.recent
-        rows, positions = ring.take(places), ring.positions[places].copy()
+        rows, positions = ring.as_held(places), ring.positions[places].copy()
         captions, model = ring.captions(places), self.monitoring
         self.announce(intake.failures(self.columns, rows, self.name_of, fills=settings.fills))
         if settings.fills and not finite_rows(rows).all():
             rows = intake.filled(rows, model, self.summary, settings.n_threads)
             ring.put(places, rows, positions, captions)
-        block = Rows.plain(rows, positions, captions)
-        if not (usable := learnable(rows)).all():
+        block, nearest = Rows.plain(rows, positions, captions), None
+        if model and type(rows) is np.ndarray:  # The kernel tells which rows are finite too.
+            known = self._cache.results(model, self.n_learned, self.n_seen)
+            nearest = known or model.nearest(rows, settings.n_threads)
+        if not (usable := learnable(rows, nearest and nearest[0] >= 0)).all():
             self.count_invalid(int((~finite_rows(rows)).sum()))
-            block = block[usable]
-        scores = self._observe(model, block.values, block.positions) if model else None
+            block, nearest = block[usable], nearest and cast(Nearest, [v[usable] for v in nearest])
+        scores = None
+        if model:
+            nearest = nearest or model.nearest(block.values, settings.n_threads)
+            self._observe(model, scores := Scores.of_nearest(model, nearest), block.positions)
         if self.fitted and model and scores and model.tables is self.fitted.tables and usable.all():
             uncounted = scores.nearest[self.trends.n_labelled - self.n_learned :]
             self.trends.label(model.ids_of_parts.take(uncounted))
@@ -330,19 +337,16 @@ class Engine:
             self.columns.told_of_losses = True
             self.announce([Event("doubt", 0, detail=words)])
 
-    def _observe(self, model: Fitted, rows: Matrix, positions: Ints) -> Scores:
-        """Score a block, note it in the history, and watch it for a change."""
-        known = self._cache.results(model, positions)
-        scores = Scores.of_nearest(model, known or model.nearest(rows, self.settings.n_threads))
+    def _observe(self, model: Fitted, scores: Scores, positions: Ints) -> None:
+        """Note a block in the history, and watch it for a change."""
         self.history.record(Window.of(self.n_learned, self.n_seen, model, scores))
         if self.settings.refresh == "never" or self.worker or self._is_log:
-            return scores
+            return
         if (rise := self.monitor.update(scores.level, positions)) and self.scheduler.alarm(rise[0]):
             detail = f"residuals have risen since row {rise[1]:,}"
             self.announce([Event("drift", 0, detail=detail, first_seen=rise[1])])
         if self.monitor.has_swollen(self.summary.counts, self.summary.sample.size):
             self.scheduler.disturb(self.n_seen, self.summary.sample.size)
-        return scores
 
     def _end_block(self) -> None:
         """Learn the block, adopt or start a refit if one is due, and choose the next one's end."""
@@ -377,7 +381,7 @@ class Engine:
 
     def _due(self) -> RefitRequest | None:
         row, sample, scheduler = self.n_seen, self.summary.sample, self.scheduler
-        silent = bool(len(self._silent()))
+        silent = self.settings.count_may_change and bool(len(self._silent()))
         reason = scheduler.due(row, len(sample), sample.size, self.settings, silent=silent)
         groups = self._look() if reason or scheduler.look_is_due(row, self.settings) else NO_GROUPS
         reason = reason or "search" * bool(len(groups.positions))

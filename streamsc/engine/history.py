@@ -114,9 +114,12 @@ class Window:
     @classmethod
     def of(cls, start: int, stop: int, model: Fitted, scores: Scores) -> "Window":
         shown = model.clusters
-        totals = np.bincount(shown.of_parts[scores.nearest], minlength=len(shown.ids))
+        totals = np.bincount(shown.of_parts.take(scores.nearest), minlength=len(shown.ids))
         counts = dict(zip(shown.ids.tolist(), totals.tolist(), strict=True))
-        total, outliers = np.minimum(scores.ratio, SCORE_CAP).sum(), np.sum(scores.ratio > 1)
+        total, outliers = (
+            np.minimum(scores.ratio, SCORE_CAP).sum(),
+            np.count_nonzero(scores.ratio > 1),
+        )
         return cls(start, stop, float(total), int(outliers), counts)
 
     def absorb(self, later: "Window") -> None:

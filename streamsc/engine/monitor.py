@@ -77,12 +77,12 @@ class Monitor:
         A new class that resembles an old one hardly raises residuals, but it does swell a cluster.
         The usual shares are known from their own rows, and at most from a sample of so many.
         """
-        usual = self.usual
-        seen = counts * min(min(sampled, usual.sum()) / max(counts.sum(), 1), 1)
-        expected = (usual + 1) * (seen.sum() / max(usual.sum(), 1))  # None so far is not never.
+        known, total = float(self.usual.sum()), float(counts.sum())
+        seen = counts * (scale := min(min(sampled, known) / max(total, 1), 1))
+        expected = (self.usual + 1) * (total * scale / max(known, 1))  # None so far is not never.
+        larger = seen > SWOLLEN * expected
         # Square roots of counts have a standard deviation of one half, however small they are.
-        swollen = (seen > SWOLLEN * expected) & (seen**0.5 - expected**0.5 > CLEARLY / 2)
-        return bool(swollen.any())
+        return bool(larger.any() and (larger & (seen**0.5 - expected**0.5 > CLEARLY / 2)).any())
 
     def to_tree(self) -> dict[str, Any]:
         readings, starts = np.array(self._readings, float), np.array(self._starts, np.int64)

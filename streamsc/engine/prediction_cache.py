@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from streamsc.arrays import Floats, Ints, Matrix, finite_rows
+from streamsc.arrays import Floats, Matrix, finite_rows
 from streamsc.coders.tables import Tables
 from streamsc.model.fitted import Fitted, Nearest
 
@@ -42,12 +42,12 @@ class PredictionCache:
                 results = cast("Nearest", tuple(joined))
         self._known = tables, first, results
 
-    def results(self, fitted: Fitted, numbers: Ints) -> Nearest | None:
-        """What `fitted` gives the rows with these rising numbers, if all of that is known."""
+    def results(self, fitted: Fitted, start: int, stop: int) -> Nearest | None:
+        """What `fitted` gives the rows between these positions, if all of that is known."""
         if self._known is None or self._known[0] is not fitted.tables:
             return None
         _, first, (index, residual, margin) = self._known
-        places = numbers - first
-        if places.min(initial=0) < 0 or places.max(initial=0) >= len(index):
+        places = slice(start - first, stop - first)
+        if start < first or stop > first + len(index):
             return None
         return index[places], residual[places], margin[places]

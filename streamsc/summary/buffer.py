@@ -12,20 +12,22 @@ _NO_ENTRIES = np.zeros(0, np.int64), np.zeros(0)
 
 
 class RowBuffer:
-    """Rows in float64, each with its position in the input, or EMPTY."""
+    """Rows, each with its position in the input, or EMPTY.
+
+    Dense rows are held in float32 until others come, and are taken out in float64.
+    """
 
     def __init__(self, capacity: int, like: Matrix, room: int) -> None:
         """Memory is taken for the first `room` places, and by `reserve` for the others."""
         self.like, self.sparse = like, is_sparse(like)
         self.positions = np.full(capacity, EMPTY, np.int64)
         self._captions: Names | None = None
-        self._rows: Any = (
-            [_NO_ENTRIES] * capacity if self.sparse else constant_rows(room, like, 0.0)
-        )
+        self._is_single = type(like) is np.ndarray
+        self._rows: Any = [_NO_ENTRIES] * capacity if self.sparse else self._blank(room)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Only the filled places travel to another process, and in float32 if that is exact."""
-        rows = self.take(places := self.filled)
+        rows = self.as_held(places := self.filled)
         with np.errstate(over="ignore"):
             if type(rows) is np.ndarray and np.array_equal(short := rows.astype("f4"), rows):
                 rows = short
@@ -47,7 +49,7 @@ class RowBuffer:
 
     def reserve(self, places: Ints) -> None:
         if (wanted := places.max(initial=-1) + 1) > len(self._rows):
-            rows, self._rows = self._rows, constant_rows(min(4 * wanted, len(self)), self.like, 0.0)
+            rows, self._rows = self._rows, self._blank(min(4 * wanted, len(self)))
             self._rows[: len(rows)] = rows
 
     def put(
@@ -62,6 +64,8 @@ class RowBuffer:
             self._captions = np.full(len(self), None)
         if self._captions is not None:
             self._captions[places] = captions
+        if self._is_single and rows.shape[0] and rows.dtype != np.float32:
+            self._rows, self._is_single = self._rows.astype(np.float64), False
         if not self.sparse:
             self._rows[places] = rows.toarray() if hasattr(rows, "toarray") else rows
             return
@@ -73,7 +77,11 @@ class RowBuffer:
             self._rows[place] = rows.indices[entries].astype(np.int64), rows.data[entries] * 1.0
 
     def take(self, places: Ints | slice) -> Matrix:
-        """The rows, which for a slice may be a view."""
+        rows = self.as_held(places)
+        return rows.astype(np.float64) if self._is_single else rows
+
+    def as_held(self, places: Ints | slice) -> Matrix:
+        """The rows in float32 or float64. For a slice they may be a view."""
         if not self.sparse:
             return self._rows[places]
         from scipy.sparse import csr_array
@@ -85,6 +93,11 @@ class RowBuffer:
 
     def captions(self, places: Ints | slice) -> Names | None:
         return None if self._captions is None else self._captions[places].copy()
+
+    def _blank(self, n: int) -> Matrix:
+        if self._is_single:
+            return np.zeros((n, self.like.shape[1]), np.float32)
+        return constant_rows(n, self.like, 0.0)
 
     def _each(self, places: Ints | slice) -> Iterable[int]:
         return range(len(self))[places] if isinstance(places, slice) else places.tolist()

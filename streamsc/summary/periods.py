@@ -4,7 +4,7 @@ A *tick* is a time in seconds since 1970 or, in a stream without times, a row's 
 """
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -56,9 +56,8 @@ class Periods:
         firsts = np.flatnonzero(np.append(True, new[1:] != new[:-1]))  # Most rows come in runs.
         starts, places = np.unique(new[firsts], return_inverse=True)
         wide = self.having(ids)
-        width, columns = len(wide.ids), np.zeros(wide.ids[-1] + 2, np.int64)
-        columns[wide.ids + 1] = np.arange(width)
-        cells = np.repeat(places * width, np.diff(firsts, append=len(new))) + columns[ids + 1]
+        width = len(wide.ids)
+        cells = np.repeat(places * width, np.diff(firsts, append=len(new))) + wide._columns(ids)
         counts = np.bincount(cells, rows, len(starts) * width).astype(np.int64).reshape(-1, width)
         return dataclasses.replace(
             wide,
@@ -98,8 +97,7 @@ class Periods:
 
     def regrouped(self, starts: Ints, levels: Ints) -> Self:
         """With these starts and levels for the rows of `counts`. Those that coincide add up."""
-        keys, places = np.unique(starts * LEVELS + levels, return_inverse=True)
-        counts, errors = (_added(own, places, len(keys)) for own in (self.counts, self.errors))
+        keys, counts, errors = self._added(starts * LEVELS + levels)
         return type(self)(self.timed, keys // LEVELS, keys % LEVELS, self.ids, counts, errors)
 
     def coarsened(self, now: int) -> Self:
@@ -158,22 +156,37 @@ class Periods:
             now // self.widths[1] - own // self.widths[1] for own in (self.starts, ticks)
         )
         ages[self.levels > 1] = -1
-        ages, others = (np.where(own < 0, KEPT[1], own).clip(0, KEPT[1]) for own in (ages, others))
-        n = max(int(own[own < KEPT[1]].max(initial=0)) for own in (ages, others)) + 1
-        counts, errors = (_added(own, ages, KEPT[1] + 1) for own in (self.counts, self.errors))
-        np.add.at(counts.reshape(-1), others * len(self.ids) + np.searchsorted(self.ids, ids), 1)
+        for values in ages, others:
+            values[(values < 0) | (values > KEPT[1])] = KEPT[1]
+        n = max(int(v.max(initial=0, where=v < KEPT[1])) for v in (ages, others)) + 1
+        counts, errors = (np.zeros((KEPT[1] + 1, len(self.ids)), t) for t in (np.int64, "f4"))
+        hours, *sums = self._added(ages)
+        counts[hours], errors[hours] = sums
+        np.add.at(counts.reshape(-1), others * len(self.ids) + self._columns(ids), 1)
         return counts[:n], errors[:n]
+
+    def _columns(self, ids: Ints) -> Ints:
+        columns = np.zeros(self.ids.max(initial=0) + 2, np.int64)
+        columns[self.ids + 1] = np.arange(len(self.ids))
+        return columns.take(ids + 1)
+
+    def _added(self, keys: Ints) -> tuple[Ints, Ints, Floats]:
+        """The different keys, and the counts and errors of the periods that have each."""
+        order = np.argsort(keys, kind="stable")
+        keys, counts, errors = keys[order], self.counts[order], self.errors[order]
+        # Few periods share a key, so only those are added.
+        again = np.flatnonzero(keys[1:] == keys[:-1]) + 1
+        firsts = np.delete(np.arange(len(keys)), again)
+        sums = counts[firsts], errors[firsts]
+        if len(again):
+            places = again - 1 - np.arange(len(again))
+            runs = np.flatnonzero(np.append(True, places[1:] != places[:-1]))
+            for total, table in zip(sums, (counts, errors), strict=True):
+                total[places[runs]] += np.add.reduceat(table[again], runs)
+        return keys[firsts], *sums
 
 
 def unclustered(n_undated: int, times: list[int], *, timed: bool) -> Periods:
     """The periods of a stream's first rows, which have no cluster yet."""
     ticks = np.array([UNDATED] * n_undated + times) if timed else np.arange(n_undated + len(times))
     return Periods.empty(timed=timed).plus(ticks, np.full(len(ticks), -1))
-
-
-def _added(table: Any, places: Ints, n: int) -> Any:
-    """The table's rows, added up in so many places."""
-    from scipy.sparse import csc_array
-
-    ones = np.ones(len(places), table.dtype)
-    return csc_array((ones, places, np.arange(len(places) + 1)), (n, len(places))) @ table

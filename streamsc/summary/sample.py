@@ -61,7 +61,7 @@ class WeightedSample:
         # The spare places are cleared only when they are all taken.
         self._buffer = RowBuffer(size + size // 2 + 1, like, 0)
         self._labels = np.zeros(len(self._buffer), np.int64)
-        self._weights = np.zeros(len(self._buffer))
+        self._weights, self._keys = np.zeros((2, len(self._buffer)))
         self._free = np.arange(len(self._buffer))
 
     def __len__(self) -> int:
@@ -77,17 +77,18 @@ class WeightedSample:
 
     def offer(self, rows: Rows) -> None:
         keys = self.keys(rows.positions, rows.weights)
-        wanted = np.arange(len(rows))
-        while len(wanted := wanted[keys[wanted] < self.thresholds[rows.labels[wanted]]]):
+        wanted = (keys < self.thresholds.take(rows.labels)).nonzero()[0]
+        while len(wanted):
             if not len(self._free):
                 self._clear()
-                continue
+                wanted = wanted[keys[wanted] < self.thresholds[rows.labels[wanted]]]
             some, wanted = wanted[: len(self._free)], wanted[len(self._free) :]
             places, self._free = self._free[: len(some)], self._free[len(some) :]
             self._buffer.reserve(places)
             new = rows if len(some) == len(rows) else rows[some]
             self._buffer.put(places, new.values, new.positions, new.captions)
             self._labels[places], self._weights[places] = new.labels, new.weights
+            self._keys[places] = keys[some]
 
     def merge(self, other: "WeightedSample") -> None:
         """Take in the sample of other rows of the same input, drawn with the same arguments."""
@@ -106,7 +107,7 @@ class WeightedSample:
     def _clear(self) -> None:
         places = np.flatnonzero(self._buffer.positions != EMPTY)
         if len(places) > self.size:
-            keys = self.keys(self._buffer.positions[places], self._weights[places])
+            keys = self._keys[places]
             losers = precedence(self._labels[places], keys)[self.size :]
             np.minimum.at(self.thresholds, self._labels[places[losers]], keys[losers])
             self._buffer.positions[places[losers]] = EMPTY

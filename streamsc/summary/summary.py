@@ -39,10 +39,10 @@ class Scores(NamedTuple):
 
     @classmethod
     def of_nearest(cls, model: Fitted, nearest: Nearest) -> "Scores":
-        index, residual, margin = nearest
+        index, residual, margin = nearest[0].astype(np.intp), *nearest[1:]
         residual = np.where(margin < 0, np.inf, residual)  # It lies outside the projection.
         ratio = residual / model.calibration.limits.take(index)
-        level = model.calibration.normalised(index, residual).clip(-1, 1)
+        level = np.minimum(np.maximum(model.calibration.normalised(index, residual), -1), 1)
         return cls(index, ratio, level, np.where(ratio > model.tolerances.take(index), -1, index))
 
     @property
@@ -113,15 +113,15 @@ def horizon_of(size: int, settings: Settings) -> int:
     return max(MEMORY * size, SMALLEST_CLUSTERS * (settings.min_cluster_size or 0))
 
 
-def learnable(rows: Matrix) -> Bools:
-    """Which rows are finite and not all zero, as the padding of a batch is."""
-    usable = finite_rows(rows)
+def learnable(rows: Matrix, finite: Bools | None = None) -> Bools:
+    """Which rows are `finite` and not all zero, as the padding of a batch is."""
+    usable = finite_rows(rows) if finite is None else finite.copy()
     if isinstance(rows, Records):
         return np.asarray(
             usable & (rows.numbers.any(axis=1) | rows.strings.astype(bool).any(axis=1))
         )
     if is_sparse(rows):
         return np.asarray(usable & (abs(rows).sum(axis=1) != 0))
-    doubtful = np.flatnonzero(rows[:, 0] == 0)
-    usable[doubtful] &= rows[doubtful].any(axis=1)
+    if len(doubtful := (rows[:, 0] == 0).nonzero()[0]):
+        usable[doubtful] &= rows[doubtful].any(axis=1)
     return usable
