@@ -1,4 +1,4 @@
-"""BLAS held at one thread, so that a fit does not depend on the number of cores."""
+"""BLAS and OpenMP held at one thread, so that a fit does not depend on the number of cores."""
 
 import contextlib
 import functools
@@ -29,3 +29,13 @@ def fitting_context(n_threads: int | None) -> Iterator[None]:
         with _lock:
             if (limiter := _fits.pop()) is not None:
                 limiter.restore_original_limits()
+
+
+def one_openmp_thread() -> Any:
+    """A context for scikit-learn's loops in this thread. It must have been imported already."""
+    return _openmp().limit(limits=1)
+
+
+@functools.cache
+def _openmp() -> Any:
+    return ThreadpoolController().select(user_api="openmp")

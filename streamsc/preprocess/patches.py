@@ -10,9 +10,10 @@ from typing import Self
 
 import numpy as np
 
-from streamsc.arrays import Bools, Floats
+from streamsc.arrays import Bools, Floats, Ints
 from streamsc.jit import kernel
-from streamsc.k_means import small_groups
+from streamsc.k_means import JITTER
+from streamsc.pools import one_openmp_thread
 
 # Up to this many columns use patches. Each patch has so many rows for a column, and there are at
 # most so many patches.
@@ -37,9 +38,7 @@ class Patches:
         rows = np.unique(rows, axis=0)  # So that neither copies nor the rows' order matter.
         n, width = rows.shape
         count = int(np.clip(n // (ROWS_PER_COLUMN * width), 1, MOST))
-        labels = small_groups(
-            rows / (np.abs(rows).max() or 1), count, np.random.default_rng(0), ROUNDS
-        )
+        labels = _cells(rows / (np.abs(rows).max() or 1), count)
         groups = [rows[labels == j] for j in np.unique(labels)]
         means, sizes = (
             np.array([own.mean(axis=0) for own in groups]),
@@ -58,6 +57,17 @@ class Patches:
     def complete(self, rows: Floats, missing: Bools) -> None:
         noise = self.rng.standard_normal(rows.shape) if self.rng else np.zeros(rows.shape)
         _complete(missing, noise, self.means, self.precisions, self.costs, rows)
+
+
+def _cells(rows: Floats, count: int) -> Ints:
+    """A stored Model draws its patches again, so these steps must stay for it to fill as it did."""
+    from sklearn.cluster import KMeans
+
+    seed = int(np.random.default_rng(0).integers(2**31))
+    noise = np.random.default_rng(0).standard_normal(rows.shape, np.float32)
+    k_means = KMeans(count, init="random", n_init=1, max_iter=ROUNDS, random_state=seed)
+    with one_openmp_thread():
+        return np.asarray(k_means.fit_predict((rows + JITTER * rows.std() * noise).astype("f4")))
 
 
 @kernel("b1[:,:] f8[:,:] f8[:,:] f8[:,:,:] f8[:] -> f8[:,:]", allocates=True)
