@@ -26,7 +26,7 @@ from streamsc.summary.buffer import RowBuffer
 
 # The cells at most, the sample rows for each at least, and the cells that are watched together.
 CELLS, ROWS_PER_CELL, TOGETHER = 100, 20, 3
-ENOUGH = CELLS * ROWS_PER_CELL
+ENOUGH = CELLS * ROWS_PER_CELL // 2
 # A stream is slow if it is looked at every so many rows, or more often.
 SLOW = 256
 

@@ -186,6 +186,7 @@ def _constraints(request: RefitRequest, stream: Stream, rows: Rows) -> Constrain
         order=stream.order,
         timed=True,
         searched=previous.record if previous and request.reason != "request" else None,
+        routine=bool(count) and request.reason == "growth",
         provisional=request.provisional,
         newcomers=request.newcomers,
         retired=stream.retired,

@@ -26,6 +26,8 @@ class Constraints:
     timed: bool = False
     #: The record of an earlier fit, whose kind of graph is kept.
     searched: dict[str, Any] | None = None
+    #: Whether the same number of clusters only have to take in more rows of the same kind.
+    routine: bool = False
     #: Whether the clusters that hints have named may still be split and drawn anew.
     provisional: bool = False
     #: Rows that are proposed as new clusters, and rows of retired ones under their ids.

@@ -72,8 +72,8 @@ class ChosenGraph:
         fresh: dict[str, Any] = choice.record | {"searched": p}
         self.record = dict(earlier) if earlier and kept else fresh
         self._build = functools.partial(graphs.build, choice.recipe, sample, settings, k, unit)
-        # With a fixed count, a stream's judge only has to rank merges, which a rough layout allows.
-        effort = THOROUGH if previous is None else QUICK if k and given.timed else REVISING
+        # In a routine refit the judge only has to rank merges, which a rough layout allows.
+        effort = THOROUGH if previous is None else QUICK if given.routine else REVISING
         self.graph, self.embedded = self._build(effort=effort)
 
     def partition(self) -> Partition:
