@@ -21,8 +21,7 @@ def restate(
 ) -> None:
     """The `recent` rows are labelled again. The `sample` shows what shares of older ones move."""
     ids, old, new = trends.file(), before.clusters.ids, after.clusters.ids
-    heirs = {c: after.successors[c] for c in old.tolist() if c in after.successors}
-    trends.periods = trends.periods.moved([(c, heir, 1.0) for c, heir in heirs.items()])
+    trends.periods, heirs = _inherited(trends.periods, old, after)
     ids[:] = renumbered(ids, heirs)
     if after.tables is before.tables and np.isin(new, old).all():
         return
@@ -43,11 +42,16 @@ def restated(
 ) -> Periods:
     """Periods that were counted under one model's ids, by a fair sample of their own rows."""
     old = before.clusters.ids
-    heirs = {c: after.successors[c] for c in old.tolist() if c in after.successors}
-    periods = periods.moved([(c, heir, 1.0) for c, heir in heirs.items()])
+    periods, heirs = _inherited(periods, old, after)
     then = renumbered(before.predict(sample.values, n_threads), heirs).astype(np.int64)
     now = _present_ids(then, after.predict(sample.values, n_threads), after)
     return _shared_out(periods, then, now, _moving(then, now, old))
+
+
+def _inherited(periods: Periods, old: Ints, after: Fitted) -> tuple[Periods, dict[int, int]]:
+    """The periods with each merged cluster's rows under its heir, and those heirs."""
+    heirs = {c: after.successors[c] for c in old.tolist() if c in after.successors}
+    return periods.moved([(c, heir, 1.0) for c, heir in heirs.items()]), heirs
 
 
 def _present_ids(then: Ints, now: Ints, after: Fitted) -> Ints:
