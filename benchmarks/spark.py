@@ -149,6 +149,6 @@ Java and of the Python workers, which a second core hardly shortens. Spark's own
 {embedding(data)}
 
 The driver's memory, with two executor processes and vectors of {WIDTH} numbers. Its Java heap is \
-limited to {HEAP}B and read after a collection.
+limited to {HEAP[:-1]} MiB and read after a collection.
 
 {memory()}"""
