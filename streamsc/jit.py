@@ -40,6 +40,7 @@ class Kernel(Generic[Result]):
 
     def __init__(self, function: Callable[..., Result], signature: str, **options: Any) -> None:
         self._function, self._options = function, options
+        self.module = function.__module__
         self._read, self._written = (
             [(np.dtype(word.partition("[")[0]), word.count(":")) for word in side.split()]
             for side in signature.split("->")
@@ -57,6 +58,11 @@ class Kernel(Generic[Result]):
     def can_be_kept(self) -> bool:
         """Whether there is a folder to which its compiled code can be written."""
         return bool(_Cache(self._function).cache_path)
+
+    @property
+    def is_kept(self) -> bool:
+        """Whether this version of it has been compiled before, as far as a quick look tells."""
+        return _Cache(self._function).has_entries
 
     @functools.cached_property
     def compiled(self) -> Callable[..., Result]:
@@ -139,6 +145,13 @@ class _Cache(caching.NullCache):
     @property
     def cache_path(self) -> Any:
         return self._writable.cache_path
+
+    @property
+    def has_entries(self) -> bool:
+        caches = (vars(cache).get("_cache_file") for cache in (self._writable, self._ahead))
+        with contextlib.suppress(OSError):
+            return any(files._load_index() for files in caches if files)
+        return False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(OSError):

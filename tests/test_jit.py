@@ -41,8 +41,29 @@ with event.install_recorder("numba:compile") as compiled:
     counts = scipy.sparse.csr_array(rng.poisson(0.05, (200, 600)))
     streamsc.fit(counts, 2).predict(counts)
     streamsc.SubspaceClusterer().learn_many(np.tile(X, (4, 1)))
-assert not compiled.buffer, [own.data["dispatcher"] for _, own in compiled.buffer]
+assert not compiled.buffer, [entry.data["dispatcher"] for _, entry in compiled.buffer]
 assert all("compiled" in vars(kernel) for kernel in jit.KERNELS)
+"""
+ON_A_SPARE_CORE = """
+import subprocess
+from numba.core import event
+from sklearn.datasets import load_digits
+import streamsc
+from streamsc.jobs.compiling import on_a_spare_core
+
+started, start = [], subprocess.Popen
+subprocess.Popen = lambda *args, **kwargs: started.append(start(*args, **kwargs)) or started[-1]
+with on_a_spare_core(1):
+    assert not started
+with on_a_spare_core(2):
+    pass
+assert started.pop().returncode < 0
+with on_a_spare_core(2), event.install_recorder("numba:compile") as compiled:
+    assert started.pop().wait() == 0
+    streamsc.fit(load_digits().data)
+assert not compiled.buffer, [entry.data["dispatcher"] for _, entry in compiled.buffer]
+with on_a_spare_core(2):
+    assert not started
 """
 
 
@@ -52,6 +73,11 @@ def test_after_compile_a_read_only_install_compiles_nothing(tmp_path):
     environment = {name: v for name, v in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     for arguments in ["-m", "streamsc_cli", "compile"], ["-c", EVERYTHING, tmp_path]:
         subprocess.run([sys.executable, *arguments], cwd=tmp_path, env=environment, check=True)
+
+
+def test_a_second_process_compiles_all_that_a_first_fit_needs_and_is_not_started_again(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", ON_A_SPARE_CORE], env=environment, check=True)
 
 
 def test_kernels_work_where_no_cache_can_be_written_but_compile_refuses(monkeypatch):

@@ -26,11 +26,12 @@ def run(
     """Cluster a finite input: sample it, fit, and label every row."""
     terminal = Terminal()
     from streamsc.jobs.assigning import cluster
+    from streamsc.jobs.compiling import on_a_spare_core
     from streamsc.settings import Settings
 
     settings, source = Settings(**fitting.keywords()), reading.open(inputs)
     output = None if model is not None and writing.output is None else writing.checked()
-    with console.compile_notice():
+    with on_a_spare_core(settings.n_threads), console.compile_notice():
         tally = cluster(source, settings, output, model, terminal, dask, sample_weight, hints)
     if tally and output:
         terminal.sum_up(tally, output.target)

@@ -26,13 +26,15 @@ def run(
     ] = None,
 ) -> None:
     """Cluster support tickets, digits and a drifting stream. Needs no download."""
-    from sklearn.datasets import load_digits
+    from streamsc.jobs.compiling import on_a_spare_core
 
-    raw, digits, drift = tickets(), load_digits(return_X_y=True), _drifting_rows()
-    sets = {"tickets.csv": raw, "digits.csv": _columns(*digits), "drift.csv": _columns(*drift)}
-    if save is not None:
-        _save(save, sets)
-    with console.compile_notice():
+    with on_a_spare_core(), console.compile_notice():
+        from sklearn.datasets import load_digits
+
+        raw, digits, drift = tickets(), load_digits(return_X_y=True), _drifting_rows()
+        sets = {"tickets.csv": raw, "digits.csv": _columns(*digits), "drift.csv": _columns(*drift)}
+        if save is not None:
+            _save(save, sets)
         _show_tickets(raw)
         _show_digits(*digits)
         _show_stream(*drift)
@@ -61,7 +63,10 @@ def _show_tickets(columns: dict[str, list[Any]]) -> None:
         found = (model := fit(columns)).predict(columns)
     clusters = model.describe().to_pylist()
     console.show(
-        *(f"   {own['cluster']}: {own['share']:4.0%}  {own['description']}" for own in clusters),
+        *(
+            f"   {cluster['cluster']}: {cluster['share']:4.0%}  {cluster['description']}"
+            for cluster in clusters
+        ),
         f"   {len(clusters)} clusters: {_scored(columns['label'], found)}",
     )
 

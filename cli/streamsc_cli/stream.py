@@ -58,13 +58,14 @@ def run(
 ) -> None:
     """Cluster files, a pipe, a growing folder or kafka://HOST:PORT/TOPIC, and follow the drift."""
     terminal = Terminal()
+    from streamsc.jobs.compiling import on_a_spare_core
     from streamsc.jobs.files import ReadOptions
     from streamsc.jobs.streaming import FeedOptions, stream
     from streamsc.settings import Settings
 
     settings, output = Settings(**streaming.keywords()), writing.checked()
     how = ReadOptions(**reading.keywords())
-    with console.compile_notice(), _memory_advice(checkpoint):
+    with on_a_spare_core(settings.n_threads), console.compile_notice(), _memory_advice(checkpoint):
         end = stream(
             inputs,
             settings,
