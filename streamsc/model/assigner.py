@@ -17,8 +17,8 @@ from streamsc.threads import for_blocks, thread_count
 _BLOCK_WORK, _LEAST_WORK = 200_000_000, 20_000_000
 # What reading a row and picking its cluster cost, counted in multiplications.
 _ROW_WORK = 2_000
-# The same for warping one value.
-_WARP_WORK = 400
+# The same for reading one value, and for warping it.
+_VALUE_WORK, _WARP_WORK = 30, 400
 # Values projected at a time outside the kernel, which is 16 MB.
 _BLOCK_VALUES = 1 << 21
 # Rows in one turn of the `src` coder, which takes milliseconds for each.
@@ -57,8 +57,8 @@ class Assigner:
             frame = np.stack([projection.shift, projection.gain], dtype=np.float64)
             rotation = None if projection.basis is None else projection.rotation
             self._raw = PackedCoder(tables, plain, groups, frame, projection.lifted, rotation)
-            warping = _WARP_WORK * projection.width * (projection.warp is not None)
-            work = _ROW_WORK + self._raw.work + warping
+            each = _VALUE_WORK + _WARP_WORK * (projection.warp is not None)
+            work = _ROW_WORK + self._raw.work + each * projection.width
         self._block, self._least = _BLOCK_WORK // work + 1, _LEAST_WORK // work + 1
 
     def __call__(self, rows: Matrix, n_threads: int | None = None) -> tuple[Ints, Floats, Floats]:

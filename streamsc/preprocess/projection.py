@@ -105,10 +105,12 @@ class Projection:
 
 def warped(rows: Matrix, warp: Floats) -> Matrix:
     """The rows after a Projection's `warp`. Sparse rows stay sparse if no centre is set."""
-    if is_sparse(rows) and not warp[0].any():
-        values = np.arcsinh(rows.data / warp[1, rows.indices])
-        return type(rows)((values, rows.indices, rows.indptr), shape=rows.shape)
-    _warp(rows.toarray() if is_sparse(rows) else rows, warp, bent := np.empty(rows.shape))
+    if type(rows) is not np.ndarray and is_sparse(rows):
+        if not warp[0].any():
+            values = np.arcsinh(rows.data / warp[1, rows.indices])
+            return type(rows)((values, rows.indices, rows.indptr), shape=rows.shape)
+        rows = rows.toarray()
+    _warp(rows, warp, bent := np.empty(rows.shape))
     return bent
 
 
