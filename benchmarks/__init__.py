@@ -31,6 +31,7 @@ NAMES = (
     "trials",
     "endurance",
     "service",
+    "start",
     "speed",
     "wide",
     "scaling",

@@ -1,13 +1,27 @@
 """Scores, timing, tables and plots for every benchmark."""
 
+import os
+import subprocess
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from benchmarks import RESULTS
+import numpy as np
+
+from benchmarks import RESULTS, ROOT
 from tests.synthetic import accuracy
 
-__all__ = ["accuracy", "best_time", "nmi", "save_plot", "strict_accuracy", "table", "timed"]
+__all__ = [
+    "accuracy",
+    "best_time",
+    "in_turns",
+    "nmi",
+    "run_on_cores",
+    "save_plot",
+    "strict_accuracy",
+    "table",
+    "timed",
+]
 
 # Sharp enough to read, and with a palette of this many colours a plot takes about 20 kB.
 PLOT_DPI, PLOT_COLOURS = 100, 64
@@ -35,6 +49,33 @@ def timed(fn: Callable[[], Any]) -> tuple[Any, float]:
 def best_time(fn: Callable[[], object], repeats: int = 3) -> float:
     """The least wall time of several calls, in seconds, which leaves out compiling."""
     return min(timed(fn)[1] for _ in range(repeats))
+
+
+def in_turns(ours, peer, rounds: int) -> list[tuple[Any, Any]]:
+    """Each side's last result and median seconds. Given a seed, a side returns both."""
+    runs = []
+    for seed in range(rounds):
+        for side in (ours, peer):
+            time.sleep(0.3)  # BLAS's threads spin for a while after their work.
+            runs.append(side(seed))
+    sides = runs[::2], runs[1::2]
+    return [(side[-1][0], np.median([run[1] for run in side], axis=0)) for side in sides]
+
+
+def run_on_cores(command, count: int, folder=ROOT, **environment: str) -> tuple[bytes, float]:
+    """The output and seconds of a process that is held to this many cores."""
+    cores = sorted(os.sched_getaffinity(0))[:count]
+    done, seconds = timed(
+        lambda: subprocess.run(
+            [str(part) for part in command],
+            cwd=folder,
+            env=os.environ | {"OMP_NUM_THREADS": str(count)} | environment,
+            preexec_fn=lambda: os.sched_setaffinity(0, cores),
+            capture_output=True,
+            check=True,
+        )
+    )
+    return done.stdout, seconds
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:

@@ -1,8 +1,6 @@
 """Speed beside peers, on one and on two threads."""
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -16,19 +14,18 @@ from river import cluster
 from sklearn.cluster import MiniBatchKMeans
 
 import streamsc
-from benchmarks import ROOT
 from benchmarks.datasets import load
-from benchmarks.measure import best_time, table, timed
+from benchmarks.measure import best_time, in_turns, run_on_cores, table, timed
 from tests.synthetic import draw, random_bases, subspaces
 
-BATCH, STREAM_ROWS, FILE_ROWS = 1000, 1_000_000, 10_000_000
+ROUNDS, BATCH, STREAM_ROWS, FILE_ROWS = 5, 1000, 1_000_000, 10_000_000
 # Rows after which the default sample is full and fitted, for k up to 80.
 WARM_ROWS = 10_000
 STREAMSC = [sys.executable, "-m", "streamsc_cli"]
 
 
 def one_by_one(data, name, k, n_peer):
-    """How many times faster than river's KMeans: once settled, and from the first row."""
+    """Our time for a row over that of river's KMeans: once settled, and from the first row."""
     X = np.random.default_rng(0).permutation(load(data, name)[0])
     records = [{f"x{i}": value for i, value in enumerate(row)} for row in X.tolist()]
 
@@ -39,28 +36,54 @@ def one_by_one(data, name, k, n_peer):
             model.learn_one(x)
         return (time.perf_counter() - start) / len(some)
 
-    peer = min(per_row(cluster.KMeans(k, seed=0), records[:n_peer]) for _ in range(2))
-    ours = streamsc.SubspaceClusterer(k)
-    whole = per_row(ours, records)
-    return peer / per_row(ours, records), peer / whole
+    def ours(seed):
+        model = streamsc.SubspaceClusterer(k, seed=seed)
+        whole = per_row(model, records)
+        return None, (per_row(model, records), whole)
+
+    def peer(seed):
+        return None, per_row(cluster.KMeans(k, seed=seed), records[:n_peer])
+
+    return ratio(in_turns(ours, peer, ROUNDS))
 
 
-def in_batches():
-    """Our rate over MiniBatchKMeans's: once the sample is fitted, and from the first row."""
-    X = subspaces(STREAM_ROWS, 10, 64, 5, 0.1)[0].astype(np.float32)
-    batches, warm = np.split(X, STREAM_ROWS // BATCH), WARM_ROWS // BATCH
+def one_prediction(data, k):
+    """A Model's time for a dictionary over that of river's KMeans with as many clusters."""
+    frame = pq.read_table(data / "tables" / "nsl_kdd.parquet").drop_columns("label").to_pandas()
+    model = streamsc.fit(numbers := frame.select_dtypes("number"), k)
+    records, peer = numbers.to_dict("records"), cluster.KMeans(len(model.cluster_ids), seed=0)
+    for x in records:
+        peer.learn_one(x)
 
-    def seconds(predict, learn):
-        learned = timed(lambda: learn(batches[0]))[1]
-        rest = [timed(lambda b=b: (predict(b), learn(b)))[1] for b in batches[1:]]
-        return sum(rest[warm:]), learned + sum(rest)
+    def side(predictor):
+        return lambda _: timed(lambda: list(map(predictor.predict_one, records)))
 
-    peer, ours = [], []
-    for _ in range(3):
-        rival, model = MiniBatchKMeans(10, random_state=0), streamsc.SubspaceClusterer(10)
-        peer.append(seconds(rival.predict, rival.partial_fit))
-        ours.append(seconds(model.predict_many, model.learn_many))
-    return np.min(peer, axis=0) / np.min(ours, axis=0)
+    return ratio(in_turns(side(model), side(peer), ROUNDS))
+
+
+def in_batches(X, k, settled_from, rounds=ROUNDS):
+    """For us and MiniBatchKMeans: the ids and seconds from that row on, and the seconds in all."""
+    batches, first = np.split(X, len(X) // BATCH), settled_from // BATCH
+
+    def run(predict, learn):
+        steps = [timed(lambda: learn(batches[0]))]
+        steps += [timed(lambda b=b: (predict(b), learn(b))[0]) for b in batches[1:]]
+        ids, seconds = zip(*steps, strict=True)
+        return np.concatenate(ids[first:]), (sum(seconds[first:]), sum(seconds))
+
+    def ours(seed):
+        model = streamsc.SubspaceClusterer(k, seed=seed)
+        return run(model.predict_many, model.learn_many)
+
+    def peer(seed):
+        model = MiniBatchKMeans(k, random_state=seed)
+        return run(model.predict, model.partial_fit)
+
+    return in_turns(ours, peer, rounds)
+
+
+def ratio(sides):
+    return sides[0][1] / sides[1][1]
 
 
 def share_of_peak(data):
@@ -79,10 +102,13 @@ def share_of_peak(data):
 def in_process(data):
     warnings.simplefilter("ignore", streamsc.StreamscWarning)
     streamsc.SubspaceClusterer(10).learn_many(load(data, "pendigits")[0])  # Loads all code.
+    narrow = subspaces(STREAM_ROWS, 10, 64, 5, 0.1)[0].astype(np.float32)
     return [
-        *one_by_one(data, "pendigits", 10, 10_000),
+        *one_by_one(data, "pendigits", 10, None),
         *one_by_one(data, "banking77", 77, 500),
-        *in_batches(),
+        one_prediction(data, None),
+        one_prediction(data, 5),
+        *ratio(in_batches(narrow, 10, WARM_ROWS)),
         *share_of_peak(data),
     ]
 
@@ -100,50 +126,24 @@ def write_rows(path, n):
             writer.write_table(pa.table([column], schema))
 
 
-def run(command, threads, **environment):
-    """The output and seconds of a process that is held to this many cores."""
-    cores = sorted(os.sched_getaffinity(0))[:threads]
-    return timed(
-        lambda: (
-            subprocess.run(
-                [str(part) for part in command],
-                cwd=ROOT,
-                env=os.environ | {"OMP_NUM_THREADS": str(threads)} | environment,
-                preexec_fn=lambda: os.sched_setaffinity(0, cores),
-                capture_output=True,
-                check=True,
-            ).stdout
-        )
-    )
-
-
 def whole_processes(folder, threads):
     big, small, out, model = (
         folder / n for n in ("big.parquet", "small.parquet", "o.parquet", "m")
     )
-    peer = run([sys.executable, "-m", "benchmarks.k_means_script", big, out, 10], threads)[1]
-    ours = run([*STREAMSC, "cluster", big, "-k", 10, "-o", out, "--model", model], threads)[1]
+    peer = run_on_cores([sys.executable, "-m", "benchmarks.k_means_script", big, out, 10], threads)[
+        1
+    ]
+    ours = run_on_cores(
+        [*STREAMSC, "cluster", big, "-k", 10, "-o", out, "--model", model], threads
+    )[1]
     commands = (
         [*STREAMSC, "assign", model, small, "-o", out],
         [sys.executable, "-c", "import numba, pyarrow.parquet"],
     )
-    assign, imports = (min(run(command, threads)[1] for _ in range(5)) for command in commands)
+    assign, imports = (
+        min(run_on_cores(command, threads)[1] for _ in range(5)) for command in commands
+    )
     return ours / peer, assign / imports
-
-
-def first_runs(folder):
-    small, out, model = folder / "small.parquet", folder / "o.parquet", folder / "m"
-    commands = {
-        "cluster": ["cluster", small, "-k", 10],
-        "assign": ["assign", model, small],
-        "stream": ["stream", small, "-k", 10],
-    }
-    rows = []
-    for name, command in commands.items():
-        cache = {"NUMBA_CACHE_DIR": str(folder / name)}
-        seconds = [run([*STREAMSC, *command, "-o", out], 2, **cache)[1] for _ in range(2)]
-        rows.append([f"`streamsc {name}`", *(f"{s:.1f}" for s in seconds)])
-    return table(["", "first run, seconds", "later runs"], rows)
 
 
 def main(data: Path) -> str:
@@ -152,15 +152,18 @@ def main(data: Path) -> str:
         write_rows(folder / "big.parquet", FILE_ROWS)
         write_rows(folder / "small.parquet", 5000)
         child = [sys.executable, "-m", "benchmarks.speed", data]
-        one, two = ([*json.loads(run(child, n)[0]), *whole_processes(folder, n)] for n in (1, 2))
-        compiling = first_runs(folder)
-    one[7], two[7] = 1, two[7] / one[7]
+        one, two = (
+            [*json.loads(run_on_cores(child, n)[0]), *whole_processes(folder, n)] for n in (1, 2)
+        )
+    one[9], two[9] = 1, two[9] / one[9]
     titles = [
-        ("`predict_one` + `learn_one`, pendigits", "times faster than river's KMeans"),
+        ("`predict_one` + `learn_one`, pendigits, settled", "time over river's KMeans's"),
         ("the same, from the first row", ""),
-        ("`predict_one` + `learn_one`, banking77", "times faster than river's KMeans"),
+        ("`predict_one` + `learn_one`, banking77, settled", ""),
         ("the same, from the first row", ""),
-        ("`predict_many` + `learn_many`, 64 dimensions", "rate over MiniBatchKMeans's"),
+        ("`Model.predict_one`, nsl_kdd's 38 numbers, nothing set", ""),
+        ("the same with 5 clusters", ""),
+        ("`predict_many` + `learn_many`, 64 columns, settled", "time over MiniBatchKMeans's"),
         ("the same, from the first row", ""),
         ("`Model.predict`, banking77", "share of the float32 matrix-product peak"),
         ("the same", "rate over that on one thread"),
@@ -168,19 +171,16 @@ def main(data: Path) -> str:
         ("`streamsc assign`, 5,000 rows", "time over importing numba and pyarrow.parquet"),
     ]
     rows = [[*title, f"{a:.2f}", f"{b:.2f}"] for title, a, b in zip(titles, one, two, strict=True)]
-    return f"""Each ratio compares two programs in the same run, both held to one core or to two. \
-Ours are at their defaults, with k given. A stream's first line is its settled rate, after the \
-sample has filled: a second pass over the real sets, and all but the first {WARM_ROWS:,} of a \
-million synthetic rows in batches of {BATCH:,}. "From the first row" includes the fits of the cold \
-start. The needed operations of `Model.predict` are its projection and the table of its coder, \
-which there is `subspace`. The files have 16 columns and 10 clusters, and the script is \
+    return f"""Each ratio compares two programs in the same run, both held to one core or to two, \
+and with the same number of clusters. Streams and single predictions take turns with their peer, \
+and their times are medians of {ROUNDS} rounds. "Settled" is after the sample has filled: a second \
+pass over the real sets, and all but the first {WARM_ROWS:,} of a million synthetic rows in \
+batches of {BATCH:,}. "From the first row" includes the fits of the young stream. The needed \
+operations of `Model.predict` are its projection and the table of its coder, which there is \
+`subspace`. The files have 16 columns and 10 clusters, and the script is \
 `benchmarks/k_means_script.py`.
 
-{table(["work", "ratio", "one thread", "two threads"], rows)}
-
-Numba compiles on the first run and keeps the result on disk. On 5,000 rows:
-
-{compiling}"""
+{table(["work", "ratio", "one thread", "two threads"], rows)}"""
 
 
 if __name__ == "__main__":

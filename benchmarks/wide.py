@@ -1,6 +1,5 @@
 """Speed on embeddings and text, and how it grows."""
 
-import time
 import warnings
 from pathlib import Path
 
@@ -9,10 +8,10 @@ from sklearn.cluster import KMeans, MiniBatchKMeans
 
 import streamsc
 from benchmarks.datasets import load
-from benchmarks.measure import strict_accuracy, table, timed
+from benchmarks.measure import in_turns, strict_accuracy, table, timed
 from benchmarks.peers import prepared
+from benchmarks.speed import BATCH, ROUNDS, in_batches
 
-ROUNDS, BATCH = 5, 1000
 STREAM_ROWS, NOISE = 200_000, 0.2
 # Rows, columns and clusters of the long stream, and then with one enlarged at a time.
 SHAPES = (
@@ -25,12 +24,7 @@ SHAPES = (
 
 def race(ours, peer, rounds=ROUNDS):
     """Each side's last result and median seconds. They take turns, and each is given a seed."""
-    runs = []
-    for seed in range(rounds):
-        for side in (ours, peer):
-            time.sleep(0.3)  # BLAS's threads spin for a while after their work.
-            runs.append(timed(lambda side=side, seed=seed: side(seed)))
-    return [(own[-1][0], np.median([run[1] for run in own])) for own in (runs[::2], runs[1::2])]
+    return in_turns(*(lambda seed, f=f: timed(lambda: f(seed)) for f in (ours, peer)), rounds)
 
 
 def line(work, peer, y, sides):
@@ -64,23 +58,8 @@ def predicting(X, k):
 
 def streaming(X, k, rounds=ROUNDS):
     """Both sides over the second half of the rows, and over all. The ids are of that half."""
-    batches, half = np.split(X, len(X) // BATCH), len(X) // BATCH // 2
-
-    def run(predict, learn):
-        seconds = [timed(lambda: learn(batches[0]))[1]]
-        steps = [timed(lambda b=b: (predict(b), learn(b))[0]) for b in batches[1:]]
-        seconds += [step[1] for step in steps]
-        ids = np.concatenate([step[0] for step in steps[half - 1 :]])
-        return ids, sum(seconds[half:]), sum(seconds)
-
-    runs = []
-    for seed in range(rounds):
-        ours, peer = streamsc.SubspaceClusterer(k, seed=seed), MiniBatchKMeans(k, random_state=seed)
-        for side in ((ours.predict_many, ours.learn_many), (peer.predict, peer.partial_fit)):
-            time.sleep(0.3)
-            runs.append(run(*side))
-    sides = runs[::2], runs[1::2]
-    return [[(own[-1][0], np.median([run[i] for run in own])) for own in sides] for i in (1, 2)]
+    sides = in_batches(X, k, len(X) // 2, rounds)
+    return [[(ids, seconds[part]) for ids, seconds in sides] for part in range(2)]
 
 
 def redrawn(data, n=STREAM_ROWS, width=384, k=77):
@@ -103,7 +82,7 @@ def redrawn(data, n=STREAM_ROWS, width=384, k=77):
 
 def real(data):
     rows = []
-    for name in ("banking77", "hwu64"):
+    for name in ("banking77", "hwu64", "tweets_stream_emb"):
         X, y = load(data, name)
         sides = nothing_set(X.astype(np.float32))
         rows.append(line(f"fit and predict with nothing set, {name}", "EVoC", y, sides))
