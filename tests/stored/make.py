@@ -18,12 +18,16 @@ import streamsc
 from streamsc.feeds import folder as folder_feed
 from streamsc.io.sinks.parts import Parts
 from streamsc.io.sources import decoding
+from streamsc.settings import Settings
 from streamsc.sklearn import SubspaceClustering
+from streamsc.spark.state import Commit, State
 from streamsc.storage.versions import FORMAT_VERSION
 from streamsc_cli import main
 
 HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE.parent))
+from dated import dated  # noqa: E402
+from raw_records import MAKERS  # noqa: E402
 from synthetic import draw, random_bases, topics  # noqa: E402
 
 RNG = np.random.default_rng(FORMAT_VERSION)
@@ -89,6 +93,42 @@ def steered(folder):
         result = streamsc.Model.load(folder / f"{name}.ssc").assign(X[:60])
         table = result.append_column("row", pa.array(list(X[:60])))
         pq.write_table(table, folder / f"{name}.parquet")
+
+
+def records(folder):
+    """What version 2 lacks: encoders of strings, texts beside embeddings, and trends by time."""
+    folder.mkdir()
+    tables = {name: make(n=700)[0] for name, make in MAKERS.items()}
+    tables["dated"] = dated(lambda day: [3, 2, 1], days=7, each_day=100)[0]
+    for name, table in tables.items():
+        time = "time" if name == "dated" else None
+        clusterer = streamsc.SubspaceClusterer(sample_size=200, time=time)
+        clusterer.learn_many(table[:600])
+        clusterer.save(folder / f"{name}.ssc")
+        pq.write_table(table[600:], folder / f"{name}.parquet", compression="zstd")
+        expected = {
+            "results": clusterer.assign(table[600:]).to_pydict(),
+            "descriptions": clusterer.model.describe()["description"].to_pylist(),
+            "trends": clusterer.trends().to_pylist(),
+            "events": [event.headline for event in clusterer.events],
+        }
+        (folder / f"{name}.json").write_text(json.dumps(expected, default=str) + "\n")
+
+
+def spark_states(folder):
+    """A query after two batches, and one whose first rows still wait. Spark's half is its own."""
+    table = MAKERS["sales"](n=400)[0]
+    for name, n_learned in ("learning", 400), ("waiting", 0):
+        state = State(folder / name, Settings(n_clusters=3, sample_size=150), None)
+        state.start()
+        with state.claimed():
+            if n_learned:
+                state.learner.learn(table)
+            else:
+                (state.held,) = table[:20].to_batches()
+            state.commit(Commit(1, 10, "file:/data/out"))
+        for path in set((folder / name).iterdir()) - {Path(state.path)}:
+            path.unlink()
 
 
 def pickles(folder):
@@ -185,5 +225,7 @@ if __name__ == "__main__":
     target.mkdir()
     np.savez_compressed(target / "expected.npz", **models(target), **jobs(target))
     steered(target / "steered")
+    records(target / "records")
+    spark_states(target / "spark")
     pickles(target / "pickles")
     folder_jobs(target)

@@ -4,6 +4,7 @@ Each folder holds models and a checkpoint that were made from the synthetic rows
 `expected.npz`, which also has the results that they gave then.
 """
 
+import json
 import pickle
 import pickletools
 import shutil
@@ -19,6 +20,8 @@ import pytest
 from scipy import sparse
 
 import streamsc
+from streamsc.settings import Settings
+from streamsc.spark.state import Commit, State
 from streamsc.storage import labeller
 from streamsc.storage.archive import read_archive
 from synthetic import accuracy
@@ -127,5 +130,36 @@ def test_an_old_checkpoint_has_trends_of_all_its_rows(folder, expected):
     for _ in range(2):
         trends = clusterer.trends().to_pandas()
         assert trends["rows"].sum() == clusterer.n_seen
-        assert set(trends["cluster"]) >= {-1, *clusterer.model.cluster_ids}
+        assert set(trends["cluster"]) >= set(clusterer.model.cluster_ids)
+        assert (-1 in set(trends["cluster"])) == (folder.name in ("v1", "v2"))  # Kept no trends.
         clusterer.learn_many(expected["probes"])
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("v*/records/*.ssc")), ids=lambda path: path.stem)
+def test_a_stream_of_raw_records_is_whole_and_goes_on(path):
+    expected = json.loads(path.with_suffix(".json").read_text())
+    rows, clusterer = (
+        pq.read_table(path.with_suffix(".parquet")),
+        streamsc.SubspaceClusterer.load(path),
+    )
+    for answering in clusterer, streamsc.Model.load(path):
+        found = answering.assign(rows).to_pydict()
+        assert found["cluster"] == expected["results"]["cluster"]
+        np.testing.assert_allclose(found["residual"], expected["results"]["residual"], 0.01, 1e-3)
+    assert clusterer.model.describe()["description"].to_pylist() == expected["descriptions"]
+    assert json.loads(json.dumps(clusterer.trends().to_pylist(), default=str)) == expected["trends"]
+    assert [event.headline for event in clusterer.events] == expected["events"]
+    clusterer.learn_many(rows)
+    assert clusterer.recluster()
+    assert accuracy(found["cluster"], clusterer.predict_many(rows)) > 0.95
+    assert sum(clusterer.trends()["rows"].to_pylist()) == 700
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("v*/spark/*")), ids=lambda path: path.name)
+def test_a_spark_query_knows_its_last_batch_and_its_rows(path, tmp_path):
+    (shutil.copytree(path, tmp_path / "state") / "spark" / "offsets").mkdir(parents=True)
+    state = State(tmp_path / "state", Settings(n_clusters=3, sample_size=150), None)
+    state.start()
+    assert state.last == Commit(1, 10, "file:/data/out")
+    rows = state.learner.n_seen, len(state.held or ())
+    assert rows == {"learning": (400, 0), "waiting": (0, 20)}[path.name]
