@@ -66,9 +66,9 @@ def measure(rows: Floats, labels: Ints, k: int) -> list[Spread]:
     """The spread of each cluster, none of which may be empty."""
 
     def spread(j: int) -> Spread:
-        own = rows[labels == j]
-        mean = own.mean(axis=0)
-        return Spread(len(own), mean, *principal_axes(own - mean, MAX_RANK))
+        members = rows[labels == j]
+        mean = members.mean(axis=0)
+        return Spread(len(members), mean, *principal_axes(members - mean, MAX_RANK))
 
     return map_threads(spread, range(k))
 

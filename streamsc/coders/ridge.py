@@ -47,8 +47,8 @@ def _factors(
     # W is left out across the sample's span, where it is 1 / γ and every Gⱼ is zero.
     singular, span = _right_svd(rows)
     inverse = (span.T / (singular**2 + gamma)) @ span
-    own = [_right_svd(rows[labels == j]) for j in range(k)]
-    return [(singular, axes, singular[:, None] * axes @ inverse) for singular, axes in own]
+    of_clusters = [_right_svd(rows[labels == j]) for j in range(k)]
+    return [(singular, axes, singular[:, None] * axes @ inverse) for singular, axes in of_clusters]
 
 
 def _right_svd(rows: Floats) -> tuple[Floats, Floats]:

@@ -60,8 +60,8 @@ class Describer:
             lines = tokens.all_masked([self._texts[row] for row in self.typical_rows(index)])
             return tokens.template_of(lines), tuple(found[:PROFILE])
         if found and (self._text_leads or not self._profile(index)):
-            own = self._labels == index
-            few = self._words.covering(found, own, FEW + 1) if self._texts else found[: FEW + 1]
+            members = self._labels == index
+            few = self._words.covering(found, members, FEW + 1) if self._texts else found[: FEW + 1]
             return ", ".join(few), tuple(found[:PROFILE])
         profile = self._profile(index)
         words = ", ".join(trait.words for trait in profile[:FEW])
@@ -126,12 +126,13 @@ class Describer:
         return terms.Words(terms_of(self._records))
 
     def _find_terms(self, index: int) -> list[str]:
-        own = self._labels == index
+        members = self._labels == index
         if self._texts:
-            return self._words.telling(own)
-        if own.all() or not (self._is_sparse or self._fitted.record.get("scale") == columns.COUNTS):
+            return self._words.telling(members)
+        are_terms = self._is_sparse or self._fitted.record.get("scale") == columns.COUNTS
+        if members.all() or not are_terms:
             return []
-        weights = np.bincount(self._labels[~own], minlength=len(means := self.moments[0]))
+        weights = np.bincount(self._labels[~members], minlength=len(means := self.moments[0]))
         found = terms.most_telling(means[index], weights @ means / weights.sum())
         return [self._named(place) for place in found]
 
@@ -140,13 +141,13 @@ class Describer:
         return self._fitted.projection.columns is not None
 
     def _find_profile(self, index: int) -> list[Trait]:
-        if (own := self._labels == index).all():
+        if (members := self._labels == index).all():
             return []
-        found = [traits.of_category(*category, own) for category in self._categories]
+        found = [traits.of_category(*category, members) for category in self._categories]
         if len(places := self._candidates(index)):
-            inside, outside = (self._numbers(rows, places).T.copy() for rows in (own, ~own))
+            inside, outside = (self._numbers(rows, places).T.copy() for rows in (members, ~members))
             found += traits.of_numbers(
-                lambda i: self._named(places[i]), inside, outside, float(own.mean())
+                lambda i: self._named(places[i]), inside, outside, float(members.mean())
             )
         # What a sparse row lacks says little.
         kept = [t for t in found if t and (t.tendency == "high" or not self._is_sparse)]

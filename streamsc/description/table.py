@@ -32,6 +32,6 @@ def description_table(fitted: Fitted, name_of: Callable[[int], str]) -> pa.Table
     rows = []
     for index, cluster in enumerate(fitted.clusters.ids.tolist()):
         said = dataclasses.asdict(describer(index))
-        own = {"cluster": cluster, "name": fitted.steering.names.get(cluster)}
-        rows.append(said | own | {"share": shares[index], "description": said["words"]})
+        identity = {"cluster": cluster, "name": fitted.steering.names.get(cluster)}
+        rows.append(said | identity | {"share": shares[index], "description": said["words"]})
     return pa.Table.from_pylist(rows, _SCHEMA)

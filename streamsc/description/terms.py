@@ -25,10 +25,10 @@ class Words:
         self._counts = np.bincount(flat, minlength=len(places))
         self._filled = np.diff(self._present.indptr) > 0
 
-    def telling(self, own: Bools) -> list[str]:
-        if not (n := np.count_nonzero(own & self._filled)):
+    def telling(self, members: Bools) -> list[str]:
+        if not (n := np.count_nonzero(members & self._filled)):
             return []
-        counts, rest = own @ self._present, np.count_nonzero(~own & self._filled)
+        counts, rest = members @ self._present, np.count_nonzero(~members & self._filled)
         # One more row for each word outside, so that a word of a few rows is not the most telling.
         elsewhere = (self._counts - counts + 1) / (rest + 1) if rest else np.full(len(counts), 1e-3)
         found = most_telling(counts * (counts >= min(n, 2)) / n, elsewhere, 3 * TERMS)
@@ -43,9 +43,9 @@ class Words:
                 words.append(word)
         return words[:TERMS]
 
-    def covering(self, words: list[str], own: Bools, fewest: int) -> list[str]:
+    def covering(self, words: list[str], members: Bools, fewest: int) -> list[str]:
         """The first of these words, with more until most of the cluster's rows have one of them."""
-        rows = self._present[np.flatnonzero(own & self._filled)]
+        rows = self._present[np.flatnonzero(members & self._filled)]
         has = rows[:, [bisect.bisect_left(self._words, word) for word in words]].toarray()
         short = np.maximum.accumulate(has, axis=1).mean(axis=0) <= 0.5
         return words[: max(int(short.sum()) + 1, fewest)]

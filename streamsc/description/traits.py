@@ -94,10 +94,10 @@ def of_numbers(
     return list(map(trait, np.flatnonzero(worth.max(axis=(1, 2)) >= TELLING).tolist()))
 
 
-def of_category(name: str, codes: Ints, values: list[str], own: Bools) -> Trait | None:
+def of_category(name: str, codes: Ints, values: list[str], members: Bools) -> Trait | None:
     """The value that most of a cluster's rows have, if few others do."""
-    has = codes == (code := np.bincount(codes[own]).argmax())
-    if (share := float(has[own].mean())) <= 0.5 or share - has[~own].mean() < TELLING:
+    has = codes == (code := np.bincount(codes[members]).argmax())
+    if (share := float(has[members].mean())) <= 0.5 or share - has[~members].mean() < TELLING:
         return None
     return Trait(name, "is", share, float(has.mean()), values[code])
 

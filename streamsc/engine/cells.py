@@ -61,14 +61,14 @@ class Cells:
 
     def look(self, stream: Trends, ring: RowBuffer) -> list[Event]:
         """An event for each cluster in which a group of cells has clearly grown."""
-        own, groups, events = self.trends, self._groups, []
-        counts, _, totals = own.hours(np.arange(len(groups)))
-        counts, reach = counts.astype("f4") @ groups, own.reach(np.arange(groups.shape[1]))
+        by_cell, groups, events = self.trends, self._groups, []
+        counts, _, totals = by_cell.hours(np.arange(len(groups)))
+        counts, reach = counts.astype("f4") @ groups, by_cell.reach(np.arange(groups.shape[1]))
         for shift in shifts(counts, 0 * counts, totals, reach, timed=True):
-            own.since[shift.column] = own.start_of(shift.hours)
+            by_cell.since[shift.column] = by_cell.start_of(shift.hours)
             if shift.share < shift.usual_share:
                 continue
-            members, cells = np.flatnonzero(groups[:, shift.column]), own.file()
+            members, cells = np.flatnonzero(groups[:, shift.column]), by_cell.file()
             n = min(int(totals[: shift.hours].sum()), len(cells))
             inside = np.isin(cells[-n:], members)
             if event := stream.grown(commonest(stream.file()[-n:][inside]), shift.hours):

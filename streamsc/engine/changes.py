@@ -39,15 +39,17 @@ def changes(
     events = []
 
     def placed(kind: str, cluster: int, detail: str, **facts: int | None) -> Event:
-        own = now == cluster
+        members = now == cluster
         # Rows that no old cluster explained are placed by their neighbours, not by a poor fit.
-        nearest = majority(then[own])
-        nearest = _neighbour(fitted.sample, own[kept], then[kept]) if nearest is None else nearest
-        event = Event(kind, 0, cluster, detail, size=int(own.sum()), nearest=nearest)
+        nearest = majority(then[members])
+        nearest = (
+            _neighbour(fitted.sample, members[kept], then[kept]) if nearest is None else nearest
+        )
+        event = Event(kind, 0, cluster, detail, size=int(members.sum()), nearest=nearest)
         return dataclasses.replace(event, **facts)  # type: ignore[arg-type]
 
     for index, cluster in enumerate(previous.clusters.ids.tolist()):
-        own = then == cluster
+        members = then == cluster
         if cluster not in fitted.clusters.ids:
             heir, size = (
                 fitted.successors.get(cluster),
@@ -55,15 +57,17 @@ def changes(
             )
             detail = "" if heir is None else f"merged into {heir}"
             events.append(Event("retired", 0, cluster, detail, into=heir, size=size))
-        elif own.any() and majority(now[own]) != cluster:
-            detail = f"it kept {np.mean(now[own] == cluster):.0%} of its rows"
+        elif members.any() and majority(now[members]) != cluster:
+            detail = f"it kept {np.mean(now[members] == cluster):.0%} of its rows"
             events.append(placed("replaced", cluster, detail))
     for cluster in np.setdiff1d(fitted.clusters.ids, previous.clusters.ids).tolist():
-        own = now == cluster
-        first, late = timeline.onset(own, (then == commonest(then[own])) & (then >= 0) & ~own)
-        foreign = np.median(Scores.of(previous, rows.values[own]).ratio) > 1
-        foreign |= proposed[own].mean() > PROPOSED
-        parent = None if late or foreign else majority(then[own], 0)
+        members = now == cluster
+        first, late = timeline.onset(
+            members, (then == commonest(then[members])) & (then >= 0) & ~members
+        )
+        foreign = np.median(Scores.of(previous, rows.values[members]).ratio) > 1
+        foreign |= proposed[members].mean() > PROPOSED
+        parent = None if late or foreign else majority(then[members], 0)
         first_seen, born = max(int(rows.positions[first]), 0), cluster >= previous.next_id
         detail = f"new since row {first_seen:,}" if parent is None else f"split from {parent}"
         facts = {"parent": parent, "novel": born and parent is None, "first_seen": first_seen}
@@ -118,7 +122,7 @@ def with_names(events: list[Event], before: Steering, after: Steering) -> list[E
 
 def edits(before: Fitted, after: Fitted) -> list[Event]:
     """The events of an edit by hand, which leaves the sample as it is."""
-    then, now = (own.clusters.ids[own.clusters.labels] for own in (before, after))
+    then, now = (model.clusters.ids[model.clusters.labels] for model in (before, after))
     events = []
     for cluster in np.setdiff1d(then, now).tolist():
         heir, size = after.successors[cluster], int(np.sum(then == cluster))

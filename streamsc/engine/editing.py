@@ -34,7 +34,7 @@ def _replace(engine: Engine, before: Fitted, after: Fitted) -> None:
     if after.tables is not before.tables:
         _rehome(engine, before, monitoring := monitoring_model(after, engine.settings.n_threads))
     if hinted := engine.hinted.rows:
-        then, now = (own.predict(hinted.values, 1) for own in (before, after))
+        then, now = (model.predict(hinted.values, 1) for model in (before, after))
         left = np.isin(then, after.clusters.ids) & ~np.isin(now, before.clusters.ids)
         engine.hinted.rename(heirs_of_names(before, after), np.flatnonzero(left))
     engine.use(after, monitoring)

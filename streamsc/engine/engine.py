@@ -94,14 +94,14 @@ class Engine:
             count, is_new_line = self.steady_rows(rows, hints, done)
             part, place = rows if count == n else rows[done : done + count], self.n_seen % len(ring)
             positions = np.arange(self.n_seen, self.n_seen + count)
-            own = notes.among(slice(done, done + count))
-            ring.put(slice(place, place + count), part, positions, own.captions)
-            self.trends.receive(count, own.times)
+            noted = notes.among(slice(done, done + count))
+            ring.put(slice(place, place + count), part, positions, noted.captions)
+            self.trends.receive(count, noted.times)
             self.n_seen += count
             if is_new_line:
                 self._take_line(part[-1:])
-            if own.hints is not None:
-                self._take_hints(part, positions, own.hints)
+            if noted.hints is not None:
+                self._take_hints(part, positions, noted.hints)
             done += count
             if self.n_seen == self.block_end:
                 self._end_block()

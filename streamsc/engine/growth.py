@@ -63,7 +63,9 @@ class _Past:
         self.totals = np.append(0.0, totals.cumsum())
 
     def between(self, near: Ints | int, far: Ints | int, column: Ints | int) -> _Count:
-        rows, errors = (own[far, column] - own[near, column] for own in (self._rows, self._errors))
+        rows, errors = (
+            running[far, column] - running[near, column] for running in (self._rows, self._errors)
+        )
         return _Count(rows, self.totals[far] - self.totals[near], errors)
 
 
@@ -138,7 +140,7 @@ def _burstiness(past: _Past, shift: Shift, lag: int) -> float:
     """
     hours, columns = shift.hours, np.arange(past.width)
     starts = np.arange(hours, past.hours - hours - lag + 1, hours)[:, None]
-    first, second = (past.between(own, own + hours, columns) for own in (starts, starts + lag))
+    first, second = (past.between(near, near + hours, columns) for near in (starts, starts + lag))
     rows, part = first.rows + second.rows, first.total / np.maximum(first.total + second.total, 1)
     variances = rows * part * (1 - part)
     # By chance alone, Pearson's statistic between two windows is 1 on average.
@@ -160,8 +162,8 @@ def _evidence(now: _Count, before: _Count) -> Floats:
     weight = 1 / (1 + before.rows * doubt**2)
     share = (now.rows + weight * before.rows) / np.maximum(now.total + weight * before.total, 1)
 
-    def misfit(own: _Count) -> Floats:
-        expected, others = share * own.total, own.total - own.rows
-        return np.asarray(rel_entr(own.rows, expected) + rel_entr(others, own.total - expected))
+    def misfit(count: _Count) -> Floats:
+        expected, others = share * count.total, count.total - count.rows
+        return np.asarray(rel_entr(count.rows, expected) + rel_entr(others, count.total - expected))
 
     return np.nan_to_num(misfit(now) + weight * misfit(before), posinf=0)

@@ -60,7 +60,7 @@ class Event:
 
     def to_json(self) -> dict[str, Any]:
         """The fields, with times in ISO 8601."""
-        times = {name: own.isoformat() for name in _TIMES if (own := getattr(self, name))}
+        times = {name: time.isoformat() for name in _TIMES if (time := getattr(self, name))}
         return vars(self) | times
 
     @classmethod

@@ -48,7 +48,7 @@ def newcomers(model: Fitted, fitted_on: Ints, new: Rows, since: int) -> Groups:
     fewest = round(FEWEST_ROWS / timeline.independence(timeline.autocorrelation(points, positions)))
     groups = connected_components(links.multiply(links.T) > 0, directed=False)[1]
     sizes, unseen, unexplained = (
-        np.bincount(groups, own) for own in (None, positions > fitted_on.max(), hosts < 0)
+        np.bincount(groups, counted) for counted in (None, positions > fitted_on.max(), hosts < 0)
     )
     # The judge has already heard a group that the model was fitted on.
     found = (sizes >= fewest) & (2 * unseen >= fewest)

@@ -198,8 +198,8 @@ def _retired(request: RefitRequest, stream: Stream, fitted: Fitted) -> Rows | No
     sample, old = request.sample, stream.retired
     parts = [] if old is None else [old[old.labels == c] for c in dict.fromkeys(old.labels)]
     for index, cluster in enumerate(stream.previous.cluster_ids if stream.previous else ()):
-        own = np.flatnonzero(sample.labels == index)[-REMEMBERED_ROWS:]
-        if cluster not in fitted.cluster_ids and len(own):
-            parts.append(sample[own].labelled(np.full(len(own), cluster)))
+        latest = np.flatnonzero(sample.labels == index)[-REMEMBERED_ROWS:]
+        if cluster not in fitted.cluster_ids and len(latest):
+            parts.append(sample[latest].labelled(np.full(len(latest), cluster)))
     parts = [part for part in parts if part.labels[0] not in fitted.cluster_ids][-REMEMBERED:]
     return Rows.union(*parts) if parts else None

@@ -136,9 +136,11 @@ def means_suffice(rows: Floats, labels: Ints, *, ragged: bool) -> bool:
     train, held = folds(labels, np.ones(len(labels), bool))[0]
     rows, probes, labels, truth = rows[train], rows[held], labels[train], labels[held]
     fitted = gaussian.gaussians(gaussian.measure(rows, labels, k), gaussian.PLAIN_RANK)
-    offsets = [probes[truth == j] - own.mean for j, own in enumerate(fitted)]
-    along = sum(np.square(o @ own.axes.T).sum() for o, own in zip(offsets, fitted, strict=True))
-    if along >= ROUND * sum(np.square(own).sum() for own in offsets):
+    offsets = [probes[truth == j] - cluster.mean for j, cluster in enumerate(fitted)]
+    along = sum(
+        np.square(o @ cluster.axes.T).sum() for o, cluster in zip(offsets, fitted, strict=True)
+    )
+    if along >= ROUND * sum(np.square(offset).sum() for offset in offsets):
         return False
     by_axes, by_means = (
         np.bincount(truth, Assigner(tables, False, rows.shape[1])(probes)[0] == truth)
@@ -205,9 +207,9 @@ def _cross_fit(
 
     def hold_out(fold: tuple[Bools, Bools]) -> None:
         train, held = fold
-        own = rows[held], None if kept is None else kept[held]
+        held_out = rows[held], None if kept is None else kept[held]
         for i, tables in enumerate(compile_coders(rows[train], labels[train], k, options, gamma)):
-            assign, probes = assigner_of(tables, options[i], *own)
+            assign, probes = assigner_of(tables, options[i], *held_out)
             found[i, held], residuals[i, held], _ = assign(probes)
 
     map_threads(hold_out, folds(labels, fitting))
@@ -220,9 +222,9 @@ def _cross_fit(
 def _calibrate(labels: Ints, found: Ints, residuals: Floats, counted: Bools, k: int) -> Calibration:
     labels, found = labels[counted], found[counted]
     logs = np.log(np.maximum(residuals[counted], LEAST_RESIDUAL, dtype=np.float64))
-    own = [np.sort(logs[labels == j]) for j in range(k)]
-    medians = np.array([values[len(values) // 2] for values in own])
-    spreads = np.array([values[int(0.9 * len(values))] for values in own]) - medians
+    sorted_logs = [np.sort(logs[labels == j]) for j in range(k)]
+    medians = np.array([values[len(values) // 2] for values in sorted_logs])
+    spreads = np.array([values[int(0.9 * len(values))] for values in sorted_logs]) - medians
     pooled = np.quantile(logs - medians[labels], 0.9)
     sizes = np.bincount(labels)
     reach = REACH * (sizes * spreads + PRIOR_ROWS * pooled) / (sizes + PRIOR_ROWS)

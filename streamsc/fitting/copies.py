@@ -37,10 +37,10 @@ def unique_rows(rows: Matrix, order: Ints | None) -> tuple[Ints, Ints]:
 
 def bursts(rows: Floats) -> Ints:
     """For each unit row, the first row of its burst."""
-    p, own = len(rows), np.arange(len(rows))
+    p, each = len(rows), np.arange(len(rows))
     count = min(BURST_ROWS, p - 1)
     if count < 2 or (_burst_sizes(rows, count, max(p - PROBES, 0))[1] > 1).mean() < COMMON:
-        return own
+        return each
     neighbours, sizes = _burst_sizes(rows, count, 0)
     # Only rows that agree on the size are one burst; a row near a burst is not part of it.
     heads, places = np.nonzero(

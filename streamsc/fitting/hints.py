@@ -92,12 +92,12 @@ def _redrawn(
     called = [before.names.get(cluster) for cluster in clusters.tolist()]
     by_hand = np.array([name is not None and name not in places for name in called])
     for part in np.flatnonzero(by_hand & is_home):
-        own = np.flatnonzero(parts == part)
-        own = own[:: len(own) // ANCHORS + 1]
+        anchors = np.flatnonzero(parts == part)
+        anchors = anchors[:: len(anchors) // ANCHORS + 1]
         name = str(called[part])
         names += [name] * (name not in names)
-        nodes, weights = np.append(nodes, own), np.append(weights, np.ones(len(own)))
-        kinds = np.append(kinds, np.full(len(own), names.index(name)))
+        nodes, weights = np.append(nodes, anchors), np.append(weights, np.ones(len(anchors)))
+        kinds = np.append(kinds, np.full(len(anchors), names.index(name)))
     reach = spreader.spread(nodes, kinds, weights / np.bincount(kinds, weights)[kinds], len(names))
 
     member = membership(parts)
@@ -166,8 +166,10 @@ def _weighed(spreader: Spreader, nodes: Ints, kinds: Ints) -> tuple[Floats, Ints
     turns, sizes = np.argsort(order) % TURNS, np.bincount(kinds)
 
     def heard(turn: int) -> Floats:
-        own = turns == turn
-        return spreader.spread(nodes[own], kinds[own], 1 / sizes[kinds[own]], count)[nodes]
+        speaking = turns == turn
+        return spreader.spread(nodes[speaking], kinds[speaking], 1 / sizes[kinds[speaking]], count)[
+            nodes
+        ]
 
     reach = np.zeros((len(nodes), count))
     for turn, part in enumerate(map_threads(heard, range(TURNS))):
@@ -215,16 +217,16 @@ def _numbered(
         rows: Bools = named == kind
         if not rows.any():
             continue
-        own = np.flatnonzero(winners == kind)
-        own = own[np.argsort(-table[own, kind + 1], kind="stable")]
+        won = np.flatnonzero(winners == kind)
+        won = won[np.argsort(-table[won, kind + 1], kind="stable")]
         wanted = [
-            c for c in (*called, *clusters[own].tolist()) if before.names.get(c) == names[kind]
+            c for c in (*called, *clusters[won].tolist()) if before.names.get(c) == names[kind]
         ]
         # Hints for one part of a merged cluster name the whole of it.
-        wanted += [c for c in clusters[own].tolist() if c in before.edited and c not in called]
-        wanted += [c for c in ids[own].tolist() if c not in taken and c not in before.names]
+        wanted += [c for c in clusters[won].tolist() if c in before.edited and c not in called]
+        wanted += [c for c in ids[won].tolist() if c not in taken and c not in before.names]
         wanted = [c for c in wanted if called.get(c, names[kind]) == names[kind]]
-        members = ids[own].tolist() or [next_id]
+        members = ids[won].tolist() or [next_id]
         cluster = wanted[0] if wanted else next_id
         next_id += next_id in (cluster, *members)
         labels[rows & (winners[parts] != kind)] = members[0]

@@ -63,7 +63,8 @@ class Past:
         """The nodes that each group shares with each part. Those that look new count for little."""
         k, proposed = len(self.model.cluster_ids), self.newcomers >= 0
         old, new = (
-            overlaps(groups, np.where(own, self.parts, -1), k) for own in (~proposed, proposed)
+            overlaps(groups, np.where(counted, self.parts, -1), k)
+            for counted in (~proposed, proposed)
         )
         return np.asarray(old + new / len(groups) ** 0.5)
 

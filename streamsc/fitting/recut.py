@@ -78,19 +78,19 @@ def recut(fitted: Fitted, k: int, n_threads: int | None) -> Fitted:
 def divided(fitted: Fitted, index: int, into: int, n_threads: int | None) -> Fitted:
     """The model with one cluster's rows in so many parts, all under new ids. It has no steering."""
     nodes, graph = linked_graph(fitted)
-    own = np.flatnonzero(fitted.clusters.labels[nodes] == index)
-    if len(own) < into:
+    inside = np.flatnonzero(fitted.clusters.labels[nodes] == index)
+    if len(inside) < into:
         raise SettingError(
-            f"cluster {fitted.clusters.ids[index]} has {counted(len(own), 'distinct row')} in the "
-            f"Model's sample, too few for into={into}; fit again with a larger sample_size"
+            f"cluster {fitted.clusters.ids[index]} has {counted(len(inside), 'distinct row')} in "
+            f"the Model's sample, too few for into={into}; fit again with a larger sample_size"
         )
     with fitting_context(n_threads):
-        embedded = _embedded(fitted, nodes[own], graph[own][:, own], np.ones(len(own)))
-        tree = Hearing.of(embedded, into, SMALLEST_PIECE * len(own) / into).tree()[0]
+        embedded = _embedded(fitted, nodes[inside], graph[inside][:, inside], np.ones(len(inside)))
+        tree = Hearing.of(embedded, into, SMALLEST_PIECE * len(inside) / into).tree()[0]
     pieces = labels_at(tree.allowing(into), into)
     members = np.flatnonzero(fitted.clusters.labels == index)
     inner = np.full(len(members), -1)
-    inner[np.searchsorted(members, nodes[own])] = pieces
+    inner[np.searchsorted(members, nodes[inside])] = pieces
     named = fitted.cluster_ids[fitted.labels]
     named[members] = fitted.next_id + with_neighbours(inner, fitted.sample[members])
     return _recoded(fitted, named, nodes, n_threads)

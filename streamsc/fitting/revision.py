@@ -87,7 +87,9 @@ def revise(graph: EmbeddedGraph, past: Past, count: int | None, most: int) -> Re
     verdicts = _verdicts(across, odds := np.where(across.undone, odds, np.inf))
     undone = verdicts.with_count(count, 0) if count else verdicts.best()
     labels = across.dendrogram.cut(undone)
-    sizes = (len(np.unique(own[own >= 0])) for own in (past.parts, past.newcomers, groups, labels))
+    sizes = (
+        len(np.unique(stage[stage >= 0])) for stage in (past.parts, past.newcomers, groups, labels)
+    )
     log.debug("%d clusters and %d proposed, split into %d, merged into %d", *sizes)
 
     # A cluster that a user holds takes in no group that does not fit it.
@@ -158,17 +160,17 @@ def _undrifted(graph: EmbeddedGraph, pieces: Ints, groups: Ints, past: Past) -> 
 
     Their distance is the maximum mean discrepancy under the squared cosine, which suits subspaces.
     """
-    ages, own = past.ages(groups), overlaps(groups, pieces)
+    ages, inside = past.ages(groups), overlaps(groups, pieces)
     # One group follows another that has been quiet for as long as its own younger half has come.
     follows = ages.quiet[:, (2 * ages.young >= ages.young[:, -1:]).argmax(axis=1)]
     means = mean_directions(graph.directions, pieces, graph.weights)
-    kernel, rest = np.square(means @ means.T), own.sum(axis=0) - own
-    own, rest = (w / np.maximum(w.sum(axis=1, keepdims=True), 1) for w in (own, rest))
-    alike = own @ kernel @ own.T
+    kernel, rest = np.square(means @ means.T), inside.sum(axis=0) - inside
+    inside, rest = (w / np.maximum(w.sum(axis=1, keepdims=True), 1) for w in (inside, rest))
+    alike = inside @ kernel @ inside.T
     apart = alike.diagonal() + alike.diagonal()[:, None] - 2 * alike
-    foreign = np.einsum("ij,ij->i", (own - rest) @ kernel, own - rest)
+    foreign = np.einsum("ij,ij->i", (inside - rest) @ kernel, inside - rest)
     near = apart < (NEAR + past.correlation) * np.minimum(foreign, foreign[:, None])
-    each = np.arange(len(own))
+    each = np.arange(len(inside))
     is_core = np.isin(each, groups[past.cores(groups)])
     allowed = (follows | follows.T) & near & is_core & ~is_core[:, None]
     hosts = np.where(allowed, apart, np.inf).argmin(axis=1)

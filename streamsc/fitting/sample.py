@@ -63,8 +63,8 @@ class Sample:
         first, inverse = copies.unique_rows(rows, order)
         rows, totals = rows[first], np.bincount(inverse, weights)
         projections, preparation = fit_views(rows, settings, order, kind)
-        both = zip(*(_measured(rows, own) for own in projections.values()), strict=True)
-        views, lengths = (dict(zip(projections, own, strict=True)) for own in both)
+        both = zip(*(_measured(rows, view) for view in projections.values()), strict=True)
+        views, lengths = (dict(zip(projections, arrays, strict=True)) for arrays in both)
         wanted = inverse[:0] if hinted is None else inverse[hinted]
         tidy = settings.searches and kind != LOG_LINES
         most = encoder.variety if encoder else np.inf
@@ -93,10 +93,10 @@ class Sample:
 
         Counts are left out: most of a document lies outside any basis, and says nothing.
         """
-        own = self.projections[view]
-        if own.basis is None or is_sparse(self.rows) or self.preparation == COUNTS:
+        projection = self.projections[view]
+        if projection.basis is None or is_sparse(self.rows) or self.preparation == COUNTS:
             return None
-        whole = _measured(self.rows, dataclasses.replace(own, basis=None))[1]
+        whole = _measured(self.rows, dataclasses.replace(projection, basis=None))[1]
         return np.asarray(np.minimum(self.lengths[view] / np.where(whole > 0, whole, 1), 1))
 
     def at_rows(self, labels: Ints) -> Ints:

@@ -102,7 +102,7 @@ def _joined(pieces: Ints, rows: Floats, k: int) -> Ints:
     for start in range(0, len(rows), COSINE_ROWS):
         part = slice(start, start + COSINE_ROWS)
         likeness += member[:, part] @ (member @ (rows @ rows[part].T) ** 2).T
-    own = np.sqrt(np.maximum(likeness.diagonal(), 1e-300))
-    distance = np.maximum(1 - likeness / own / own[:, None], 0)
+    norms = np.sqrt(np.maximum(likeness.diagonal(), 1e-300))
+    distance = np.maximum(1 - likeness / norms / norms[:, None], 0)
     tree = hierarchy.linkage(distance[np.triu_indices(count, 1)], "average")
     return np.asarray(hierarchy.cut_tree(tree, k).ravel()[pieces])

@@ -229,10 +229,11 @@ def _silhouette(rows: Floats, labels: Ints) -> float:
     if not labels.any():
         return 0
     means = (sums_by(labels, rows) / np.bincount(labels)[:, None]).astype(rows.dtype)
-    some, own = rows[:SILHOUETTE_ROWS], labels[:SILHOUETTE_ROWS, None] == np.arange(len(means))
+    some, is_home = rows[:SILHOUETTE_ROWS], labels[:SILHOUETTE_ROWS, None] == np.arange(len(means))
     squares = np.square(some).sum(axis=1)[:, None] - 2 * some @ means.T + np.square(means).sum(1)
     near, far = (
-        np.sqrt(v.clip(1e-12)) for v in (squares[own], np.where(own, np.inf, squares).min(1))
+        np.sqrt(v.clip(1e-12))
+        for v in (squares[is_home], np.where(is_home, np.inf, squares).min(1))
     )
     return float(np.mean((far - near) / np.maximum(far, near)))
 

@@ -145,7 +145,7 @@ class Learner:
         if in_memory and (can_fail_late or chosen):
             parts = list(parts)
             given = (part.notes.hints for _, part in parts)
-            self.check_hints([name for own in given if own is not None for name in own])
+            self.check_hints([name for names in given if names is not None for name in names])
         self._fix_features(chosen)
         if self.features and self.features.words is not None:
             keys = (
@@ -378,13 +378,13 @@ class Learner:
         notes, done = self._notes(source, None) if reader else NO_NOTES, 0
         for features, part in parts:
             start, done = done, done + part.rows.shape[0]
-            own = notes.among(slice(start, done))._replace(hints=part.notes.hints)
+            noted = notes.among(slice(start, done))._replace(hints=part.notes.hints)
             if self.settings.time and done > start and not reader and part.notes.times is None:
                 raise SettingError(
                     f"time={self.settings.time!r} names a column, but these rows are a bare array. "
                     "Give a table or a data frame that has it."
                 )
-            yield features, part._replace(notes=own) if reader else part
+            yield features, part._replace(notes=noted) if reader else part
 
     def _reader_of(self, source: Any) -> RecordReader | None:
         if self.features and records.is_records(source):

@@ -117,9 +117,10 @@ class Assigner:
 
     @functools.cached_property
     def _sparse(self) -> SparseProjector | None:
-        own = self._projection
-        suits = own is not None and self._tables.form != SPARSE and SparseProjector.suits(own)
-        return SparseProjector(own) if own is not None and suits else None
+        projection = self._projection
+        if projection is None or self._tables.form == SPARSE:
+            return None
+        return SparseProjector(projection) if SparseProjector.suits(projection) else None
 
     def _project_and_assign(self, rows: Matrix, *results: Any) -> None:
         if is_sparse(rows) and self._sparse is not None:

@@ -211,7 +211,7 @@ class Fitted:
 
     def index(self, cluster: Any) -> int:
         """The position among `clusters.ids` of an id or a name."""
-        ids = {name: own for own, name in self.steering.names.items()}
+        ids = {name: named for named, name in self.steering.names.items()}
         return self.clusters.index(
             ids.get(cluster, cluster) if isinstance(cluster, str) else cluster
         )

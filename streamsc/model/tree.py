@@ -43,7 +43,7 @@ class Tree:
 def counts_along(merges: Ints, masses: Floats, least: float) -> Ints:
     """The number of clusters of at least this mass after 0, 1, 2 ... merges."""
     mass, least = masses.tolist(), float(least)
-    counts = [sum(own >= least for own in mass)]
+    counts = [sum(weight >= least for weight in mass)]
     for a, b in merges.tolist():
         before = (mass[a] >= least) + (mass[b] >= least)
         mass[b] += mass[a]

@@ -58,9 +58,13 @@ def fit_encoder(
     parts: list[tuple[Block, float]] = []
     if len(numbers) and not leads and (is_vector or not len(categories)):
         parts, numbers = [(Numbers(numbers), len(numbers))], numbers[:0]
-    if len(own := weights[np.append(numbers, d + categories)]):
-        size = BESIDE_TEXT * length * own.max() ** 2 if leads else float(own @ own)
-        parts.append((Factors.fit(records, numbers, categories, own), size))
+    if len(of_factors := weights[np.append(numbers, d + categories)]):
+        size = (
+            BESIDE_TEXT * length * of_factors.max() ** 2
+            if leads
+            else float(of_factors @ of_factors)
+        )
+        parts.append((Factors.fit(records, numbers, categories, of_factors), size))
     if text and weights[worded].any():
         parts.insert(0 if leads else len(parts), (text, length * weights[worded[0]] ** 2))
     return dataclasses.replace(_balanced(records, parts, weights, vectors), related=related)
@@ -110,8 +114,10 @@ def _balanced(
 ) -> Encoder:
     """The first block stays as it is, and the others get variances in proportion to their sizes."""
     blocks, sizes = zip(*parts, strict=True)
-    vectors = (text if isinstance(own, Topics | Sentences) else own(records) for own in blocks)
-    spreads = np.array([own.clip(-1e150, 1e150).var(axis=0).sum() for own in vectors]) + 1e-300
+    vectors = (
+        text if isinstance(block, Topics | Sentences) else block(records) for block in blocks
+    )
+    spreads = np.array([part.clip(-1e150, 1e150).var(axis=0).sum() for part in vectors]) + 1e-300
     gains = np.sqrt(np.maximum(sizes, 1e-9) / spreads)
     kinds = {Factors: columns.CATEGORIES, Topics: columns.TEXT}
     preparation = kinds.get(type(blocks[0]), columns.AS_GIVEN if len(blocks) > 1 else None)

@@ -75,7 +75,9 @@ def prepare(rows: Matrix, kind: str) -> Preparation:
     low, centre, high = np.quantile(rows, [0.25, 0.5, 0.75], axis=0)
     offsets = np.abs(rows - centre)
     # Where most rows share one value, the others give the scale.
-    usual = np.array([np.median(own[own > 0]) if own.any() else 0.0 for own in offsets.T])
+    usual = np.array(
+        [np.median(column[column > 0]) if column.any() else 0.0 for column in offsets.T]
+    )
     knee, live = KNEE * np.where(high > low, (high - low) / NORMAL_QUARTILES, usual), varying(rows)
     warp = np.stack([centre, np.where(live, knee, np.where(centre == 0, 1, np.abs(centre)))])
     bent = warped(rows, warp)
@@ -138,10 +140,12 @@ def are_normalised(rows: Matrix) -> bool:
     """Whether all rows have one length or one sum, which only columns of one unit are given."""
     sizes = abs(rows)
     sizes = sizes / (sizes.max() or 1)
-    totals = (np.asarray(own.sum(axis=1)).ravel() for own in (sizes, sizes * sizes))
+    totals = (np.asarray(powers.sum(axis=1)).ravel() for powers in (sizes, sizes * sizes))
     return (
         rows.shape[0] > 2
-        and any(np.ptp(np.quantile(own, [0.1, 0.9])) < 1e-4 * np.median(own) for own in totals)
+        and any(
+            np.ptp(np.quantile(total, [0.1, 0.9])) < 1e-4 * np.median(total) for total in totals
+        )
         and float(sizes.std(axis=0).max() if not is_sparse(rows) else 1) > 1e-3
     )
 
@@ -157,9 +161,9 @@ def _are_noise(rows: Floats, small: Bools) -> bool:
     """Whether the small columns are each normal and unrelated to any other, as mere noise is."""
     scores = (rows - rows.mean(axis=0)) / np.ptp(rows, axis=0)
     scores /= scores.std(axis=0)
-    own, chance = scores[:, small], 5 / np.sqrt(len(rows))
-    related = np.abs(own.T @ scores / len(rows)) > chance
-    skew, tails = (own**3).mean(axis=0) / 6**0.5, ((own**4).mean(axis=0) - 3) / 24**0.5
+    suspects, chance = scores[:, small], 5 / np.sqrt(len(rows))
+    related = np.abs(suspects.T @ scores / len(rows)) > chance
+    skew, tails = (suspects**3).mean(axis=0) / 6**0.5, ((suspects**4).mean(axis=0) - 3) / 24**0.5
     odd = (related.sum(axis=1) > 1) | (np.abs(skew) > chance) | (np.abs(tails) > chance)
     return bool(chance < 0.3 and not odd.any())
 

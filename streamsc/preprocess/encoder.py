@@ -48,12 +48,12 @@ class Encoder:
         valid = finite_rows(records)
         whole, first = self._with_strings(records[valid]), self.blocks[0]
         if isinstance(first, Lines):
-            vectors, own = first.distinct(whole)
+            vectors, of_valid = first.distinct(whole)
         else:
             parts = [gain * b(whole) for b, gain in zip(self.blocks, self.gains, strict=True)]
-            vectors, own = np.hstack(parts), np.arange(len(whole))
+            vectors, of_valid = np.hstack(parts), np.arange(len(whole))
         places = np.full(len(records), len(vectors))
-        places[valid] = own
+        places[valid] = of_valid
         return np.vstack([vectors, np.full(self.width, np.nan)]), places
 
     def filled(self, records: Records, n_threads: int | None) -> Records:
@@ -65,7 +65,9 @@ class Encoder:
 
     def embedding_by(self, given: Any) -> Self:
         """The same with its sentence encoder, if it has one, found where `embed` says."""
-        blocks = (own.by(given) if isinstance(own, Sentences) else own for own in self.blocks)
+        blocks = (
+            block.by(given) if isinstance(block, Sentences) else block for block in self.blocks
+        )
         return dataclasses.replace(self, blocks=tuple(blocks))
 
     @property

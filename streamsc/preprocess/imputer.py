@@ -61,18 +61,18 @@ class Imputer:
 
         def work(start: int, stop: int) -> None:
             whole = rows[holed[start:stop]]
-            own = whole.take(columns, axis=1)
+            cells = whole.take(columns, axis=1)
             with np.errstate(over="ignore", invalid="ignore"):
                 flat = (
-                    (own if self.warp is None else warped(own, self.warp)) - self.shift
+                    (cells if self.warp is None else warped(cells, self.warp)) - self.shift
                 ) * self.gain
-                flat = np.where(np.isfinite(own), flat.clip(-1e15, 1e15), np.nan)
+                flat = np.where(np.isfinite(cells), flat.clip(-1e15, 1e15), np.nan)
                 if isinstance(self.law, Patches):
-                    self.law.complete(flat, ~np.isfinite(own))
+                    self.law.complete(flat, ~np.isfinite(cells))
                 else:
-                    _complete(~np.isfinite(own), self.law, flat)
+                    _complete(~np.isfinite(cells), self.law, flat)
                 guess = unwarped(flat / self.gain + self.shift, self.warp)
-            whole[:, columns] = np.where(np.isfinite(own), own, guess)
+            whole[:, columns] = np.where(np.isfinite(cells), cells, guess)
             rows[holed[start:stop]] = np.nan_to_num(whole, posinf=0, neginf=0)
 
         for_blocks(work, len(holed), _BLOCK_VALUES // rows.shape[1] + 1, n_threads)

@@ -41,11 +41,11 @@ class Patches:
         labels = _cells(rows / (np.abs(rows).max() or 1), count)
         groups = [rows[labels == j] for j in np.unique(labels)]
         means, sizes = (
-            np.array([own.mean(axis=0) for own in groups]),
+            np.array([group.mean(axis=0) for group in groups]),
             np.array(list(map(len, groups))),
         )
         scatters = np.array(
-            [(own - mean).T @ (own - mean) for own, mean in zip(groups, means, strict=True)]
+            [(group - mean).T @ (group - mean) for group, mean in zip(groups, means, strict=True)]
         )
         shared = np.maximum(SHARED, width / (width + sizes))[:, None, None]
         spreads = (1 - shared) * scatters / sizes[:, None, None] + shared * scatters.sum(axis=0) / n

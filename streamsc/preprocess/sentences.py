@@ -169,7 +169,7 @@ def _onnx_model(name: str) -> Embed:
     except Exception as error:  # Neither library has a class of its own for this.
         raise SettingError(f"embed={name!r} cannot be loaded: {error}") from None
     cut = Truncation(MOST_TOKENS)
-    wanted, pooled = [own.name for own in session.get_inputs()], _pooled_tokens(name)
+    wanted, pooled = [entry.name for entry in session.get_inputs()], _pooled_tokens(name)
 
     def embed(text: str) -> Floats:
         """One at a time, since padding and batches would change a text's last digits."""
@@ -192,12 +192,12 @@ def _pooled_tokens(name: str) -> slice:
 def _file(name: str, *choices: str) -> str | None:
     """The first of these files that a folder or a model of the hub has."""
     if os.path.isdir(name):
-        return next(filter(os.path.isfile, (os.path.join(name, own) for own in choices)), None)
+        return next(filter(os.path.isfile, (os.path.join(name, file) for file in choices)), None)
     from huggingface_hub import hf_hub_download
 
-    for own in choices:
+    for file in choices:
         try:
-            return str(hf_hub_download(name if "/" in name else f"Xenova/{name}", own))
+            return str(hf_hub_download(name if "/" in name else f"Xenova/{name}", file))
         except (OSError, ValueError):
             continue
     return None

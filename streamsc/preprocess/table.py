@@ -58,7 +58,9 @@ def codes_of(cells: Matrix, values: Sequence[dict[str, int]]) -> Ints:
 def numbered(values: list[list[str]], first: int = 0) -> list[dict[str, int]]:
     """A code for each value, counting on through all the columns."""
     starts = np.cumsum([first, *map(len, values)]).tolist()
-    return [{v: at + i for i, v in enumerate(own)} for at, own in zip(starts, values, strict=False)]
+    return [
+        {v: at + i for i, v in enumerate(known)} for at, known in zip(starts, values, strict=False)
+    ]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -141,7 +143,7 @@ def _shared_axes(rows: Floats, owners: Ints) -> Floats:
     rng, between = np.random.default_rng(0), owners[:, None] != owners
     # In an order of their own, so that the shuffle does not depend on that of the input.
     rows = rows[np.argsort(rows @ rng.standard_normal(len(owners)))].astype(np.float32)
-    shuffled = np.hstack([rng.permutation(rows[:, owners == own]) for own in np.unique(owners)])
+    shuffled = np.hstack([rng.permutation(rows[:, owners == owner]) for owner in np.unique(owners)])
     chance = np.linalg.eigvalsh(shuffled.T @ shuffled * between)[-1]
     shared, axes = np.linalg.eigh(rows.T @ rows * between)
     if not (count := int((shared > max(chance, 0)).sum())):

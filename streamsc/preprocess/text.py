@@ -128,8 +128,8 @@ def _matrix(bags: list[Mapping[str, float]], places: Mapping[str, int]) -> Matri
     from scipy.sparse import csr_array
 
     known = [[word for word in bag if word in places] for bag in bags]
-    values = np.array([bag[w] for bag, own in zip(bags, known, strict=True) for w in own], "f4")
-    indices = np.array([places[word] for own in known for word in own], np.int32)
+    values = np.array([bag[w] for bag, words in zip(bags, known, strict=True) for w in words], "f4")
+    indices = np.array([places[word] for words in known for word in words], np.int32)
     ends = np.cumsum([0, *map(len, known)], dtype=np.int32)
     return csr_array((values, indices, ends), (len(bags), len(places)))
 

@@ -117,7 +117,7 @@ class Periods:
 
     def moved(self, moves: list[tuple[int, int, float]]) -> Self:
         """With shares of some clusters' rows under other ids: (source, target, share) for each."""
-        wide = self.having(np.array([own for move in moves for own in move[:2]], np.int64))
+        wide = self.having(np.array([cluster for move in moves for cluster in move[:2]], np.int64))
         counts, errors = wide.counts.copy(), wide.errors.copy()
         left, rest = wide.counts.copy(), np.ones(len(wide.ids))
         for *pair, share in moves:
@@ -153,7 +153,7 @@ class Periods:
         One more row is counted at each tick, under an id that has a column.
         """
         ages, others = (
-            now // self.widths[1] - own // self.widths[1] for own in (self.starts, ticks)
+            now // self.widths[1] - moments // self.widths[1] for moments in (self.starts, ticks)
         )
         ages[self.levels > 1] = -1
         for values in ages, others:

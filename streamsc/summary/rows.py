@@ -34,7 +34,7 @@ class Notes(NamedTuple):
     captions: Names | None = None
 
     def among(self, which: Ints | slice) -> "Notes":
-        return Notes._make(None if own is None else own[which] for own in self)
+        return Notes._make(None if values is None else values[which] for values in self)
 
 
 NO_NOTES = Notes()
