@@ -38,7 +38,7 @@ def _replace(engine: Engine, before: Fitted, after: Fitted) -> None:
         left = np.isin(then, after.clusters.ids) & ~np.isin(now, before.clusters.ids)
         engine.hinted.rename(heirs_of_names(before, after), np.flatnonzero(left))
     engine.use(after, monitoring)
-    engine.restate(before)
+    engine.census.restate(before)
     engine.announce(described(edits(before, after), engine.name_of, after, before))
 
 

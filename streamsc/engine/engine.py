@@ -1,14 +1,15 @@
 """The Engine: it buffers a stream's rows, summarises them in blocks, and adopts new models."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
 
 from streamsc.arrays import Ints, Matrix, Names, finite_rows, usable_rows
 from streamsc.engine import intake, novelty
-from streamsc.engine.cells import ENOUGH, SLOW, Cells
+from streamsc.engine.cells import Cells
+from streamsc.engine.census import Census
 from streamsc.engine.changes import described, new_line, with_names
 from streamsc.engine.column_health import ColumnHealth
 from streamsc.engine.history import Event, History, Window, notify
@@ -23,7 +24,6 @@ from streamsc.engine.request import (
     serve,
     successor,
 )
-from streamsc.engine.restating import restate
 from streamsc.engine.scheduler import LIVELY, RefitScheduler
 from streamsc.engine.trends import Trends
 from streamsc.engine.worker import Worker
@@ -37,7 +37,6 @@ from streamsc.settings import Settings
 from streamsc.summary.hinted import HintedRows
 from streamsc.summary.rows import NO_GROUPS, NO_NOTES, Groups, Notes, Rows
 from streamsc.summary.summary import RING, Scores, Summary, learnable
-from streamsc.threads import limit_threads
 from streamsc.words import about_losses
 
 # Rows are learned in blocks that end at multiples of these, whatever the caller's batches are: the
@@ -143,7 +142,7 @@ class Engine:
         """Pass over rows that are learned from a summary. The caller adds them to the trends."""
         if self.n_learned < self.n_seen:
             self._learn_waiting()
-        self.count(self.n_seen)
+        self.census.count()
         self.trends.skip_to(row)
         self.n_seen = self.n_learned = row
         self.block_end, self.cells = (row // BLOCK + 1) * BLOCK, None
@@ -151,7 +150,7 @@ class Engine:
     def use(self, fitted: Fitted, monitoring: Fitted) -> None:
         """Answer with this model under the present settings. The twin takes its names and edits."""
         if self.fitted:
-            self.count(self.n_seen)
+            self.census.count()
         self.fitted = fitted.answering(self.settings.outlier_rate, self.settings.on_invalid)
         if monitoring.steering != fitted.steering or monitoring.record is not fitted.record:
             edits = {name: getattr(fitted, name) for name in ("steering", "record", "successors")}
@@ -195,6 +194,10 @@ class Engine:
         ring = self.summary.recent
         return Stream(self.settings, self.monitoring, self.retired, self.order, self.name_of, ring)
 
+    @property
+    def census(self) -> Census:
+        return Census(self.trends, self.summary, self.fitted, self.n_seen, self.settings)
+
     def adopt(self, new: Successor, row: int) -> None:
         """Go on under a model that knows the rows before this one, and learn later ones again."""
         seen = dict(zip(self._ids(), self.summary.last_seen.tolist(), strict=False))
@@ -210,27 +213,10 @@ class Engine:
         level = scores.level[~later].sum() / max(np.count_nonzero(~later), 1)
         self.monitor = Monitor(max(new.level, float(level)), self.summary.counts)
 
-    def uncounted(self, stop: int) -> Ints:
-        """The ids of the rows before this one that the trends lack. Without a model they are −1."""
-        positions, ring = np.arange(self.trends.n_labelled, stop), self.summary.recent
-        if self.fitted is None or not len(positions):
-            return np.full(len(positions), -1, np.int32)
-        return self.fitted.predict(ring.take(positions % len(ring)), self.settings.n_threads)
-
-    def count(self, stop: int) -> None:
-        if stop > self.trends.n_labelled:
-            self.trends.label(self.uncounted(stop))
-
-    def restate(self, before: Fitted, novel: Sequence[Event] = ()) -> None:
-        """Bring the trends from an earlier model's ids to the present ones, some of them novel."""
-        assert self.fitted is not None
-        sample, recent = self.summary.sample.rows(), self.summary.recent_rows(0, self.n_seen)
-        self.trends.file()
-        counted = self.trends.n_filed - self.trends.n_owed
-        for event in novel:  # Its rows tell nothing of older ones, nor do those passed over.
-            is_new = self.fitted.ids_of_parts[sample.labels] == event.cluster
-            sample = sample[~is_new | (sample.positions < min(event.first_seen or 0, counted))]
-        restate(self.trends, before, self.fitted, sample, recent, self.settings.n_threads)
+    def watch_trends(self) -> None:
+        mature = self.scheduler.mature
+        events, self.cells = self.census.look(self.cells, self.name_of, mature=mature)
+        self.announce(events)
 
     def announce(self, events: list[Event]) -> None:
         events = [self.trends.dated(dataclasses.replace(e, row=self.n_seen)) for e in events]
@@ -262,7 +248,7 @@ class Engine:
     def _take_line(self, line: Matrix) -> None:
         """The latest row is like no template. It becomes one at once, so only it is flagged."""
         assert self.fitted is not None
-        self.count(self.n_seen - 1)
+        self.census.count(self.n_seen - 1)
         self.trends.label(np.array([self.fitted.next_id]))
         self.add_template(line, self.n_seen - 1)
 
@@ -309,26 +295,9 @@ class Engine:
             uncounted = scores.nearest[self.trends.n_labelled - self.n_learned :]
             self.trends.label(model.ids_of_parts.take(uncounted))
         elif self.fitted:
-            self.count(self.n_seen)
+            self.census.count()
         self.summary.add(block, scores)
         self.n_learned = self.n_seen
-
-    def watch_trends(self) -> None:
-        fitted, trends, ring = self.fitted, self.trends, self.summary.recent
-        if fitted:
-            self.count(self.n_seen)
-        events = trends.look(fitted.clusters.ids if fitted else np.zeros(0, int))
-        if not (fitted and trends.timed and trends.step <= SLOW):
-            self.cells = None
-        elif self.cells:
-            positions = np.arange(self.cells.n_seen, self.n_seen)
-            self.cells.count(ring.take(positions % len(ring)), trends.times[0][-len(positions) :])
-            events += self.cells.look(trends, ring)
-        elif (self.scheduler.mature or len(fitted.sample) >= ENOUGH) and not self._is_log:
-            self.cells = Cells.of(fitted, trends, self.settings.seed)
-        if events:
-            with limit_threads(self.settings.n_threads):
-                self.announce(described(events, self.name_of, fitted))
 
     def count_invalid(self, count: int) -> None:
         self.learned_invalid += count
@@ -367,7 +336,7 @@ class Engine:
             block = BLOCK if short else LONG_BLOCK
             self.block_end = (row // block + 1) * block
             # Rows wait for the first model's ids as long as the ring holds them.
-            self.count(self.block_end - len(self.summary.recent))
+            self.census.count(self.block_end - len(self.summary.recent))
 
     def _adoption_row(self, request: RefitRequest) -> int:
         """Where a background refit takes over. The ring still holds the rows up to there."""
@@ -438,8 +407,8 @@ class Engine:
         arrivals = [event.first_seen or 0 for event in novel]
         self.adopt(result.successor, request.row)
         if before:
-            self.restate(before, novel)
-        self.count(self.n_seen)
+            self.census.restate(before, novel)
+        self.census.count()
         self.scheduler.changed_at = max([self.scheduler.changed_at, *arrivals])
         changed = any(event.cluster is not None or event.kind == "ready" for event in result.events)
         unsettled = changed and self.settings.count_may_change

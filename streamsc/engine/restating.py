@@ -1,8 +1,11 @@
 """Bringing the trends under a new model's ids, so that a merge or a split is no change of share."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from streamsc.arrays import Bools, Floats, Ints
+from streamsc.engine.history import Event
 from streamsc.engine.trends import Trends
 from streamsc.model.fitted import Fitted
 from streamsc.model.steering import renumbered
@@ -17,14 +20,27 @@ RETIRED = 200
 
 
 def restate(
-    trends: Trends, before: Fitted, after: Fitted, sample: Rows, recent: Rows, n_threads: int | None
+    trends: Trends,
+    before: Fitted,
+    after: Fitted,
+    sample: Rows,
+    recent: Rows,
+    novel: Sequence[Event],
+    n_threads: int | None,
 ) -> None:
-    """The `recent` rows are labelled again. The `sample` shows what shares of older ones move."""
+    """The `recent` rows are labelled again. The `sample` shows what shares of older ones move.
+
+    `novel` are the births of clusters whose rows are new to the stream.
+    """
     ids, old, new = trends.file(), before.clusters.ids, after.clusters.ids
     trends.periods, heirs = _inherited(trends.periods, old, after)
     ids[:] = renumbered(ids, heirs)
     if after.tables is before.tables and np.isin(new, old).all():
         return
+    counted = trends.n_filed - trends.n_owed
+    for event in novel:  # Its rows tell nothing of older ones, nor do those passed over.
+        is_new = after.ids_of_parts[sample.labels] == event.cluster
+        sample = sample[~is_new | (sample.positions < min(event.first_seen or 0, counted))]
     recent = recent[recent.positions >= trends.n_filed]
     sample, places = sample[sample.positions < trends.n_filed], recent.positions - trends.n_filed
     then = np.append(renumbered(before.predict(sample.values, n_threads), heirs), ids[places])

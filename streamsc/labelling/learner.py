@@ -167,7 +167,7 @@ class Learner:
     def periods(self) -> Periods:
         """Each cluster's rows by period, of all rows so far."""
         if engine := self.engine:
-            return engine.trends.table(engine.uncounted(engine.n_seen))
+            return engine.trends.table(engine.census.uncounted())
         return unclustered(self.blank, self.waiting_times, timed=self.settings.time is not None)
 
     def edit(self, *changes: Callable[[Fitted], Fitted]) -> None:
@@ -239,7 +239,7 @@ class Learner:
         engine.name_of = self.words.start(features)
         for start in range(0, self.blank, BLOCK):
             engine.learn(constant_rows(min(BLOCK, self.blank - start), like, 0.0))
-        engine.count(self.blank)
+        engine.census.count()
         self.features, self.engine, self.blank = features, engine, 0
         self.waiting, self.waiting_hints, self.waiting_times = [], [], []
         return engine

@@ -30,7 +30,7 @@ def to_tree(engine: Engine) -> Tree:
         "sparse": is_sparse(engine.summary.recent.like),
         "summary": summary.to_tree(engine.summary),
         "trends": trends.to_tree(
-            engine.trends, engine.uncounted(engine.n_seen) if engine.fitted else None
+            engine.trends, engine.census.uncounted() if engine.fitted else None
         ),
         "cells": engine.cells and trends.cells_to_tree(engine.cells),
         "hinted": hints_to_tree(engine.hinted),
