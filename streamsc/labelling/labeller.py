@@ -63,10 +63,7 @@ class Labeller:
     @property
     def nothing(self) -> Assignment:
         """The results for no rows, which show the columns that there will be."""
-        ranked = (
-            (np.zeros((0, self.top), np.int32), np.zeros((0, self.top), "f4")) if self.top else None
-        )
-        return unassigned(0, self.fitted.steering.names or None)._replace(ranked=ranked)
+        return unassigned(0, self.fitted.steering.names or None, self.top)
 
     @functools.cached_property
     def centres(self) -> dict[int, dict[Hashable, float]]:

@@ -187,9 +187,7 @@ class Learner:
     def assign(self, source: Any, top: int | None = None) -> list[Assignment]:
         answers.check_top(top)
         if not (labeller := self.labeller):
-            n = self._count(source)
-            ranked = (np.full((n, top), -1, np.int32), np.zeros((n, top), "f4")) if top else None
-            return [unassigned(n)._replace(ranked=ranked)]
+            return [unassigned(self._count(source), top=top)]
         labeller = labeller.changed(top=top)
         return [labeller.results(rows) for _, rows in self._read(source)] or [labeller.nothing]
 

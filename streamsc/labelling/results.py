@@ -78,10 +78,12 @@ class Columns:
         return self.beside(batch.slice(0, 0), like).schema
 
 
-def unassigned(n: int, names: dict[int, str] | None = None) -> Assignment:
+def unassigned(n: int, names: dict[int, str] | None = None, top: int | None = None) -> Assignment:
     """The results for rows that arrive before any model."""
     unknown = np.full(n, np.nan, np.float32)
-    return Assignment(np.full(n, -1, np.int32), unknown, unknown, np.zeros(n, bool), unknown, names)
+    ranked = (np.full((n, top), -1, np.int32), np.zeros((n, top), "f4")) if top else None
+    ids, outlier = np.full(n, -1, np.int32), np.zeros(n, bool)
+    return Assignment(ids, unknown, unknown, outlier, unknown, names, ranked)
 
 
 def joined(parts: Sequence[Any], dtype: Any) -> Any:
