@@ -1,4 +1,7 @@
-"""The `subspace` coder: a Gaussian for each cluster, wide along a subspace and thin across it."""
+"""The `subspace` coder: a Gaussian for each cluster, wide along a subspace and thin across it.
+
+That is probabilistic PCA (Tipping and Bishop), fitted to each cluster with a rank of its own.
+"""
 
 import dataclasses
 from collections.abc import Sequence

@@ -13,7 +13,7 @@ _FLOAT32 = np.dtype(np.float32)
 
 
 class PackedCoder:
-    """Assigns dense rows. Safe from any thread.
+    """Assigns dense rows. Safe from any thread. It is never pickled, but packed anew.
 
     `frame` has each column's shift and gain. A row is then `lifted` by a constant 1 or not, and
     multiplied by `rotation` unless that is None. A margin is the lead over the best cluster with
@@ -47,9 +47,6 @@ class PackedCoder:
         singles = np.ascontiguousarray(rows).view(_FLOAT32)
         if self._kernel(singles, *self._arguments, np.empty(self._memory, _FLOAT32), *results):
             self._assign_unsafe(rows, *results)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_kernel"}
 
     @functools.cached_property
     def _kernel(self) -> Any:

@@ -35,11 +35,9 @@ class Choice:
     def record(self) -> dict[str, Any]:
         tried = [r.to_json() | {"score": round(1 + gain, 3)} for r, gain in self.gains.items()]
         tried = tried if len(tried) > 1 else []
-        unused: dict[str, Any] = {
-            "combined": [],
-            "agreement": None,
-        }  # Stored Models may have these.
-        return self.recipe.to_json() | {"local": self.recipe.solver.local, "tried": tried, **unused}
+        found = {"local": self.recipe.solver.local, "tried": tried}
+        # Only stored Models have values under these two keys.
+        return self.recipe.to_json() | found | {"combined": [], "agreement": None}
 
 
 def search(sample: Sample, settings: Settings, k: int | None, unit: float) -> Choice:

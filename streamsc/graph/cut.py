@@ -35,7 +35,8 @@ def cut_graph(graph: Matrix, rows: Floats, k: int, rng: np.random.Generator) -> 
     if len(kept) == k:
         labels[kept] = np.arange(k)
         return labels
-    graph = subgraph(graph, kept)
+    if len(kept) < len(rows):
+        graph = graph[kept][:, kept]
     vectors = smallest_eigenpairs(graph, k + 1, tolerance=0.003)[1]
     labels[kept] = k_means(unit_rows(vectors[:, :k]), k, rng, RESTARTS)
     return labels
@@ -52,10 +53,6 @@ def without_strays(graph: Matrix, k: int) -> tuple[Ints, Ints]:
     # Strays are all there is to go by when they are most of the sample.
     kept = np.flatnonzero(large | (large.sum() < max(k, len(pieces) / 2)))
     return kept, np.unique(pieces[kept], return_inverse=True)[1]
-
-
-def subgraph(graph: Matrix, kept: Ints) -> Matrix:
-    return graph if len(kept) == graph.shape[0] else graph[kept][:, kept]
 
 
 def triangle_weighted(graph: Matrix) -> Matrix:

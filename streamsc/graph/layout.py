@@ -1,7 +1,7 @@
 """Laying a graph out by attraction along its edges and repulsion between random rows.
 
-This contracts long thin clusters, which a spectral embedding leaves stretched, and opens the gaps
-between touching ones.
+This is stochastic descent with negative sampling, as in UMAP. It contracts long thin clusters,
+which a spectral embedding leaves stretched, and opens the gaps between touching ones.
 """
 
 import numpy as np

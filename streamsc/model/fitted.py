@@ -14,6 +14,7 @@ from streamsc.errors import SettingError
 from streamsc.model.assigner import Assigner, nearest_parts
 from streamsc.model.steering import Steering
 from streamsc.model.tree import Tree
+from streamsc.pools import fitting_context
 from streamsc.preprocess.encoder import Encoder
 from streamsc.preprocess.imputer import Imputer
 from streamsc.preprocess.projection import LIFT, Projection
@@ -231,8 +232,6 @@ class Fitted:
 
     @functools.cached_property
     def imputer(self) -> Imputer:
-        from streamsc.pools import fitting_context
-
         rows = self.unscaled(slice(None))[:, : self.projection.dimension - self.projection.lifted]
         with fitting_context(1):
             return Imputer.of_sample(self.projection, rows)

@@ -17,7 +17,7 @@ _LEAST_KEPT = 1e-3
 
 def input_directions(projection: Projection, directions: Floats) -> Floats:
     """Projected directions in the units of the input's columns."""
-    flat = _in_input_units(projection, directions)
+    flat = _ungained(projection, projection.restore(directions))
     # Near its centre, a warp only divides by the knee.
     return _widened(projection, flat if projection.warp is None else flat * projection.warp[1])
 
@@ -93,10 +93,6 @@ def redrawn(fitted: Fitted, which: Ints, places: Ints | slice = slice(None)) -> 
     gain, warp = projection.gain[places], projection.warp
     flat = projection.shift[places] + flat / np.where(gain > 0, gain, np.inf)
     return unwarped(flat, None if warp is None else warp[:, places])
-
-
-def _in_input_units(projection: Projection, directions: Floats) -> Floats:
-    return _ungained(projection, projection.restore(directions))
 
 
 def _ungained(projection: Projection, flat: Floats) -> Floats:

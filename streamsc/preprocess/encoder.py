@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, finite_rows, usable_rows
+from streamsc.pools import fitting_context
 from streamsc.preprocess import columns
 from streamsc.preprocess.imputer import Imputer
 from streamsc.preprocess.projection import Projection, warped
@@ -119,8 +120,6 @@ class Encoder:
 
     @functools.cached_property
     def _imputer(self) -> Imputer:
-        from streamsc.pools import fitting_context
-
         gain, warp = self._scaling.gain, self._scaling.warp
         plain = Projection(len(gain), np.zeros(len(gain)), gain, None, False, None, warp)
         with fitting_context(1):

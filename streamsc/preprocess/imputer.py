@@ -89,7 +89,7 @@ def tamed(rows: Floats) -> tuple[Floats, Floats]:
 
 
 def damped(variances: Floats, axes: Floats, noise: float) -> Floats:
-    """A Imputer's axes, from the eigenvalues and the eigenvectors of a covariance."""
+    """An Imputer's axes, from the eigenvalues and the eigenvectors of a covariance."""
     variances = variances.clip(0)
     noise = max(noise, NOISE * variances.sum() / len(axes), 1e-300)
     return np.ascontiguousarray(axes * np.sqrt(variances / (variances + noise)), np.float32)
