@@ -13,7 +13,6 @@ from streamsc.threads import limit_threads
 
 _lock = threading.Lock()
 _fits: list[Any] = []
-_controller = functools.cache(ThreadpoolController)
 
 
 @contextlib.contextmanager
@@ -21,7 +20,7 @@ def fitting_context(n_threads: int | None) -> Iterator[None]:
     """BLAS has one setting for the whole process, which the last of concurrent fits restores."""
     check_enabled()
     with _lock:
-        _fits.append(None if _fits else _controller().select(user_api="blas").limit(limits=1))
+        _fits.append(None if _fits else _blas().limit(limits=1))
     try:
         with limit_threads(n_threads):
             yield
@@ -34,6 +33,14 @@ def fitting_context(n_threads: int | None) -> Iterator[None]:
 def one_openmp_thread() -> Any:
     """A context for scikit-learn's loops in this thread. It must have been imported already."""
     return _openmp().limit(limits=1)
+
+
+@functools.cache
+def _blas() -> Any:
+    # A controller knows only the libraries that are loaded, and SciPy has a BLAS of its own.
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 @functools.cache

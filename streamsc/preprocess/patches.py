@@ -12,7 +12,6 @@ import numpy as np
 
 from streamsc.arrays import Bools, Floats, Ints
 from streamsc.jit import kernel
-from streamsc.k_means import JITTER
 from streamsc.pools import one_openmp_thread
 
 # Up to this many columns use patches. Each patch has so many rows for a column, and there are at
@@ -22,6 +21,8 @@ NARROW, ROWS_PER_COLUMN, MOST = 48, 4, 64
 SHARED, NOISE = 0.1, 1e-5
 # Rounds of k-means. Patches only have to be small, not optimal.
 ROUNDS = 20
+# Noise, as a share of their spread, that tells close rows apart in single precision.
+JITTER = 0.005
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
