@@ -136,9 +136,9 @@ class Describer:
         found = terms.most_telling(means[index], weights @ means / weights.sum())
         return [self._named(place) for place in found]
 
-    @property
+    @functools.cached_property
     def _is_sparse(self) -> bool:
-        return self._fitted.projection.columns is not None
+        return self._fitted.projection.is_of_sparse_rows
 
     def _find_profile(self, index: int) -> list[Trait]:
         if (members := self._labels == index).all():

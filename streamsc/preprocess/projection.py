@@ -48,6 +48,11 @@ class Projection:
         return np.arange(len(self.shift)) if self.columns is None else self.columns
 
     @property
+    def is_of_sparse_rows(self) -> bool:
+        """Whether `columns` are those that a sparse sample used. Only those ascend."""
+        return self.columns is not None and bool((np.diff(self.columns) > 0).all())
+
+    @property
     def rotation(self) -> Floats:
         """The basis, extended so that it passes the lift on."""
         assert self.basis is not None
