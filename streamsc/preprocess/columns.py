@@ -46,6 +46,7 @@ class Preparation:
     gain: Floats | None = None
 
 
+@np.errstate(over="ignore", invalid="ignore")  # A sum of huge values may be infinite.
 def recognise(rows: Matrix) -> str:
     """What the columns hold. Pixels, spectra and embeddings are `AS_GIVEN`."""
     rows = rows[:: rows.shape[0] // ROWS + 1]

@@ -112,7 +112,7 @@ def warped(rows: Matrix, warp: Floats) -> Matrix:
     """The rows after a Projection's `warp`. Sparse rows stay sparse if no centre is set."""
     if type(rows) is not np.ndarray and is_sparse(rows):
         if not warp[0].any():
-            values = np.arcsinh(rows.data / warp[1, rows.indices])
+            values = _asinh_of_ratio(rows.data, warp[1, rows.indices])
             return type(rows)((values, rows.indices, rows.indptr), shape=rows.shape)
         rows = rows.toarray()
     _warp(rows, warp, bent := np.empty(rows.shape))
@@ -121,6 +121,15 @@ def warped(rows: Matrix, warp: Floats) -> Matrix:
 
 def unwarped(rows: Floats, warp: Floats | None) -> Floats:
     return rows if warp is None else np.asarray(warp[0] + warp[1] * np.sinh(rows.clip(-700, 700)))
+
+
+def _asinh_of_ratio(values: Floats, knees: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        bent = np.arcsinh(values / knees)
+    if (huge := np.isinf(bent)).any():  # As in `_warp`.
+        sizes = np.log(np.abs(values[huge])) - np.log(knees[huge] / 2)
+        bent[huge] = np.copysign(sizes, values[huge])
+    return np.asarray(bent)
 
 
 @kernel("f8[:,:] f8[:,:] -> f8[:,:]", exact=True)
