@@ -67,11 +67,13 @@ def _separation(fitted: Fitted, spectrum: Floats) -> dict[str, Any]:
     gap = float(values[k] / values[k - 1]) if 1 < k < len(values) else None
     inside = clusters.labels[sketch.neighbours] == clusters.labels[:, None]
     total = sketch.weights.sum(dtype=float)
+    # Each cluster is one tight burst of rows, and so one node: the spectrum ends before any gap.
+    are_bursts = len(values) <= k and np.bincount(clusters.labels).min() > 1
     if k == 1:
         verdict = "single"
     elif kept < FAIR_KEPT:
         verdict = "overlapping"
-    elif kept >= CLEAR_KEPT and (gap or 0) >= CLEAR_GAP:
+    elif kept >= CLEAR_KEPT and (are_bursts or (gap or 0) >= CLEAR_GAP):
         verdict = "well separated"
     else:
         verdict = "touching"
