@@ -65,7 +65,11 @@ class Describing:
 
     @property
     def choices(self) -> dict[str, Any]:
-        """What the fit tried, the scores, what it chose and its warnings, as JSON values."""
+        """What the fit tried, the scores, what it chose and its warnings, as JSON values.
+
+        Templates of log lines are not cut from the graph of `solver`, which there serves only
+        hints, splits and the map.
+        """
         return copy.deepcopy(self._fitted.record)
 
     @functools.cached_property
