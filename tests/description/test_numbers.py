@@ -3,6 +3,8 @@
 import numpy as np
 
 import streamsc
+from streamsc.description.clusters import Describer
+from streamsc.model.restoring import sample_rows
 
 
 def test_keys_in_any_order_are_told_as_high_or_low():
@@ -17,3 +19,14 @@ def test_keys_in_any_order_are_told_as_high_or_low():
         for way in ("high", "low")
     }
     assert said["terms"].to_pylist() == [[], []]
+
+
+def test_a_redrawn_zero_is_shown_as_zero_and_a_small_value_as_it_is():
+    rng, truth = np.random.default_rng(0), np.arange(200) % 2
+    rows = rng.normal(size=(200, 3)) + 10 * truth[:, None]
+    rows[::5, 0], rows[1, 0] = 0, 0.002
+    fitted = streamsc.fit(rows, 2)._fitted
+    describer, redrawn = Describer(fitted, str), sample_rows(fitted, np.arange(200))[:, 0]
+    assert redrawn[::5].any()
+    assert {describer._cell(row, 0) for row in range(0, 200, 5)} == {"0"}
+    assert describer._cell(1, 0) == "0.002"

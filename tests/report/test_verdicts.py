@@ -1,6 +1,7 @@
 """The verdict on samples that are too small for an eigengap."""
 
 import numpy as np
+import pytest
 
 import streamsc
 from streamsc.report.facts import model_facts
@@ -17,5 +18,6 @@ def test_two_small_groups_far_apart_are_well_separated():
     assert (found["verdict"], found["eigengap"]) == ("well separated", None)
 
 
+@pytest.mark.filterwarnings("ignore::streamsc.StreamscWarning")
 def test_single_rows_are_not():
     assert separation(np.random.default_rng(0).normal(size=(3, 3)), 3)["verdict"] == "touching"

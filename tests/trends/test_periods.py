@@ -3,7 +3,7 @@ import collections
 import numpy as np
 import pytest
 
-from streamsc.engine.growth import shifts
+from streamsc.engine.growth import PAST_ROWS, shifts
 from streamsc.summary.periods import DAY, HOUR, KEPT, UNDATED, WEEK, Periods
 
 START = 1_772_409_600  # A Monday.
@@ -88,3 +88,11 @@ def test_a_cluster_that_always_comes_in_bursts_sets_nothing_off():
     rates = np.full((300, 6), 160.0)
     rates[:, 0] *= np.random.default_rng(1).lognormal(0, 0.4, 300)
     assert not any(found(rates[:stop], stop, timed=False) for stop in range(60, 300, 5))
+
+
+@pytest.mark.parametrize("latest", [PAST_ROWS // 10, PAST_ROWS])
+def test_without_times_a_burst_needs_enough_rows(latest):
+    counts = np.full((40, 2), [PAST_ROWS // 100, PAST_ROWS * 99 // 100])
+    counts[0] = latest // 5, latest * 4 // 5
+    changes = shifts(counts, 0.0 * counts, counts.sum(axis=1), np.full(2, 999), timed=False)
+    assert any(shift.hours == 1 for shift in changes) == (latest >= PAST_ROWS)
