@@ -145,7 +145,7 @@ class Learner:
         if in_memory and (can_fail_late or chosen):
             parts = list(parts)
             given = (part.notes.hints for _, part in parts)
-            self.check_hints([name for own in given if own is not None for name in own])
+            self.check_hints([name for names in given if names is not None for name in names])
         self._fix_features(chosen)
         if self.features and self.features.words is not None:
             keys = (
@@ -167,7 +167,7 @@ class Learner:
     def periods(self) -> Periods:
         """Each cluster's rows by period, of all rows so far."""
         if engine := self.engine:
-            return engine.trends.table(engine.uncounted(engine.n_seen))
+            return engine.trends.table(engine.census.uncounted())
         return unclustered(self.blank, self.waiting_times, timed=self.settings.time is not None)
 
     def edit(self, *changes: Callable[[Fitted], Fitted]) -> None:
@@ -187,9 +187,7 @@ class Learner:
     def assign(self, source: Any, top: int | None = None) -> list[Assignment]:
         answers.check_top(top)
         if not (labeller := self.labeller):
-            n = self._count(source)
-            ranked = (np.full((n, top), -1, np.int32), np.zeros((n, top), "f4")) if top else None
-            return [unassigned(n)._replace(ranked=ranked)]
+            return [unassigned(self._count(source), top=top)]
         labeller = labeller.changed(top=top)
         return [labeller.results(rows) for _, rows in self._read(source)] or [labeller.nothing]
 
@@ -239,7 +237,7 @@ class Learner:
         engine.name_of = self.words.start(features)
         for start in range(0, self.blank, BLOCK):
             engine.learn(constant_rows(min(BLOCK, self.blank - start), like, 0.0))
-        engine.count(self.blank)
+        engine.census.count()
         self.features, self.engine, self.blank = features, engine, 0
         self.waiting, self.waiting_hints, self.waiting_times = [], [], []
         return engine
@@ -378,13 +376,13 @@ class Learner:
         notes, done = self._notes(source, None) if reader else NO_NOTES, 0
         for features, part in parts:
             start, done = done, done + part.rows.shape[0]
-            own = notes.among(slice(start, done))._replace(hints=part.notes.hints)
+            noted = notes.among(slice(start, done))._replace(hints=part.notes.hints)
             if self.settings.time and done > start and not reader and part.notes.times is None:
                 raise SettingError(
                     f"time={self.settings.time!r} names a column, but these rows are a bare array. "
                     "Give a table or a data frame that has it."
                 )
-            yield features, part._replace(notes=own) if reader else part
+            yield features, part._replace(notes=noted) if reader else part
 
     def _reader_of(self, source: Any) -> RecordReader | None:
         if self.features and records.is_records(source):

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from streamsc.arrays import Floats, Ints, finite_rows, usable_rows
+from streamsc.pools import fitting_context
 from streamsc.preprocess import columns
 from streamsc.preprocess.imputer import Imputer
 from streamsc.preprocess.projection import Projection, warped
@@ -48,12 +49,12 @@ class Encoder:
         valid = finite_rows(records)
         whole, first = self._with_strings(records[valid]), self.blocks[0]
         if isinstance(first, Lines):
-            vectors, own = first.distinct(whole)
+            vectors, of_valid = first.distinct(whole)
         else:
             parts = [gain * b(whole) for b, gain in zip(self.blocks, self.gains, strict=True)]
-            vectors, own = np.hstack(parts), np.arange(len(whole))
+            vectors, of_valid = np.hstack(parts), np.arange(len(whole))
         places = np.full(len(records), len(vectors))
-        places[valid] = own
+        places[valid] = of_valid
         return np.vstack([vectors, np.full(self.width, np.nan)]), places
 
     def filled(self, records: Records, n_threads: int | None) -> Records:
@@ -65,7 +66,9 @@ class Encoder:
 
     def embedding_by(self, given: Any) -> Self:
         """The same with its sentence encoder, if it has one, found where `embed` says."""
-        blocks = (own.by(given) if isinstance(own, Sentences) else own for own in self.blocks)
+        blocks = (
+            block.by(given) if isinstance(block, Sentences) else block for block in self.blocks
+        )
         return dataclasses.replace(self, blocks=tuple(blocks))
 
     @property
@@ -117,8 +120,6 @@ class Encoder:
 
     @functools.cached_property
     def _imputer(self) -> Imputer:
-        from streamsc.pools import fitting_context
-
         gain, warp = self._scaling.gain, self._scaling.warp
         plain = Projection(len(gain), np.zeros(len(gain)), gain, None, False, None, warp)
         with fitting_context(1):
