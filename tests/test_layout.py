@@ -56,3 +56,10 @@ def test_the_manual_maps_every_package_and_lists_what_plugins_get():
     assert set(re.findall(r"`(streamsc/[a-z_/]+/)`", page)) == packages
     page = (ROOT / "docs" / "plugins.md").read_text("utf-8")
     assert [name for name in plugin.__all__ if f"`{name}" not in page] == []
+
+
+def test_no_pattern_meets_the_possessive_bug_of_early_python_3_11():
+    """Debian 12 has 3.11.2, which loses its place when a repeated group fails halfway."""
+    sources = "".join(path.read_text() for path in (ROOT / "streamsc").rglob("*.py"))
+    endings = re.findall(r"(.{5})\)[*+?]\+", sources)
+    assert set(endings) == {"|(?!)"}

@@ -51,8 +51,12 @@ def bursts(rows: Floats) -> Ints:
     return np.asarray(np.unique(groups, return_index=True)[1][groups])
 
 
-def scattered(rows: Floats) -> Bools:
-    """Which unit rows are a thin background that the clusters lie in, and so no cluster."""
+def scattered(rows: Floats, lifted: Floats | None = None) -> Bools:
+    """Which unit rows are a thin background that the clusters lie in, and so no cluster.
+
+    That must also hold of the same rows in the `lifted` view. Without the lift, a blob at the
+    origin points all ways.
+    """
     if len(rows) > 2 * SCATTER_PROBES and not scattered(rows[:SCATTER_PROBES]).any():
         return np.zeros(len(rows), bool)
     loose = np.zeros(len(rows), bool)
@@ -63,10 +67,16 @@ def scattered(rows: Floats) -> Bools:
         return np.zeros(len(rows), bool)
     # A wide cluster is loose too, but it lies apart: the other rows are not in its midst. The least
     # loose rows may be those others' own fringe.
-    background, others = rows[radii >= np.quantile(radii[loose], 0.1)], rows[~loose][:PROBES]
+    background, views = radii >= np.quantile(radii[loose], 0.1), (rows, lifted)
+    return loose & all(
+        _surrounds(v[background], v[~loose][:PROBES]) for v in views if v is not None
+    )
+
+
+def _surrounds(background: Floats, others: Floats) -> bool:
     within = np.median(np.abs(nearest_directions(background, CROWD)[1][:, -1]))
     across = np.median(np.partition(np.abs(others @ background.T), -2, axis=1)[:, -2])
-    return np.asarray(loose & (across >= within))
+    return bool(across >= within)
 
 
 def _mixed(values: Floats) -> Ints:

@@ -141,7 +141,8 @@ def _twins(views: list[Floats], fewest: int, most: float, wanted: Ints, *, tidy:
             fixed = np.isin(kept, twin[wanted])
             kept = narrow(kept, kept[copies.thinned(views[-1][kept], int(most), fixed)])
         for view in views[::-1]:
-            if (loose := copies.scattered(view[kept])).any():
+            lifted = None if view is views[-1] else views[-1][kept]
+            if (loose := copies.scattered(view[kept], lifted)).any():
                 narrow(kept, np.where(loose & ~np.isin(kept, twin[wanted]), -1, kept))
                 break
     return twin

@@ -199,7 +199,8 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
         Returns
         -------
         pyarrow.Table
-            `start`, `cluster`, `name`, `rows` and `share`. Rows without a time have no `start`.
+            `start`, `cluster`, `name`, `rows`, `share` and `description`. Rows without a time have
+            no `start`.
 
         Examples
         --------
@@ -213,7 +214,7 @@ class SubspaceClusterer(Parameters, Predicting, base.Clusterer):
         """
         from streamsc.labelling.trend_table import trend_table
 
-        return trend_table(self._learner.periods(), self.names, period)
+        return trend_table(self._learner.periods(), self._learner.labeller, period)
 
     def rename(self, names: Mapping[Any, str | None]) -> None:
         """Name clusters, in place. Like a merge or a split, this outlasts reclusters.

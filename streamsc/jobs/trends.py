@@ -16,8 +16,8 @@ def write_trends(path: str, period: str | None, output: str, format: str | None)
                 f"{path} holds a Model, which has no history. Give the --checkpoint of "
                 "`streamsc stream`, or a saved clusterer."
             )
-        fitted = tree["model"] and labeller.from_tree(tree).fitted
+        model = labeller.from_tree(tree) if tree["model"] else None
         periods, _ = learner.periods_from_tree(tree)
-    table = trend_table(periods, fitted.steering.names if fitted else {}, period)
+    table = trend_table(periods, model, period)
     with open_sink(output, format) as sink:
         sink.write(table.to_batches()[0])

@@ -69,6 +69,14 @@ class Labeller:
     def centres(self) -> dict[int, dict[Hashable, float]]:
         return answers.centres(self.fitted, self.features)
 
+    @functools.cached_property
+    def descriptions(self) -> dict[int, str]:
+        """Each cluster in a few words."""
+        from streamsc.description.clusters import Describer
+
+        brief, ids = Describer(self.fitted, self.features.name_of).brief, self.fitted.clusters.ids
+        return {cluster: brief(index)[0] for index, cluster in enumerate(ids.tolist())}
+
     def results(self, rows: Matrix) -> Assignment:
         return answers.assigned(self.fitted, rows, self.top, self.n_threads)
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from streamsc.errors import SettingError
 from streamsc.io.convert.buffers import from_numpy
+from streamsc.labelling.labeller import Labeller
 from streamsc.labelling.results import name_column
 from streamsc.settings import is_whole
 from streamsc.summary.periods import DAY, HOUR, MINUTE, UNDATED, WEEK, Periods
@@ -17,7 +18,7 @@ _UNITS = {"min": MINUTE, "h": HOUR, "d": DAY, "w": WEEK}
 _PERIODS = 100
 
 
-def trend_table(periods: Periods, names: dict[int, str], period: Any = None) -> pa.Table:
+def trend_table(periods: Periods, labeller: Labeller | None, period: Any = None) -> pa.Table:
     """A row for each period that has rows and each cluster, also where that has none."""
     table = periods.by(_width(periods, period))
     (n, k), starts = table.counts.shape, np.repeat(table.starts, len(table.ids))
@@ -25,9 +26,10 @@ def trend_table(periods: Periods, names: dict[int, str], period: Any = None) -> 
     columns = {
         "start": start.view(pa.timestamp("s", "UTC")) if table.timed else start,
         "cluster": from_numpy(ids),
-        "name": name_column(ids, names),
+        "name": name_column(ids, labeller.fitted.steering.names if labeller else {}),
         "rows": from_numpy(table.counts.reshape(n * k)),
         "share": from_numpy((table.counts / table.counts.sum(axis=1, keepdims=True)).ravel()),
+        "description": name_column(ids, labeller.descriptions if labeller else {}),
     }
     return pa.table(columns)
 

@@ -39,11 +39,11 @@ def fit_encoder(
     has_text = len(set(texts)) > 1 or not len(others)
     leads = has_text and len(others) <= max(FEW_COLUMNS, length)
 
-    was_log = previous is not None and previous.preparation == columns.LOG_LINES
+    log = previous.blocks[0] if previous and isinstance(previous.blocks[0], Lines) else None
     may_be_log = settings.searches and not settings.embed and TEXT in fields.kinds
-    if may_be_log and (was_log or (leads and tokens.are_log_lines(texts))):
+    if may_be_log and (log or (leads and tokens.are_log_lines(texts))):
         weights[worded] = 1
-        return Encoder(records, (Lines(),), (1.0,), columns.LOG_LINES, weights)
+        return Encoder(records, (Lines.fit(records, log),), (1.0,), columns.LOG_LINES, weights)
 
     text = _text_block(records, settings, previous) if has_text else None
     vectors = text(records) if text else np.zeros((len(records), 0))

@@ -26,6 +26,8 @@ VOCABULARY = 30_000
 RARITY, RAREST = 1.5, 0.003
 # The dimension of a log line's vector, in which cosines are right to about 0.02.
 LINE_WIDTH = 256
+# The most open templates that a stream remembers.
+OPEN_TEMPLATES = 5000
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -78,7 +80,20 @@ class Lines:
     Each token has a fixed random vector, so a line needs no vocabulary to be seen as new.
     """
 
+    #: The templates in which a plain word has been seen to vary.
+    open_templates: list[str]
     width = LINE_WIDTH
+
+    @classmethod
+    def fit(cls, records: Records, previous: "Lines | None") -> Self:
+        """A stream keeps those that it knows, since its sample may hold few of their lines."""
+        found = tokens.open_templates(tokens.all_masked(records.texts()))
+        known = previous.open_templates if previous else []
+        return cls(list(dict.fromkeys([*known, *found]))[-OPEN_TEMPLATES:])
+
+    @functools.cached_property
+    def _open(self) -> frozenset[str]:
+        return frozenset(self.open_templates)
 
     def __call__(self, records: Records) -> Floats:
         vectors, places = self.distinct(records)
@@ -86,15 +101,17 @@ class Lines:
 
     def distinct(self, records: Records) -> tuple[Floats, Ints]:
         """The vectors of the different masked lines, and each row's place among them."""
-        return _distinct_lines(tuple(records.texts()))
+        return _distinct_lines(tuple(records.texts()), self._open)
 
 
 @functools.lru_cache(1)
-def _distinct_lines(texts: tuple[str, ...]) -> tuple[Floats, Ints]:
+def _distinct_lines(texts: tuple[str, ...], templates: frozenset[str]) -> tuple[Floats, Ints]:
     """A stream asks about the same lines several times in a row."""
     lines = tokens.all_masked(texts)
     known = {line: place for place, line in enumerate(dict.fromkeys(lines))}
-    vectors = np.array(list(map(_line_vector, known)), float).reshape(-1, LINE_WIDTH)
+    vectors = np.array([_line_vector(line, templates) for line in known], float).reshape(
+        -1, LINE_WIDTH
+    )
     return vectors, np.fromiter(map(known.__getitem__, lines), np.int64, len(lines))
 
 
@@ -135,7 +152,8 @@ def _matrix(bags: list[Mapping[str, float]], places: Mapping[str, int]) -> Matri
 
 
 @functools.lru_cache(1 << 12)
-def _line_vector(line: str) -> Floats:
+def _line_vector(line: str, templates: frozenset[str]) -> Floats:
+    line = tokens.generalised(line, templates) if templates else line
     words = (word.encode(errors="replace") for word in tokens.constants_of(line))
     bits = b"".join(hashlib.shake_128(word).digest(LINE_WIDTH // 8) for word in words)
     signs = 2.0 * np.unpackbits(np.frombuffer(bits, np.uint8)).reshape(-1, LINE_WIDTH) - 1

@@ -1,10 +1,11 @@
 """Cutting text into words, and masking the variable parts of a log line."""
 
+import collections
 import difflib
 import functools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import numpy as np
 
@@ -14,6 +15,10 @@ LINE_CHARS, _CACHED_LINES = 1000, 1 << 15
 # Text is a log if masking leaves at most this share of its different lines, and they then come
 # twice on average. So is text whose lines come this often as they are.
 COLLAPSED, REPEATED = 0.7, 25
+# A word is a variable if lines that are otherwise the same have so many different ones in its
+# place, and at least one for every few lines: the kinds of a message would repeat more. Lines of
+# more than so many words are alike in spite of one.
+MANY_VALUES, LINES_PER_VALUE, SHORT_LINE = 20, 5, 12
 
 # Thai, Lao, Myanmar, Khmer, kana and Han, which put no spaces between words.
 _UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff"
@@ -67,6 +72,33 @@ def all_masked(lines: Sequence[str]) -> list[str]:
 def _masked(line: bytes) -> str:
     plain = " ".join(_COLOUR.sub("", line.decode()).split())
     return _MASKS.sub(MASK, _VARIABLE.sub(MASK, plain))
+
+
+def open_templates(lines: Sequence[str]) -> list[str]:
+    """The templates of masked lines that have one more variable: a word, such as a user's name."""
+    counts: dict[str, list[int]] = collections.defaultdict(list)
+    for line, count in collections.Counter(lines).items():
+        for template in set(_without_a_word(line)):
+            counts[template].append(count)
+    return sorted(
+        template
+        for template, values in counts.items()
+        if len(values) >= max(MANY_VALUES, sum(values) / LINES_PER_VALUE)
+        and _TOKEN.search(template.replace(MASK, ""))
+    )
+
+
+def generalised(line: str, templates: Container[str]) -> str:
+    """The one of these `open_templates` that a masked line fits, or else the line."""
+    return next((template for template in _without_a_word(line) if template in templates), line)
+
+
+def _without_a_word(line: str) -> Iterator[str]:
+    """The line with a mask for each word in turn, from the last."""
+    words = line.split()
+    for i in reversed(range(len(words) if len(words) <= SHORT_LINE else 0)):
+        if words[i] != MASK:
+            yield _MASKS.sub(MASK, " ".join([*words[:i], MASK, *words[i + 1 :]]))
 
 
 def constants_of(line: str) -> list[str]:

@@ -23,6 +23,9 @@ EXACT_WIDTH = 1100
 DENSE_WIDTH = 2048
 # Rows have one length within this factor, and point all ways if their mean is this short.
 ONE_LENGTH, ALL_WAYS = 1.1, 0.6
+# Lengths within this factor were normalised. Others are checked, on so many rows, for whether this
+# share of them is more nearly opposite to some row than parallel to any.
+NORMALISED, MIRROR_PROBES, MIRRORED = 1.002, 500, 0.1
 
 
 def fit_views(
@@ -86,11 +89,21 @@ def fit_views(
 
 
 def _is_on_sphere(rows: Matrix) -> bool:
-    """Whether the rows have one length and point all ways, and so need no lift."""
+    """Whether the rows have one length and point all ways, and so need no lift.
+
+    Unless someone has normalised them, rows that mirror others may be blobs on opposite sides of
+    the origin, which the linear view would join.
+    """
     if is_sparse(rows) or rows.shape[1] <= 2:
         return False
     low, high = np.quantile(np.sqrt(np.einsum("ij,ij->i", rows, rows)), [0.1, 0.9])
-    return bool(high < ONE_LENGTH * low and np.linalg.norm(rows.mean(axis=0)) < ALL_WAYS * low)
+    if not (high < ONE_LENGTH * low and np.linalg.norm(rows.mean(axis=0)) < ALL_WAYS * low):
+        return False
+    if high < NORMALISED * low:
+        return True
+    cosines = (some := unit_rows(rows[:MIRROR_PROBES])) @ some.T
+    np.fill_diagonal(cosines, 0)
+    return bool(np.mean(-cosines.min(axis=1) > cosines.max(axis=1)) < MIRRORED)
 
 
 def _standardising(rows: Matrix, mean: Floats, variance: Floats, magnitude: float) -> Floats:

@@ -107,9 +107,7 @@ class Dots:
 
 def _spread(places: Floats, step: float) -> Floats:
     """Each dot on the nearest free point of a hexagonal grid, so that none hides another."""
-    across, down = np.meshgrid(
-        *(np.arange(RIM / 2, SIDE - RIM / 2, step * by) for by in (1, 0.866))
-    )
+    across, down = np.meshgrid(*(np.arange(RIM / 2, SIDE - RIM, step * by) for by in (1, 0.866)))
     across[::2] += step / 2
     grid, spread = np.array([across.ravel(), down.ravel()], np.float32), np.zeros_like(places)
     for i, (x, y) in enumerate(places.astype(np.float32)):

@@ -19,7 +19,7 @@ _HEADLINES = {
     "overlapping": "{clusters} that overlap",
 }
 _MEANINGS = {
-    TEMPLATES: "Lines share a cluster if they are alike once numbers, paths and ids are masked.",
+    TEMPLATES: "Lines share a cluster if they are alike once numbers, paths and names are masked.",
     "single": "There is no other cluster to tell it from.",
     "well separated": "The data falls apart into these groups by itself.",
     "touching": "Most rows have a clear home, but nothing singles out this count: some borders "

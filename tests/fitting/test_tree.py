@@ -291,3 +291,12 @@ def test_a_sample_that_shows_nothing_in_many_dimensions_grows(monkeypatch):
     model = streamsc.fit(X := topics(y, width=200, spread=1.4))
     assert len(model.sample) == 2000
     assert accuracy(y, model.predict(X)) > 0.95
+
+
+@pytest.mark.parametrize("k", [None, 2])
+@pytest.mark.parametrize(("n", "width"), [(100, 2), (400, 3), (400, 50)])
+@pytest.mark.parametrize("centres", [(-20, 20), (0, 50)], ids=["opposite", "at the origin"])
+def test_two_far_blobs_wherever_the_origin_lies(centres, n, width, k):
+    y = np.arange(n) % 2
+    X = np.random.default_rng(0).normal(size=(n, width)) + np.take(centres, y)[:, None]
+    assert accuracy(y, found(X, k)) == 1

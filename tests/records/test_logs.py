@@ -109,3 +109,39 @@ def test_inspect_and_the_report_speak_of_no_graph_or_solver(tmp_path, capfd):
         assert "4 clusters of log lines" in text
         assert "joined by average linkage, with no solver" in text
         assert re.findall(r"trr\(|the links|[Hh]eld.out|Eigenvalues|Affinity", text) == []
+
+
+def words(n, seed):
+    return ["".join(w) for w in np.random.default_rng(seed).choice(list("abcdefgh"), (n, 7))]
+
+
+def package_log(names):
+    states = ("unpacked", "installed", "removed")
+    return [
+        f"10:{i % 60} status {state} {name}:amd64"
+        for i, name in enumerate(names)
+        for state in states
+    ]
+
+
+def test_a_word_with_many_values_is_a_variable_also_in_a_stored_model(tmp_path):
+    streamsc.fit(package_log(words(100, 0) * 3)).save(tmp_path / "m")
+    model = streamsc.Model.load(tmp_path / "m")
+    assert sorted(model.describe()["template"].to_pylist()) == [
+        f"<*> status {state} <*>" for state in ("installed", "removed", "unpacked")
+    ]
+    result = model.assign([*package_log(words(20, 1)), "10:5 status corrupt abc:amd64"])
+    assert accuracy(np.arange(60) % 3, result["cluster"][:60]) == 1
+    assert result["outlier"].to_pylist() == [False] * 60 + [True]
+
+
+def test_many_kinds_of_one_word_that_repeat_are_no_variable():
+    lines = [f"10:{i} INFO {kind} {i}" for i in range(20) for kind in words(30, 0)]
+    assert len(streamsc.fit(lines).cluster_ids) == 30
+
+
+def test_a_stream_remembers_a_variable_word_when_its_values_stop_varying():
+    clusterer = streamsc.SubspaceClusterer(sample_size=300)
+    clusterer.learn_many(package_log(words(100, 0) * 2 + words(3, 1) * 1000))
+    clusterer.recluster()
+    assert len(clusterer.model.cluster_ids) == 3

@@ -193,3 +193,11 @@ def test_a_column_that_only_later_files_have_is_named(route, tmp_path):
     pq.write_table(TABLE.append_column("floor", TABLE["roof"]), folder / "2.parquet")
     with pytest.warns(StreamscWarning, match="Left out: floor, which the first rows did not"):
         streamsc.fit(folder, 3) if route == "fit" else job()
+
+
+def test_prices_that_repeat_are_not_taken_for_categories_but_a_few_rates_are():
+    rows = range(len(TABLE))
+    table = TABLE.append_column("paid", [[f"${i % 50 + 100},000" for i in rows]])
+    table = table.append_column("tax", [[f"{i % 3 * 7}%" for i in rows]])
+    with pytest.warns(StreamscWarning, match=r"Categories: .*tax.* paid \(numbers with a currency"):
+        streamsc.fit(table, 3)

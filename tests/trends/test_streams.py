@@ -64,7 +64,11 @@ def test_events_are_dated_and_say_in_words_what_is_new_and_what_grows(story):
 def test_trends_count_every_row_and_give_a_new_cluster_its_first_rows(story):
     table, _, clusterer = story
     trends = clusterer.trends()
-    assert trends.column_names == ["start", "cluster", "name", "rows", "share"]
+    assert trends.column_names == ["start", "cluster", "name", "rows", "share", "description"]
+    assert (
+        trends["description"][:5].to_pylist()
+        == clusterer.model.describe()["description"].to_pylist()
+    )
     assert cells(trends) == counted(table, clusterer.predict_many(table))
     assert trends["share"].to_numpy().reshape(36, 5).sum(axis=1) == pytest.approx(1)
     assert len(set(clusterer.trends("1w")["start"].to_pylist())) == 6

@@ -28,6 +28,8 @@ _NAMED_TEXT = re.compile(
 )
 # A category has at most this share of different values. Text is filled in this share of the rows.
 _DISTINCT, _FILLED = 0.8, 0.9
+# Up to so many different amounts, such as rates of tax, are categories.
+_RATES = 20
 # More booleans than this are a vector, such as a fingerprint or a bitmap.
 _BOOLEANS = 200
 _TIME = re.compile(
@@ -123,11 +125,11 @@ def _kind_of(column: pa.Array, field: pa.Field, *, alone: bool, chosen: bool = F
         return "time"
     if words >= (_NAMED_PHRASE if _NAMED_TEXT.fullmatch(folded(field.name)) else least):
         return TEXT if chosen or alone or len(cells) >= _FILLED * len(texts) else MOSTLY_EMPTY
-    if distinct <= _DISTINCT:
+    are_amounts = 2 * sum(bool(_AMOUNT.fullmatch(cell)) for cell in cells) > len(cells)
+    if distinct <= _DISTINCT and not (are_amounts and len(set(cells)) > _RATES):
         return CATEGORY
     if words > 1 and (chosen or alone):
         return TEXT
-    are_amounts = 2 * sum(bool(_AMOUNT.fullmatch(cell)) for cell in cells) > len(cells)
     return AMOUNTS if are_amounts else DISTINCT
 
 

@@ -7,9 +7,12 @@ from collections.abc import Iterator
 
 from streamsc.io.sources.decoding import last_break
 
+# Each group that is repeated possessively ends in `|(?!)`, an alternative that always fails.
+# Without it, Python 3.11.0 to 3.11.4 match wrongly or never return.
+
 # A quoted cell, in which a doubled quote stands for one.
-_QUOTED = r'"(?:[^"]++|"")*+"'
-_ONE_LINE = r'"(?:[^"\r\n]++|"")*+"'
+_QUOTED = r'"(?:[^"]++|""|(?!))*+"'
+_ONE_LINE = r'"(?:[^"\r\n]++|""|(?!))*+"'
 _LINE = re.compile(rb"[^\r\n]+")
 _NUMBER = re.compile(r"\s*[+-]?(\d+([.,]\d*)?|\.\d+)([eE][+-]?\d+)?\s*")
 # A quoted vector, which NumPy and JSON spread over lines of numbers.
@@ -33,14 +36,16 @@ class Grammar:
         # A quote over several lines must close at a cell's end, or a stray one could join rows.
         quoted = rf"(?<![^{d}\r\n])(?:{_ONE_LINE}|{_QUOTED}(?={pad}(?:[{d}\r\n]|\Z)))"
         inner = rf'(?<=[^{d}\r\n])"'
-        self._sound = re.compile(rf'(?:[^"]++|{quoted}|{inner})*+'.encode())
+        self._sound = re.compile(rf'(?:[^"]++|{quoted}|{inner}|(?!))*+'.encode())
         self._within_lines = re.compile(
-            rf'(?:[^"]++|(?<![^{d}\r\n]){_ONE_LINE}|{inner})*+'.encode()
+            rf'(?:[^"]++|(?<![^{d}\r\n]){_ONE_LINE}|{inner}|(?!))*+'.encode()
         )
         self._whole_cell = re.compile(quoted.encode())
         self._rest_of_cell = re.compile(rf"[^{d}\r\n]*+".encode())
         self._closed = re.compile(_QUOTED.encode())
-        self._record = re.compile(rf'[\r\n]*+((?:[^"\r\n]++|{quoted}|")*+)(?:\r\n?|\n|\Z)'.encode())
+        self._record = re.compile(
+            rf'[\r\n]*+((?:[^"\r\n]++|{quoted}|"|(?!))*+)(?:\r\n?|\n|\Z)'.encode()
+        )
         gap = rf"[{d}]+" if delimiter == " " else d
         self._cell = re.compile(rf"(?:{pad}({_QUOTED}){pad}|([^{d}]*))({gap}|\Z)")
 

@@ -151,7 +151,7 @@ def has_too_many_cells(text: bytes, delimiter: str) -> bool:
     """Whether a line would be split into more cells than the limit."""
     for line in text.splitlines() if len(text) >= limits.MAX_COLUMNS else ():
         if len(line) >= limits.MAX_COLUMNS:
-            bare = re.sub(rb'"[^"]*+(?:""[^"]*+)*+"', b"q", line)
+            bare = re.sub(rb'"[^"]*+(?:""[^"]*+|(?!))*+"', b"q", line)
             cuts = bare.split(None if delimiter == " " else delimiter.encode(), limits.MAX_COLUMNS)
             if len(cuts) > limits.MAX_COLUMNS:
                 return True

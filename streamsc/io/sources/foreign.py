@@ -24,7 +24,7 @@ _FORMATS = {
     "an SQLite database": ((b"SQLite format 3",), "", "pandas.read_sql"),
     "a PDF": ((b"%PDF-",), "", "a tool that extracts tables"),
 }
-_ARFF = re.compile(rb"(?i)(?:\s*+%[^\r\n]*+)*+\s*+@relation\s")
+_ARFF = re.compile(rb"(?i)(?:\s*+%[^\r\n]*+|(?!))*+\s*+@relation\s")
 
 
 def refuse_foreign(stream: ByteStream, name: str) -> None:

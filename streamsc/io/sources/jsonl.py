@@ -182,7 +182,7 @@ _DECODER = json.JSONDecoder(object_pairs_hook=_unique)
 
 def _bare(line: bytes) -> bytes:
     """JSON text without its strings."""
-    return re.sub(rb'"(?:[^"\\]++|\\.)*+"?', b"", line)
+    return re.sub(rb'"(?:[^"\\]++|\\.|(?!))*+"?', b"", line)
 
 
 def _parse(line: bytes) -> Any:

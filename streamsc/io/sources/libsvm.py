@@ -14,8 +14,8 @@ from streamsc.io.sources.decoding import Text
 _NUMBER = rb"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 # Comments, rows without a value, then a label with pairs. A lone pair may be a time of day.
 _START = re.compile(
-    rb"(?:\s*+#[^\r\n]*+)*+(?:\s*+%b[ \t]*+[\r\n])*+\s*+%b(?:[ \t]+qid:\d+)?"
-    rb"(?![ \t]+\d\d?:\d\d\s*?[\r\n])(?:[ \t]+\d+:%b)++[ \t]*(?:[#\r\n]|\Z)" % ((_NUMBER,) * 3)
+    rb"(?:\s*+#[^\r\n]*+|(?!))*+(?:\s*+%b[ \t]*+[\r\n]|(?!))*+\s*+%b(?:[ \t]+qid:\d+)?"
+    rb"(?![ \t]+\d\d?:\d\d\s*?[\r\n])(?:[ \t]+\d+:%b|(?!))++[ \t]*(?:[#\r\n]|\Z)" % ((_NUMBER,) * 3)
 )
 
 
