@@ -153,7 +153,7 @@ def _matrix(bags: list[Mapping[str, float]], places: Mapping[str, int]) -> Matri
 
 @functools.lru_cache(1 << 12)
 def _line_vector(line: str, templates: frozenset[str]) -> Floats:
-    line = tokens.generalised(line, templates) if templates else line
+    line = tokens.generalised(line, templates)
     words = (word.encode(errors="replace") for word in tokens.constants_of(line))
     bits = b"".join(hashlib.shake_128(word).digest(LINE_WIDTH // 8) for word in words)
     signs = 2.0 * np.unpackbits(np.frombuffer(bits, np.uint8)).reshape(-1, LINE_WIDTH) - 1

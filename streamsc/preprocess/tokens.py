@@ -5,7 +5,7 @@ import difflib
 import functools
 import re
 import unicodedata
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -88,9 +88,10 @@ def open_templates(lines: Sequence[str]) -> list[str]:
     )
 
 
-def generalised(line: str, templates: Container[str]) -> str:
+def generalised(line: str, templates: Collection[str]) -> str:
     """The one of these `open_templates` that a masked line fits, or else the line."""
-    return next((template for template in _without_a_word(line) if template in templates), line)
+    candidates = _without_a_word(line) if templates else ()
+    return next((template for template in candidates if template in templates), line)
 
 
 def _without_a_word(line: str) -> Iterator[str]:
@@ -107,7 +108,10 @@ def constants_of(line: str) -> list[str]:
 
 
 def are_log_lines(texts: Sequence[str]) -> bool:
-    raw, shapes = len(set(texts)), len(set(all_masked(texts)))
+    # Short prose too may differ in one word, but it has no times or numbers.
+    lines = all_masked(texts)
+    templates = set(open_templates([line for line in lines if MASK in line]))
+    raw, shapes = len(set(texts)), len({generalised(line, templates) for line in set(lines)})
     return shapes <= min(COLLAPSED * raw, len(texts) / 2) or REPEATED * raw <= len(texts)
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.errors import SettingError
@@ -23,9 +24,9 @@ EXACT_WIDTH = 1100
 DENSE_WIDTH = 2048
 # Rows have one length within this factor, and point all ways if their mean is this short.
 ONE_LENGTH, ALL_WAYS = 1.1, 0.6
-# Lengths within this factor were normalised. Others are checked, on so many rows, for whether this
-# share of them is more nearly opposite to some row than parallel to any.
-NORMALISED, MIRROR_PROBES, MIRRORED = 1.002, 500, 0.1
+# Lengths within this factor were normalised, so only directions count. Otherwise blobs are opposite
+# if this share of some rows are as near to another group's mirror image as to so many neighbours.
+NORMALISED, PROBES, NEIGHBOURS, MIRRORED = 1.002, 500, 10, 0.1
 
 
 def fit_views(
@@ -89,21 +90,25 @@ def fit_views(
 
 
 def _is_on_sphere(rows: Matrix) -> bool:
-    """Whether the rows have one length and point all ways, and so need no lift.
-
-    Unless someone has normalised them, rows that mirror others may be blobs on opposite sides of
-    the origin, which the linear view would join.
-    """
+    """Whether the rows have one length and point all ways, and so need no lift."""
     if is_sparse(rows) or rows.shape[1] <= 2:
         return False
     low, high = np.quantile(np.sqrt(np.einsum("ij,ij->i", rows, rows)), [0.1, 0.9])
     if not (high < ONE_LENGTH * low and np.linalg.norm(rows.mean(axis=0)) < ALL_WAYS * low):
         return False
-    if high < NORMALISED * low:
-        return True
-    cosines = (some := unit_rows(rows[:MIRROR_PROBES])) @ some.T
-    np.fill_diagonal(cosines, 0)
-    return bool(np.mean(-cosines.min(axis=1) > cosines.max(axis=1)) < MIRRORED)
+    return bool(high < NORMALISED * low) or not _has_opposite_blobs(rows[:PROBES])
+
+
+def _has_opposite_blobs(rows: Floats) -> bool:
+    """Whether unconnected groups mirror each other in the origin. The linear view would join them.
+
+    A subspace mirrors itself too, but a path of neighbours leads from each row to its opposite.
+    """
+    cosines = (rows := unit_rows(rows)) @ rows.T
+    near = cosines >= np.sort(cosines)[:, -min(NEIGHBOURS + 1, len(rows)), None]
+    groups, opposite = connected_components(near, directed=False)[1], cosines.argmin(axis=1)
+    is_close = -cosines.min(axis=1) >= cosines.min(axis=1, where=near, initial=1)
+    return bool(np.mean(is_close & (groups != groups[opposite])) > MIRRORED)
 
 
 def _standardising(rows: Matrix, mean: Floats, variance: Floats, magnitude: float) -> Floats:
