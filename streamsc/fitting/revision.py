@@ -15,6 +15,7 @@ from scipy.special import expit, logit
 
 from streamsc.arrays import Bools, Floats, Ints
 from streamsc.fitting import timeline
+from streamsc.fitting.copies import BURST_ROWS
 from streamsc.fitting.hearing import Hearing, smallest
 from streamsc.fitting.past import Past
 from streamsc.fitting.proposals import with_neighbours
@@ -114,7 +115,10 @@ def _odds(heard: Hearing, past: Past) -> tuple[Floats, Floats]:
     before = tree.sides(overlaps(tree.pieces, past.parts + 1)).argmax(axis=2)
     were_one = (before[:, 0] == before[:, 1]) & (before[:, 0] > 0)
     prior = _inertia(past) * were_one - NOVELTY * new * timeline.independence(past.correlation)
-    return logit(heard.verdicts.together.clip(1e-6, 1 - 1e-6)) + prior, new
+    odds = logit(heard.verdicts.together.clip(1e-6, 1 - 1e-6)) + prior
+    # Copies of one outlier have no shape for the judge to measure.
+    floods = (past.levels >= 1) & (heard.embedded.weights > BURST_ROWS * heard.embedded.unit)
+    return np.where(_shares(heard, floods).max(axis=1) == 1, -NOVELTY, odds), new
 
 
 def _inertia(past: Past) -> float:
