@@ -16,7 +16,7 @@ from scipy.special import expit, logit
 from streamsc.arrays import Bools, Floats, Ints
 from streamsc.fitting import timeline
 from streamsc.fitting.copies import BURST_ROWS
-from streamsc.fitting.hearing import Hearing, smallest
+from streamsc.fitting.hearing import SEALED, Hearing, smallest
 from streamsc.fitting.past import Past
 from streamsc.fitting.proposals import with_neighbours
 from streamsc.fitting.sketch import strongest_edges
@@ -28,9 +28,9 @@ from streamsc.graph.measurements import Survey
 from streamsc.graph.shape import is_coherent
 from streamsc.model.tree import Tree
 
-# Log odds for leaving two groups as they were: in a stream, and for a user who has named a Model
-# to start from, and so values its ids.
-INERTIA, WARM_INERTIA = 0.6, 2.5
+# Log odds for leaving two groups as they were. They are firm for two clusters that the graph does
+# not link, and for a user who has named a Model to start from, and so values its ids.
+INERTIA, FIRM_INERTIA = 0.6, 2.5
 # Log odds against joining a new group to an old one. They also make the judge sure of a split.
 NOVELTY = 4.0
 # A group is new beside another if its mean normalised residual is this much higher.
@@ -83,7 +83,9 @@ def revise(graph: EmbeddedGraph, past: Past, count: int | None, most: int) -> Re
     # Merge. The largest group of each earlier cluster stands for it.
     cores = past.cores(groups)
     across = hear(groups, cores & past.held)
-    odds = _odds(across, past)[0] - _inertia(past) * (_shares(across, cores).min(axis=1) > 0)
+    linked = across.measurements["links.small"] > 1 - SEALED
+    inertia = np.where(linked, _inertia(past), FIRM_INERTIA)
+    odds = _odds(across, past)[0] - inertia * (_shares(across, cores).min(axis=1) > 0)
     odds[_shares(across, cores & past.held).min(axis=1) > 0] = -np.inf
     verdicts = _verdicts(across, odds := np.where(across.undone, odds, np.inf))
     undone = verdicts.with_count(count, 0) if count else verdicts.best()
@@ -122,7 +124,7 @@ def _odds(heard: Hearing, past: Past) -> tuple[Floats, Floats]:
 
 
 def _inertia(past: Past) -> float:
-    return INERTIA if past.timed else WARM_INERTIA
+    return INERTIA if past.timed else FIRM_INERTIA
 
 
 def _shares(heard: Hearing, values: Floats | Bools) -> Floats:

@@ -141,9 +141,10 @@ def test_collapse_is_reported():
         streamsc.fit(X, 3)
 
 
-def test_small_clean_clusters_are_kept_without_a_warning():
-    X, y = subspaces(9000, noise=0.05)
-    kept = (y == 0) | (np.arange(9000) < 100 * y)
+@pytest.mark.parametrize("seed", range(3))
+def test_small_clean_clusters_are_kept_without_a_warning(seed):
+    X, y = subspaces(9000, noise=0.05, seed=seed)
+    kept = (y == 0) | (np.arange(9000) < 300 * y)
     assert score(X[kept], y[kept]) == 1
 
 
