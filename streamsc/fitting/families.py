@@ -7,7 +7,6 @@ many touching clusters look like one.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from streamsc.arrays import Ints, membership
 from streamsc.fitting.graphs import SURE_DIMENSION
@@ -46,8 +45,19 @@ def heard_alone(heard: Hearing, graph_of: Callable[[Ints], EmbeddedGraph]) -> In
 
 
 def _families(heard: Hearing) -> Ints:
-    """For each row its family: the clusters that a chain of noticeable links leads to."""
+    """For each row its family. The most open group joins its best partner, until all are closed.
+
+    So a few stray rows with links to two families go to one, and make no bridge.
+    """
     member = membership(heard.labels)
     links = (member @ heard.embedded.graph @ member.T).toarray()
-    linked = links > (1 - SEALED) * links.sum(axis=1)
-    return np.asarray(connected_components(linked, directed=False)[1][heard.labels])
+    volumes, families = links.sum(axis=1) + 1e-12, np.arange(len(links))
+    np.fill_diagonal(links, 0)
+    while (leaving := links.sum(axis=1) / volumes).max() > 1 - SEALED:
+        host = links[guest := leaving.argmax()].argmax()
+        links[host] += links[guest]
+        links[:, host] += links[:, guest]
+        links[guest] = links[:, guest] = links[host, host] = 0
+        volumes[host] += volumes[guest]
+        families[families == guest] = host
+    return families[heard.labels]
