@@ -36,8 +36,8 @@ FEWEST_ROWS, FEWEST_GROWING_ROWS, MOST_ROWS = 5_000, 2_000, 20_000
 FEWEST_DENSE_ROWS, MOST_DENSE_ROWS = 2_000, 4_000
 # A stream's sample is this much larger, since a small one would hold the count down.
 HEADROOM = 1.5
-# Clusters that keep less than this share of held-out rows, a single one of this many dimensions, or
-# crowded families may hide many small ones. The sample then grows by this factor.
+# Clusters that keep less than this share of held-out rows, one of this many dimensions that has
+# most rows, or crowded families may hide many small ones. The sample then grows by this factor.
 VAGUE, SHAPELESS, LEAP = 0.7, 40, 4
 # A cluster with fewer nodes than this also learns from their near-copies.
 FEW_NODES = 8
@@ -68,7 +68,8 @@ def rows_wanted(fitted: Fitted, settings: Settings, held: int, *, stream: bool =
     if fitted.has_templates:
         return settings.sample_size or ROWS_PER_TEMPLATE * k
     vague = fitted.calibration.agreement < VAGUE or fitted.record.get("cut") == FAMILIES
-    vague |= k == 1 and effective_dimension(fitted.sample) > SHAPELESS
+    largest = fitted.labels == np.bincount(fitted.labels).argmax()
+    vague |= largest.mean() > 0.5 and effective_dimension(fitted.sample[largest]) > SHAPELESS
     wanted = sample_size(settings, k, stream=stream)
     if vague and settings.n_clusters is None:
         most = sample_size(settings, settings.max_clusters or limits.MAX_CLUSTERS, stream=stream)
