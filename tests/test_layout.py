@@ -24,7 +24,7 @@ def nodes(folder):
     ("folder", "allowed"),
     [
         ("plugins", {"plugin"}),
-        ("cli", {"errors", "jobs", "plugin", "report", "settings", "solvers", "words"}),
+        ("cli", {"errors", "jobs", "k_means", "plugin", "report", "settings", "solvers", "words"}),
     ],
 )
 def test_what_is_imported_from_the_library(folder, allowed):

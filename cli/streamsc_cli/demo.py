@@ -29,9 +29,7 @@ def run(
     from streamsc.jobs.compiling import on_a_spare_core
 
     with on_a_spare_core(), console.compile_notice():
-        from sklearn.datasets import load_digits
-
-        raw, digits, drift = tickets(), load_digits(return_X_y=True), _drifting_rows()
+        raw, digits, drift = tickets(), _digits(), _drifting_rows()
         sets = {"tickets.csv": raw, "digits.csv": _columns(*digits), "drift.csv": _columns(*drift)}
         if save is not None:
             _save(save, sets)
@@ -72,16 +70,17 @@ def _show_tickets(columns: dict[str, list[Any]]) -> None:
 
 
 def _show_digits(rows: "Floats", classes: "Ints") -> None:
-    from sklearn.cluster import KMeans
+    import numpy as np
 
     from streamsc import fit
+    from streamsc.k_means import k_means
 
     k = len(set(classes))
     console.show("", f"2. {len(rows):,} handwritten digits of 8 x 8 pixels, in {k} clusters.")
     with console.progress("Clustering"):
         found = {
             "streamsc": fit(rows, k).predict(rows),
-            "k-means": KMeans(k, n_init=10, random_state=0).fit_predict(rows),
+            "k-means": k_means(rows, k, np.random.default_rng(0), restarts=10),
         }
     console.show(*(f"   {name:9} {_scored(classes, ids)}" for name, ids in found.items()))
 
@@ -108,6 +107,17 @@ def _show_stream(rows: "Floats", classes: "Ints") -> None:
         *(f"   {event.headline}" for event in clusterer.events if event.kind != "reclustered"),
         f"   The last {last:,} rows: {_scored(classes[-last:], np.concatenate(found)[-last:])}",
     )
+
+
+def _digits() -> "tuple[Floats, Ints]":
+    """scikit-learn's, read from its file, since importing it takes over a second."""
+    from importlib.metadata import distribution
+
+    import numpy as np
+
+    path = distribution("scikit-learn").locate_file("sklearn/datasets/data/digits.csv.gz")
+    table = np.loadtxt(str(path), delimiter=",")
+    return table[:, :-1], table[:, -1].astype(int)
 
 
 def _drifting_rows() -> "tuple[Floats, Ints]":

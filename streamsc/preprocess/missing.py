@@ -10,6 +10,7 @@ from streamsc.preprocess.encoder import with_numbers
 from streamsc.preprocess.imputer import Imputer, damped, tamed
 from streamsc.preprocess.patches import NARROW, Patches
 from streamsc.preprocess.projection import warped
+from streamsc.preprocess.svd import leading_axes
 from streamsc.preprocess.views import AUTO_COMPONENTS, EXACT_WIDTH
 from streamsc.records import Records
 
@@ -46,10 +47,8 @@ def completed(rows: Matrix) -> Matrix:
         # Each pair of columns has rows of its own, and negative eigenvalues show the error of that.
         noise = -2 * variances[0]
     else:
-        from sklearn.utils.extmath import randomized_svd
-
         offsets /= np.maximum(present.mean(axis=0), 0.1) * len(rows) ** 0.5
-        _, singular, axes = randomized_svd(offsets, min(AUTO_COMPONENTS, len(rows)), random_state=0)
+        singular, axes = leading_axes(offsets, min(AUTO_COMPONENTS, len(rows)))
         variances, axes, noise = singular**2 - singular[-1] ** 2, axes.T, singular[-1] ** 2
     law = damped(variances, axes, noise)
     whole = Imputer(None, ready.warp, (centre + mean) / gain, gain, law)(rows)

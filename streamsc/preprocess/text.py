@@ -10,11 +10,11 @@ from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
-from scipy.special import entr
 
 from streamsc.arrays import Floats, Ints, Matrix
 from streamsc.preprocess import tokens
 from streamsc.preprocess.projection import unit_rows
+from streamsc.preprocess.svd import leading_axes
 from streamsc.preprocess.views import FEWEST_TOPICS, ROWS_PER_TOPIC, TOPICS
 from streamsc.records import TOKENS, Records
 
@@ -43,9 +43,6 @@ class Topics:
 
     @classmethod
     def fit(cls, records: Records) -> Self:
-        from sklearn.preprocessing import normalize
-        from sklearn.utils.extmath import randomized_svd
-
         bags = _bags(records)
         counts = collections.Counter(word for bag in bags for word in bag)
         ranked = sorted(counts, key=lambda word: (-counts[word], word))[:VOCABULARY]
@@ -53,9 +50,11 @@ class Topics:
         shares = np.array([counts[word] / len(bags) for word in vocabulary])
         weights = np.log((1 + 1 / len(bags)) / shares.clip(RAREST)) ** RARITY
         rows = _matrix(bags, {word: i for i, word in enumerate(vocabulary)})
-        rows = normalize(rows.multiply(weights).tocsr()).astype(np.float32)
+        rows = rows.multiply(weights).tocsr()
+        lengths = np.sqrt(rows.power(2).sum(axis=1)).clip(1e-30)
+        rows = rows.multiply(1 / lengths[:, None]).tocsr().astype(np.float32)
         count = min(TOPICS, max(len(bags) // ROWS_PER_TOPIC, FEWEST_TOPICS), *rows.shape)
-        axes = randomized_svd(rows, count, n_iter=4, random_state=0)[2].T * weights[:, None]
+        axes = leading_axes(rows, count)[1].T * weights[:, None]
         return cls(vocabulary, np.ascontiguousarray(axes, np.float32))
 
     @property
@@ -125,7 +124,8 @@ def terms_of(records: Records) -> list[Mapping[str, float]]:
 def perplexity(records: Records) -> float:
     """The number of equally common words that would be as hard to guess as these."""
     counts = np.array(list(collections.Counter(w for bag in _bags(records) for w in bag).values()))
-    return float(np.exp(entr(counts / counts.sum()).sum()))
+    shares = counts / counts.sum()
+    return float(np.exp(-shares @ np.log(shares)))
 
 
 def _bags(records: Records) -> list[Mapping[str, float]]:

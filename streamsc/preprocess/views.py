@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from streamsc.arrays import Floats, Ints, Matrix, is_sparse
 from streamsc.errors import SettingError
 from streamsc.preprocess import columns
 from streamsc.preprocess.imputer import FARTHEST
 from streamsc.preprocess.projection import LIFT, Projection, unit_rows, used_columns, warped
+from streamsc.preprocess.svd import leading_axes
 from streamsc.settings import Settings
 from streamsc.threads import map_threads
 
@@ -104,6 +104,8 @@ def _has_opposite_blobs(rows: Floats) -> bool:
 
     A subspace mirrors itself too, but a path of neighbours leads from each row to its opposite.
     """
+    from scipy.sparse.csgraph import connected_components
+
     cosines = (rows := unit_rows(rows)) @ rows.T
     near = cosines >= np.sort(cosines)[:, -min(NEIGHBOURS + 1, len(rows)), None]
     groups, opposite = connected_components(near, directed=False)[1], cosines.argmin(axis=1)
@@ -172,11 +174,9 @@ def _principal_axes(rows: Matrix, origin: Floats, size: Any) -> Floats | None:
         return None
     frame = None
     if is_sparse(rows) or width > EXACT_WIDTH:
-        from sklearn.utils.extmath import randomized_svd
-
         # One more direction than is wanted leaves room for the mean.
         wanted, single = min(count + 1, p, width), rows.astype(np.float32)
-        frame = randomized_svd(single, wanted, n_iter=4, random_state=0)[2].astype(np.float64)
+        frame = leading_axes(single, wanted)[1].astype(np.float64)
         total = float(_variances(rows, origin).sum()) * p if is_sparse(rows) else 0.0
         flat = rows @ frame.T - frame @ origin
     else:

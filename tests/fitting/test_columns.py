@@ -9,6 +9,7 @@ import streamsc
 from streamsc.model.restoring import sample_rows
 from streamsc.preprocess.columns import recognise
 from streamsc.preprocess.projection import warped
+from streamsc.preprocess.svd import leading_axes
 from synthetic import accuracy, subspaces
 
 pytestmark = pytest.mark.filterwarnings("error::streamsc.StreamscWarning")
@@ -92,3 +93,15 @@ def test_the_warp_is_asinh_at_any_size():
 def test_rows_are_redrawn_in_the_units_of_the_input():
     fitted = streamsc.fit(UNITS, 4)._fitted
     np.testing.assert_allclose(sample_rows(fitted, np.arange(len(UNITS))), UNITS, rtol=1e-6)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("shape", [(200, 60), (60, 200), (8, 8)])
+def test_leading_axes_are_those_of_the_exact_svd(shape, layout):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(shape[0], 5)) @ rng.normal(size=(5, shape[1])) + 0.01 * rng.normal(
+        size=shape
+    )
+    (values, axes), exact = leading_axes(layout(X), 5), np.linalg.svd(X)
+    np.testing.assert_allclose(values, exact.S[:5])
+    np.testing.assert_allclose(np.abs(axes @ exact.Vh[:5].T), np.eye(5), atol=1e-6)
