@@ -24,7 +24,7 @@ from streamsc.fitting.sketch import sketch
 from streamsc.graph.shape import effective_dimension
 from streamsc.model.assigner import Assigner
 from streamsc.model.fitted import Fitted
-from streamsc.preprocess.columns import LOG_LINES
+from streamsc.preprocess.columns import LOG_LINES, TEXT
 from streamsc.settings import Settings
 from streamsc.solvers import running
 
@@ -120,6 +120,9 @@ def _coder(sample: Sample, found: Partition, settings: Settings) -> str:
     local, known = found.record["local"], found.labels >= 0
     # Only rows that are mere directions, as documents and embeddings are, have this one view.
     if settings.searches and settings.center == "auto" and list(sample.views) == ["linear"]:
+        # Gaussians would fit stock phrases, and give any text of other wording to the widest.
+        if sample.preparation == TEXT:
+            return "means"
         labels = np.unique(found.labels[known], return_inverse=True)[1]
         if means_suffice(sample.views["linear"][sample.nodes[known]], labels, ragged=local):
             return "means"

@@ -11,6 +11,7 @@ from raw_records import SUBJECTS, tickets
 from streamsc import InputError
 from streamsc.limits import MAX_TEXT_CHARS
 from streamsc.preprocess.tokens import words_of
+from streamsc_cli import demo_tickets
 from synthetic import accuracy
 
 pytestmark = pytest.mark.filterwarnings("error::streamsc.StreamscWarning")
@@ -91,3 +92,16 @@ def test_a_map_and_a_json_object_of_weights_are_one_sparse_vector(tmp_path):
     assert accuracy(TRUTH, model.predict(table)) > 0.98
     assert (model.predict(path) == model.predict(table)).all()
     assert (model.predict([{"w": bag} for bag in bags]) == model.predict(table)).all()
+
+
+def test_a_message_in_other_words_than_the_stock_phrases_finds_its_topic():
+    model = streamsc.fit({"message": demo_tickets.tickets()["message"]}, 6)
+    asked = {
+        "parcel": "The courier has not delivered my parcel",
+        "refund": "You charged my card twice",
+        "error": "The app crashes on start",
+        "size": "The shirt is too large",
+    }
+    terms = model.describe()["terms"].to_pylist()
+    for word, message in asked.items():
+        assert word in terms[model.predict_one({"message": message})]
