@@ -4,7 +4,6 @@ import hashlib
 import os
 import signal
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -14,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.measure import table
+from benchmarks.processes import COMMAND, measured
 from tests.synthetic import draw, random_bases
 
 SMALL, LARGE, WIDTH, K, DIMENSION = 400_000, 4_000_000, 64, 10, 4
@@ -22,14 +22,6 @@ MOST_MEMORY, MOST_TIME = 1.15, 11
 KILLS, KILLED_ROWS, CHECKPOINT_ROWS = 50, 600_000, 20_000
 # A run adds up to this many parts, and is then killed within as many checkpoint intervals.
 KILL_INTERVALS = 2
-COMMAND = [sys.executable, "-m", "streamsc_cli"]
-# A child's peak memory starts at its parent's, so a small process stands between the two.
-METER = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, time.perf_counter() - start)
-"""
 
 
 def main(data: Path) -> str:
@@ -50,20 +42,6 @@ def write_rows(path: Path, n: int, group_rows: int, newcomers: int = 0) -> None:
     rows = pa.concat_tables(map(block, range(0, n, GROUP_ROWS)))
     pq.write_table(rows, path, group_rows, use_dictionary=False, compression="none")
     assert pq.read_metadata(path).num_row_groups == -(-n // group_rows)
-
-
-def measured(*arguments: object) -> tuple[float, float]:
-    return metered(*COMMAND, *arguments)
-
-
-def metered(*words: object) -> tuple[float, float]:
-    """Peak resident memory in MiB and seconds, for a whole process."""
-    command = [sys.executable, "-c", METER, *map(str, words)]
-    done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode:
-        raise RuntimeError(done.stderr)
-    peak, seconds = map(float, done.stdout.split())
-    return peak / (2**20 if sys.platform == "darwin" else 2**10), seconds
 
 
 def growth(folder: Path, small: int = SMALL, large: int = LARGE) -> str:

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow.parquet as pq
 
 import streamsc
-from benchmarks.endurance import COMMAND
 from benchmarks.measure import table
+from benchmarks.processes import COMMAND
 from tests.dated import dated
 
 ROUNDS, DAYS_A_ROUND, EACH_DAY = 20, 3, 200

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from benchmarks.datasets import LOGS, log
-from benchmarks.endurance import COMMAND, metered
 from benchmarks.left_out import score
 from benchmarks.measure import table
+from benchmarks.processes import COMMAND, metered
 
 SIZES = 250_000, 1_000_000, 4_000_000
 DRAIN = """

@@ -1,14 +1,12 @@
 """Scores, timing, tables and plots for every benchmark."""
 
-import os
-import subprocess
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from benchmarks import RESULTS, ROOT
+from benchmarks import RESULTS
 from tests.synthetic import accuracy
 
 __all__ = [
@@ -16,7 +14,6 @@ __all__ = [
     "best_time",
     "in_turns",
     "nmi",
-    "run_on_cores",
     "save_plot",
     "strict_accuracy",
     "table",
@@ -60,22 +57,6 @@ def in_turns(ours, peer, rounds: int) -> list[tuple[Any, Any]]:
             runs.append(side(seed))
     sides = runs[::2], runs[1::2]
     return [(side[-1][0], np.median([run[1] for run in side], axis=0)) for side in sides]
-
-
-def run_on_cores(command, count: int, folder=ROOT, **environment: str) -> tuple[bytes, float]:
-    """The output and seconds of a process that is held to this many cores."""
-    cores = sorted(os.sched_getaffinity(0))[:count]
-    done, seconds = timed(
-        lambda: subprocess.run(
-            [str(part) for part in command],
-            cwd=folder,
-            env=os.environ | {"OMP_NUM_THREADS": str(count)} | environment,
-            preexec_fn=lambda: os.sched_setaffinity(0, cores),
-            capture_output=True,
-            check=True,
-        )
-    )
-    return done.stdout, seconds
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:

@@ -20,8 +20,8 @@ import pyarrow.parquet as pq
 from prometheus_client.parser import text_string_to_metric_families
 
 import streamsc
-from benchmarks.endurance import COMMAND
 from benchmarks.measure import best_time, table, timed
+from benchmarks.processes import COMMAND
 from streamsc.feeds.folder import Folder
 from tests.broker import Broker, partitions
 from tests.synthetic import subspaces

@@ -15,13 +15,13 @@ from sklearn.cluster import MiniBatchKMeans
 
 import streamsc
 from benchmarks.datasets import load
-from benchmarks.measure import best_time, in_turns, run_on_cores, table, timed
+from benchmarks.measure import best_time, in_turns, table, timed
+from benchmarks.processes import COMMAND, run_on_cores
 from tests.synthetic import draw, random_bases, subspaces
 
 ROUNDS, BATCH, STREAM_ROWS, FILE_ROWS = 5, 1000, 1_000_000, 10_000_000
 # Rows after which the default sample is full and fitted, for k up to 80.
 WARM_ROWS = 10_000
-STREAMSC = [sys.executable, "-m", "streamsc_cli"]
 
 
 def one_by_one(data, name, k, n_peer):
@@ -133,11 +133,11 @@ def whole_processes(folder, threads):
     peer = run_on_cores([sys.executable, "-m", "benchmarks.k_means_script", big, out, 10], threads)[
         1
     ]
-    ours = run_on_cores(
-        [*STREAMSC, "cluster", big, "-k", 10, "-o", out, "--model", model], threads
-    )[1]
+    ours = run_on_cores([*COMMAND, "cluster", big, "-k", 10, "-o", out, "--model", model], threads)[
+        1
+    ]
     commands = (
-        [*STREAMSC, "assign", model, small, "-o", out],
+        [*COMMAND, "assign", model, small, "-o", out],
         [sys.executable, "-c", "import numba, pyarrow.parquet"],
     )
     assign, imports = (

@@ -17,8 +17,9 @@ from sklearn.datasets import load_digits
 
 import streamsc
 from benchmarks import ROOT
-from benchmarks.measure import run_on_cores, table
-from benchmarks.speed import STREAMSC, write_rows
+from benchmarks.measure import table
+from benchmarks.processes import COMMAND, run_on_cores
+from benchmarks.speed import write_rows
 
 RELEASE, ROUNDS = "ed432f3", 3
 RIVER_LOOP = """
@@ -62,7 +63,7 @@ def commands(folder):
         ("stream", rows, "-k", 10, "-o", out),
         ("compile",),
     ]:
-        seconds = first_and_later([*STREAMSC, name, *flags], 2)
+        seconds = first_and_later([*COMMAND, name, *flags], 2)
         yield [f"`streamsc {name}`", *(f"{s:.1f}" for s in seconds)]
 
 
@@ -101,8 +102,8 @@ def main(data: Path) -> str:
         firsts = [
             beside_the_release(*job, release)
             for job in [
-                ("`streamsc demo`", [*STREAMSC, "demo"], 2),
-                ("the same", [*STREAMSC, "demo"], 1),
+                ("`streamsc demo`", [*COMMAND, "demo"], 2),
+                ("the same", [*COMMAND, "demo"], 1),
                 (
                     "a script that calls `learn_one` on digits",
                     [sys.executable, "-c", RIVER_LOOP],

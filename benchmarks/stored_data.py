@@ -12,8 +12,9 @@ from sklearn.feature_extraction.text import TfidfVectorizer
 
 import streamsc
 from benchmarks.datasets import load
-from benchmarks.endurance import GROUP_ROWS, measured, write_rows
+from benchmarks.endurance import GROUP_ROWS, write_rows
 from benchmarks.measure import best_time, strict_accuracy, table
+from benchmarks.processes import measured
 from benchmarks.trials import joining_order
 from tests.object_store import object_store
 

@@ -33,7 +33,8 @@ def refit(
         # Encode, prepare and project the columns, and join the rows into a graph.
         weights = None if given.unit is None else rows.weights
         wanted, earlier = given.wanted(rows), previous.encoder if previous else None
-        sample = Sample.prepare(rows.values, settings, given.order, weights, wanted, earlier)
+        held = _held(previous, rows.labels) if previous else None
+        sample = Sample.prepare(rows.values, settings, given.order, weights, wanted, earlier, held)
         graph = ChosenGraph(sample, settings, given, previous)
         is_log = sample.preparation == LOG_LINES  # Its templates need no judge.
 
@@ -57,3 +58,9 @@ def refit(
         if previous is not None:
             fitted = succeeding(previous, fitted, previous.ids_of_parts[rows.labels])
         return fitted, np.asarray(rows.positions)
+
+
+def _held(model: Fitted, parts: Ints) -> Ints:
+    """For each of these parts its cluster if a name or an edit holds that, and else −1."""
+    is_held = np.append(model.steering.holds(model.cluster_ids), False)
+    return np.where(is_held, model.ids_of_parts, -1)[parts]

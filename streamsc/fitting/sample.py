@@ -54,11 +54,15 @@ class Sample:
         weights: Floats | None = None,
         hinted: Ints | None = None,
         earlier: Encoder | None = None,
+        held: Ints | None = None,
     ) -> Self:
-        """`order` is that of `fit_views`. The rows at the places `hinted` are never scatter."""
+        """`order` is that of `fit_views`, and `earlier` and `held` are for `fit_encoder`.
+
+        The rows at the places `hinted` are never scatter.
+        """
         raw, encoder, kind = rows, None, None
         if isinstance(raw, Records):
-            encoder = fit_encoder(raw, settings, order, earlier)
+            encoder = fit_encoder(raw, settings, order, earlier, held)
             rows, order, kind = encoder(encoder.records), None, encoder.preparation
         first, inverse = copies.unique_rows(rows, order)
         rows, totals = rows[first], np.bincount(inverse, weights)

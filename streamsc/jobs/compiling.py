@@ -5,6 +5,7 @@ import importlib
 import pkgutil
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 
 import numpy as np
@@ -66,6 +67,7 @@ def on_a_spare_core(n_threads: int | None = None) -> Iterator[None]:
             with contextlib.suppress(OSError):
                 other = subprocess.Popen(command, stdin=null, stdout=null, stderr=null)
                 stack.callback(stack.enter_context(other).terminate)
+                threading.Thread(target=other.wait, daemon=True).start()  # A job may never end.
         yield
 
 

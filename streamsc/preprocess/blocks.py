@@ -24,9 +24,13 @@ TEXT_AXES = 8
 
 
 def fit_encoder(
-    records: Records, settings: Settings, order: Ints | None, previous: Encoder | None
+    records: Records,
+    settings: Settings,
+    order: Ints | None,
+    previous: Encoder | None,
+    held: Ints | None,
 ) -> Encoder:
-    """`order` is that of the numbers. A stream that has been taken for a log stays one."""
+    """`order` is that of the numbers, and `held` that of `Lines.fit`. A log stays a log."""
     strings = np.where(records.strings == np.array(ABSENT, object), None, records.strings)
     records, fields = dataclasses.replace(records, strings=strings), records.fields
     d, texts = len(fields.numbers), records.texts()
@@ -43,7 +47,9 @@ def fit_encoder(
     may_be_log = settings.searches and not settings.embed and TEXT in fields.kinds
     if may_be_log and (log or (leads and tokens.are_log_lines(texts))):
         weights[worded] = 1
-        return Encoder(records, (Lines.fit(records, log),), (1.0,), columns.LOG_LINES, weights)
+        return Encoder(
+            records, (Lines.fit(records, log, held),), (1.0,), columns.LOG_LINES, weights
+        )
 
     text = _text_block(records, settings, previous) if has_text else None
     vectors = text(records) if text else np.zeros((len(records), 0))

@@ -84,11 +84,19 @@ class Lines:
     width = LINE_WIDTH
 
     @classmethod
-    def fit(cls, records: Records, previous: "Lines | None") -> Self:
-        """A stream keeps those that it knows, since its sample may hold few of their lines."""
-        found = tokens.open_templates(tokens.all_masked(records.texts()))
+    def fit(cls, records: Records, previous: "Lines | None", held: Ints | None) -> Self:
+        """A stream keeps the templates that it knows, since its sample may hold few of their lines.
+
+        `held` has each row's cluster if a name or an edit holds that, and else −1. No new template
+        joins two of those.
+        """
+        lines, clusters = tokens.all_masked(records.texts()), collections.defaultdict(set)
+        for line, cluster in set(zip(lines, () if held is None else held.tolist(), strict=False)):
+            for template in tokens.without_a_word(line) if cluster >= 0 else ():
+                clusters[template].add(cluster)
         known = previous.open_templates if previous else []
-        return cls(list(dict.fromkeys([*known, *found]))[-OPEN_TEMPLATES:])
+        new = (found for found in tokens.open_templates(lines) if len(clusters[found]) < 2)
+        return cls(list(dict.fromkeys([*known, *new]))[-OPEN_TEMPLATES:])
 
     @functools.cached_property
     def _open(self) -> frozenset[str]:

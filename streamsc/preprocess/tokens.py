@@ -18,7 +18,7 @@ COLLAPSED, REPEATED = 0.7, 25
 # A word is a variable if lines that are otherwise the same have so many different ones in its
 # place, and at least one for every few lines: the kinds of a message would repeat more. Lines of
 # more than so many words are alike in spite of one.
-MANY_VALUES, LINES_PER_VALUE, SHORT_LINE = 20, 5, 12
+MANY_VALUES, LINES_PER_VALUE, SHORT_LINE = 40, 3, 12
 
 # Thai, Lao, Myanmar, Khmer, kana and Han, which put no spaces between words.
 _UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff"
@@ -78,7 +78,7 @@ def open_templates(lines: Sequence[str]) -> list[str]:
     """The templates of masked lines that have one more variable: a word, such as a user's name."""
     counts: dict[str, list[int]] = collections.defaultdict(list)
     for line, count in collections.Counter(lines).items():
-        for template in set(_without_a_word(line)):
+        for template in set(without_a_word(line)):
             counts[template].append(count)
     return sorted(
         template
@@ -90,11 +90,11 @@ def open_templates(lines: Sequence[str]) -> list[str]:
 
 def generalised(line: str, templates: Collection[str]) -> str:
     """The one of these `open_templates` that a masked line fits, or else the line."""
-    candidates = _without_a_word(line) if templates else ()
+    candidates = without_a_word(line) if templates else ()
     return next((template for template in candidates if template in templates), line)
 
 
-def _without_a_word(line: str) -> Iterator[str]:
+def without_a_word(line: str) -> Iterator[str]:
     """The line with a mask for each word in turn, from the last."""
     words = line.split()
     for i in reversed(range(len(words) if len(words) <= SHORT_LINE else 0)):

@@ -96,7 +96,8 @@ def _block_from_tree(tree: Tree, fields: Fields) -> Block:
         warp, origin = array(tree, "warp", "f8", (2, len(numbers))), axes.shape[1:]
         return Factors(numbers, warp, categories, values, axes, array(tree, "origin", "f8", origin))
     require(kind == "lines", "kind")
-    return Lines(list(_texts(_unpacked(tree, "open_templates"))))
+    templates = _unpacked(tree, "open_templates") if "open_templates" in tree else []
+    return Lines(list(_texts(templates)))
 
 
 def _packed(items: list[Any]) -> Any:

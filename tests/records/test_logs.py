@@ -125,7 +125,7 @@ def package_log(names):
 
 
 def test_a_word_with_many_values_is_a_variable_also_in_a_stored_model(tmp_path):
-    streamsc.fit(package_log(words(100, 0) * 3)).save(tmp_path / "m")
+    streamsc.fit(package_log(words(100, 0) * 2)).save(tmp_path / "m")
     model = streamsc.Model.load(tmp_path / "m")
     assert sorted(model.describe()["template"].to_pylist()) == [
         f"<*> status {state} <*>" for state in ("installed", "removed", "unpacked")
@@ -136,8 +136,21 @@ def test_a_word_with_many_values_is_a_variable_also_in_a_stored_model(tmp_path):
 
 
 def test_many_kinds_of_one_word_that_repeat_are_no_variable():
-    lines = [f"10:{i} INFO {kind} {i}" for i in range(20) for kind in words(30, 0)]
-    assert len(streamsc.fit(lines).cluster_ids) == 30
+    lines = [f"10:{i} INFO {kind} {i}" for i in range(20) for kind in words(60, 0)]
+    clusterer = streamsc.SubspaceClusterer()
+    clusterer.learn_many(lines)
+    assert len(streamsc.fit(lines).cluster_ids) == len(clusterer.model.cluster_ids) == 60
+
+
+def test_lines_that_have_names_stay_apart_when_their_word_turns_out_to_vary():
+    clusterer, known = streamsc.SubspaceClusterer(), package_log(words(2, 1))
+    clusterer.learn_many(known * 50)
+    first, second = clusterer.predict_many(known)[::3].tolist()
+    clusterer.rename({first: "first", second: "second"})
+    clusterer.learn_many(package_log(words(100, 0)))
+    clusterer.recluster()
+    assert clusterer.assign(known)["name"].to_pylist()[::3] == ["first", "second"]
+    assert len(set(clusterer.predict_many(known)[1::3].tolist())) == 1
 
 
 def test_a_stream_remembers_a_variable_word_when_its_values_stop_varying():
