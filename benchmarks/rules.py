@@ -28,7 +28,7 @@ DRAWS, FIRST_DRAW = 3, 1000
 
 
 class Rule(NamedTuple):
-    #: The name within `streamsc.fitting`, and the value that switches the rule off.
+    #: The name within `streamsc`, and the value that switches the rule off.
     name: str
     off: Any
     #: Whether the rule may have shaped this Model. Other fits need no second run.
@@ -45,12 +45,14 @@ def is_tidied(model) -> bool:
 
 RULES = {
     "preparing columns": Rule(
-        "columns.recognise", lambda _: "as given", lambda m: m.choices["scale"] != "as given"
+        "preprocess.columns.recognise",
+        lambda _: "as given",
+        lambda m: m.choices["scale"] != "as given",
     ),
-    "joining bursts": Rule("copies.COMMON", 2, is_tidied),
-    "leaving out scatter": Rule("copies.LOOSER", np.inf, is_tidied),
+    "joining bursts": Rule("fitting.copies.COMMON", 2, is_tidied),
+    "leaving out scatter": Rule("fitting.copies.LOOSER", np.inf, is_tidied),
     "the linear view beside the affine": Rule(
-        "graphs.recipes",
+        "fitting.graphs.recipes",
         only(lambda recipe: recipe.view == "affine" or not recipe.solver.local),
         lambda m: (
             m.choices["local"]
@@ -59,20 +61,26 @@ RULES = {
         ),
     ),
     "whitened graphs": Rule(
-        "graphs.recipes", only(lambda recipe: recipe.solver.local), lambda m: not m.choices["local"]
+        "fitting.graphs.recipes",
+        only(lambda recipe: recipe.solver.local),
+        lambda m: not m.choices["local"],
     ),
     "more neighbours for diffuse rows": Rule(
-        "graphs.WIDEST", 1, lambda m: m.choices["local"] and not 2 < m.sample.shape[1] < 20
+        "fitting.graphs.WIDEST", 1, lambda m: m.choices["local"] and not 2 < m.sample.shape[1] < 20
     ),
-    "weighting edges by triangles": Rule("graphs.triangle_weighted", lambda graph: graph),
+    "weighting edges by triangles": Rule("fitting.graphs.triangle_weighted", lambda graph: graph),
     "proposals beside the tree's cut": Rule(
-        "partition.proposals", lambda *_: {}, lambda m: m.choices["cut"] != "the tree"
+        "fitting.partition.proposals", lambda *_: {}, lambda m: m.choices["cut"] != "the tree"
     ),
     "the `means` coder": Rule(
-        "fit.means_suffice", lambda *_, ragged: False, lambda m: m.choices["coder"] == "means"
+        "fitting.fit.means_suffice",
+        lambda *_, ragged: False,
+        lambda m: m.choices["coder"] == "means",
     ),
     "components for curved clusters": Rule(
-        "calibration.are_curved", lambda *_: False, lambda m: "components" in m.choices["coder"]
+        "fitting.calibration.are_curved",
+        lambda *_: False,
+        lambda m: "components" in m.choices["coder"],
     ),
 }
 
@@ -94,7 +102,7 @@ def gains(data: Path, task: Task) -> list[list[float]]:
             model, usual = fit(k, contextlib.nullcontext())
             found.append(
                 [
-                    usual - fit(k, mock.patch(f"streamsc.fitting.{rule.name}", rule.off))[1]
+                    usual - fit(k, mock.patch(f"streamsc.{rule.name}", rule.off))[1]
                     if rule.applies(model)
                     else 0.0
                     for rule in RULES.values()
