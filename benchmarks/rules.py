@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
+import pyarrow as pa
 
 import streamsc
 from benchmarks import CACHE
@@ -20,6 +21,7 @@ from benchmarks.judge.training import in_office, judges
 from benchmarks.left_out import score
 from benchmarks.measure import table
 from streamsc.fitting.graphs import recipes
+from streamsc.records import CATEGORY, Records
 from streamsc.threads import thread_count
 
 ROWS = 2000
@@ -85,11 +87,22 @@ RULES = {
 }
 
 
+def as_input(X):
+    """The rows as a user would give them."""
+    if not isinstance(X, Records):
+        return X
+    strings = [
+        pa.array(cells).dictionary_encode() if kind == CATEGORY else cells
+        for cells, kind in zip(X.strings.T, X.fields.kinds, strict=True)
+    ]
+    return pa.table([*X.numbers.T, *strings], names=X.fields.names)
+
+
 def gains(data: Path, task: Task) -> list[list[float]]:
     """For the fit with nothing set and that with the count, the accuracy that each rule adds."""
     X, y = task.rows(data)
     rows = np.random.default_rng(0).permutation(len(y))[:ROWS]
-    X, y = X[rows], y[rows]
+    X, y = as_input(X[rows]), y[rows]
 
     def fit(k, switch):
         with switch, warnings.catch_warnings(action="ignore"):
